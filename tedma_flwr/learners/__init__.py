@@ -1,0 +1,1 @@
+"""One site's statistics: from its rows to a portable model."""

@@ -1,0 +1,98 @@
+"""Cross-fitting a site's propensity and baseline outcome."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression
+
+from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.learners.additive import fit_additive
+from tedma_flwr.learners.basis import Basis
+from tedma_flwr.learners.boosting import Booster
+from tedma_flwr.learners.coarse import robust_range
+from tedma_flwr.learners.growing import Bins
+from tedma_flwr.learners.sample import FOLDS, Sample, assign_folds
+from tedma_flwr.policy import Policy
+
+Propensity: TypeAlias = Any
+"""A known chance, None to estimate it, or a scikit-learn classifier to estimate it with."""
+
+CLIP = 0.025
+_NUISANCE_POLICY = Policy(min_arm=3)  # these fits never leave the site, so they need only be stable
+
+
+def cross_fit(
+    X: Floats, widths: tuple[int, ...], treated: Bools, outcome: Floats, propensity: Propensity, rng: np.random.Generator
+) -> Sample:
+    """The rows with their propensity and baseline, each predicted from the other folds."""
+    outcome = _clip_extremes(outcome)
+    fold = assign_folds(treated, rng)
+    basis = Basis.of(X, widths, treated, _NUISANCE_POLICY)
+    if isinstance(propensity, float):
+        chance = np.full(len(X), propensity)
+    elif propensity is None:
+        chance = np.clip(_logistic_propensity(basis, X, treated, fold), CLIP, 1 - CLIP)
+    else:
+        classifier = _seeded(propensity, int(rng.integers(2**31)))
+        chance = np.clip(_held_out_chance(classifier, _filled(X), treated, fold), CLIP, 1 - CLIP)
+
+    # Fitting the effect alongside keeps a large effect from being noise to the baseline.
+    ones, arm = np.ones(len(X)), treated - chance
+    baseline, pilot = np.empty(len(X)), np.empty(len(X))
+    for number in range(FOLDS):
+        fit, own = fold != number, fold == number
+        level = outcome[fit].mean()
+        mean, effect = fit_additive(
+            basis, X[fit], treated[fit], outcome[fit] - level, [ones[fit], arm[fit]], _NUISANCE_POLICY
+        )
+        baseline[own], pilot[own] = level + mean.predict(X[own]), effect.predict(X[own])
+    bins = Bins.of(X, widths, treated, _NUISANCE_POLICY)
+    booster = Booster(X, bins, treated, outcome - baseline - arm * pilot, ones, _NUISANCE_POLICY.min_arm)
+    return Sample(X, widths, treated, outcome, chance, baseline + booster.cross_validate(fold)[1], pilot)
+
+
+def poor_overlap(sample: Sample) -> float:
+    """The share of rows that were almost sure of their arm."""
+    return float(np.mean(np.minimum(sample.propensity, 1 - sample.propensity) < 2 * CLIP))
+
+
+def _clip_extremes(outcome: Floats) -> Floats:
+    """Pull in outcomes far beyond the others, so that one patient cannot dominate a fit."""
+    ordered = np.sort(outcome)
+    low, high = robust_range(ordered)
+    if low == high or np.count_nonzero(np.diff(ordered)) == 1:  # rare events are not outliers
+        return outcome
+    margin = (high - low) / 10
+    return np.clip(outcome, low - margin, high + margin)
+
+
+def _logistic_propensity(basis: Basis, X: Floats, treated: Bools, fold: Ints) -> Floats:
+    """The best, by held-out likelihood, of the share treated and a few ridge logistic regressions."""
+    design = basis.design(X)
+    candidates = [np.array([treated[fold != number].mean() for number in range(FOLDS)])[fold]]
+    if design.shape[1]:
+        for hinges, strength in ((0.0, 0.01), (0.0, 0.1), (0.0, 2.0), (0.5, 0.3)):
+            model = LogisticRegression(C=strength, solver="newton-cholesky")
+            candidates.append(_held_out_chance(model, design * np.where(basis.is_hinge, hinges, 1.0), treated, fold))
+    return max(candidates, key=lambda chance: np.log(np.where(treated, chance, 1 - chance).clip(CLIP)).sum())
+
+
+def _held_out_chance(classifier: Any, features: Floats, treated: Bools, fold: Ints) -> Floats:
+    chance = np.empty(len(treated))
+    for number in range(FOLDS):
+        fit, own = fold != number, fold == number
+        chance[own] = clone(classifier).fit(features[fit], treated[fit].astype(int)).predict_proba(features[own])[:, 1]
+    return chance
+
+
+def _seeded(classifier: Any, seed: int) -> Any:
+    unset = [name for name, value in classifier.get_params().items() if name.endswith("random_state") and value is None]
+    return clone(classifier).set_params(**dict.fromkeys(unset, seed))
+
+
+def _filled(X: Floats) -> Floats:
+    """X with medians for missing numbers, then a column that marks them, since most classifiers refuse NaN."""
+    missing = np.isnan(X)
+    medians = np.nanmedian(np.where(missing.all(axis=0), 0.0, X), axis=0)
+    return np.column_stack([np.where(missing, medians, X), missing[:, missing.any(axis=0)]])

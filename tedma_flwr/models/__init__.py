@@ -1,0 +1,1 @@
+"""Portable models: effect functions as plain arrays, which can be validated and evaluated."""

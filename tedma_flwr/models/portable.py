@@ -1,0 +1,63 @@
+"""What a donor sends: its effect function, and its claims about how far to trust it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tedma_flwr.base.types import Arrays, Bools, Floats
+from tedma_flwr.models.archive import LARGEST, ArrayReader, nested
+from tedma_flwr.models.terms import Terms
+from tedma_flwr.models.trees import Trees
+
+UNBOUNDED = LARGEST
+
+
+@dataclass(frozen=True)
+class EffectFunction:
+    """Terms plus trees. Every learner gives this one form; either part may be empty."""
+
+    terms: Terms
+    trees: Trees
+
+    def predict(self, X: Floats) -> Floats:
+        """The treatment effect at each encoded row."""
+        return self.terms.predict(X) + self.trees.predict(X)
+
+
+@dataclass(frozen=True)
+class PortableModel:
+    """An effect function with the coarse range of each column that it has seen.
+
+    `variance` is that of the site's average effect, and `size` its rounded count of rows.
+    """
+
+    function: EffectFunction
+    low: Floats
+    high: Floats
+    variance: float
+    size: int
+
+    def has_seen(self, X: Floats) -> Bools:
+        """Whether each row lies within every range. A missing value is outside none."""
+        return np.logical_not(((self.low > X) | (self.high < X)).any(axis=1))
+
+    def to_arrays(self) -> Arrays:
+        """The arrays that `read` takes."""
+        return {
+            **nested("terms", self.function.terms.to_arrays()),
+            **nested("trees", self.function.trees.to_arrays()),
+            "low": self.low,
+            "high": self.high,
+            "variance": np.array(self.variance),
+            "size": np.array(self.size, np.int64),
+        }
+
+    @classmethod
+    def read(cls, reader: ArrayReader, columns: int) -> Self:
+        """A validated model over `columns` encoded columns."""
+        function = EffectFunction(Terms.read(reader.part("terms"), columns), Trees.read(reader.part("trees"), columns))
+        low, high = reader.floats("low", columns), reader.floats("high", columns)
+        reader.require(bool(np.all(low <= high)), "low is above high")
+        variance = float(reader.floats("variance", least=0.0))
+        return cls(function, low, high, variance, int(reader.indices("size", least=1, below=10**12)))
