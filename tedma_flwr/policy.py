@@ -11,9 +11,13 @@ ROWS_PER_PARAMETER = 3
 
 @dataclass(frozen=True)
 class Policy:
-    """The least rows in each arm, for the site and for every leaf, level and hinge of its model."""
+    """`min_arm` is the least rows in each arm, for the site and for every leaf, level and hinge of its model.
+
+    `min_events` is the least rows whose outcome differs from the commonest one.
+    """
 
     min_arm: int = 10
+    min_events: int = 3
 
     def allows(self, treated: Bools) -> bool:
         """Whether a group of rows, given by their arms, is large enough to stand on."""

@@ -1,0 +1,40 @@
+"""When two spellings of a column, level or site are the same, and how to show one safely."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", ".", "?", "-"})
+_ANSWERS = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(("0", "false", "no", "n"), False)
+_WHOLE = re.compile(r"(-?\d+)\.0+")
+
+
+def label(value: object) -> str:
+    """A value as text, without padding. 1, 1.0 and "1" are one label."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    text = " ".join(unicodedata.normalize("NFC", str(value)).split())
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def fold(value: object) -> str:
+    """What labels are compared by: letter case and Unicode form do not count."""
+    return unicodedata.normalize("NFKC", label(value)).casefold()
+
+
+def answer(value: object) -> bool | None:
+    """True or False for a spelling of yes or no; None for anything else."""
+    return _ANSWERS.get(fold(value))
+
+
+def meaning(value: object) -> str | bool:
+    """Like `fold`, but all spellings of yes are one, and so are those of no."""
+    said = answer(value)
+    return fold(value) if said is None else said
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, so that a terminal shows them and does not obey them."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -1,0 +1,82 @@
+"""The default method: anchor, gated forests and the local model, mixed by their held-out R-loss."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from tedma_flwr.base.types import Floats
+from tedma_flwr.ensemble.anchor import fit_anchor
+from tedma_flwr.ensemble.blends import AnchoredBlend
+from tedma_flwr.ensemble.grid import Grid
+from tedma_flwr.ensemble.panel import Claims, Panel
+from tedma_flwr.learners.basis import Basis
+from tedma_flwr.learners.choice import Learner
+from tedma_flwr.learners.coarse import coarsened
+from tedma_flwr.learners.sample import FOLDS, Sample, assign_folds
+from tedma_flwr.policy import Policy
+
+_GATES = (2.0, 4.0, 8.0)
+_PRIOR = np.array([1.0, 1.0, 1.0, 1.0, 1.0])
+_TEMPERATURE = 1.0
+_TREES, _TRIAL_TREES = 100, 20
+_MOST_SUBJECTS = 1000
+_LEAVES = 8  # about as many regions of the covariates as one tree may weight differently
+_RIDGE = 1.0
+
+
+def fit_anchored(
+    sample: Sample, local: Floats, panel: Panel, claims: Claims, learner: Learner, policy: Policy, rng: np.random.Generator
+) -> tuple[AnchoredBlend, Floats]:
+    """The blend, and the fall in squared error due to each column and the site. `local` is the target's own estimate."""
+    basis = Basis.of(sample.X, sample.widths, sample.treated, policy)
+    coarse = coarsened(sample.X, sample.widths)
+    fold = assign_folds(sample.treated, rng)
+    held_out = np.empty((len(sample), 2 + len(_GATES)))
+    for number in range(FOLDS):
+        fit, own = fold != number, fold == number
+        part, X, own_panel = sample.take(fit), sample.X[own], panel.take(own)
+        own_local = learner(part, policy, rng).predict(sample.X)
+        blend, _ = _candidates(part, basis, coarse[fit], own_local[fit], panel.take(fit), claims, _TRIAL_TREES, rng)
+        held_out[own, 0] = own_local[own]
+        for candidate, mixture in enumerate(np.eye(held_out.shape[1])[1:], start=1):
+            held_out[own, candidate] = blend.mixed(mixture).account(X, own_local[own], own_panel).effect
+    mixture = _guard(sample, held_out)
+    blend, gains = _candidates(sample, basis, coarse, local, panel, claims, _TREES, rng)
+    return blend.mixed(mixture), gains
+
+
+def _candidates(
+    sample: Sample, basis: Basis, coarse: Floats, local: Floats, panel: Panel, claims: Claims, trees: int, rng: np.random.Generator
+) -> tuple[AnchoredBlend, Floats]:
+    form = fit_anchor(sample, basis, panel, claims).anchor
+    rows = rng.permutation(len(sample))[:_MOST_SUBJECTS]
+    effects = panel.effects[rows]
+    anchor = form.predict(sample.X[rows], effects)[:, 0]
+    variance = np.append(sample.average_variance, claims.variance)
+    precision = np.clip(np.median(variance) / variance, 1e-6, 1e6)
+    # Less the anchor, so that splits go to where sites disagree and not to the shape that they share.
+    differences = np.column_stack([anchor, effects]) - anchor[:, None]
+    grid = Grid(coarse[rows], differences, precision, 0.0, max(5, len(rows) // (4 * _LEAVES)), 12, focus=0)
+    forests, gains = [], np.zeros(sample.X.shape[1] + 1)
+    for gate in _GATES:
+        forest, gain = replace(grid, least_gap=gate * np.sqrt(sample.average_variance)).forest(trees, 0.5, True, rng, 1)
+        forests.append(forest)
+        gains += gain
+    weights = _nearest_weights(np.column_stack([local[rows], effects]) - anchor[:, None], variance)
+    return AnchoredBlend(form, weights, tuple(forests), np.zeros(0)), gains
+
+
+def _nearest_weights(differences: Floats, variance: Floats) -> Floats:
+    """Weights, none negative and summing to 1, whose average lies nearest the anchor. Equals share by precision."""
+    cost = differences.T @ differences / len(differences) + _RIDGE * np.diag(variance)
+    root = np.linalg.cholesky(cost / cost.diagonal().min() + 1e-12 * np.diag(cost.diagonal() / cost.diagonal().min())).T
+    weights = nnls(root, np.linalg.solve(root.T, np.ones(len(cost))), maxiter=30 * len(cost))[0]
+    return np.asarray(weights / weights.sum())
+
+
+def _guard(sample: Sample, held_out: Floats) -> Floats:
+    """Exponential weights on the candidates."""
+    loss = np.array([sample.r_loss(effect).sum() for effect in held_out.T])
+    weight = _PRIOR * np.exp(-(loss - loss.min()) / (2 * _TEMPERATURE * loss.min() / len(sample)))
+    return np.asarray(weight / weight.sum())

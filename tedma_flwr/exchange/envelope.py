@@ -1,0 +1,87 @@
+"""The envelope: magic, version, header, HPKE ciphertext, and an Ed25519 signature over all that comes before it.
+
+Version 1 is X25519, HKDF-SHA256 and ChaCha20-Poly1305. HPKE does not authenticate the sender, hence the signature.
+Its `info` binds the header, so that one site cannot sign another's ciphertext as its own.
+"""
+
+import base64
+from dataclasses import asdict, dataclass
+
+from cryptography.exceptions import InvalidSignature, InvalidTag
+from cryptography.hazmat.primitives import hpke
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
+
+from tedma_flwr.base.errors import FormatError
+from tedma_flwr.exchange.keys import SiteKey
+from tedma_flwr.models.archive import frame_json, split_json
+from tedma_flwr.study import PublicKeys, Study
+
+MAGIC, VERSION = b"TEDMA-PAYLOAD", 1
+MOST_BYTES = 64 << 20
+_MOST_HEADER = 8 << 10
+_SIGNATURE = 64
+_SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.CHACHA20_POLY1305)
+
+
+@dataclass(frozen=True)
+class Header:
+    """What anyone on the way can read. Of one sender's payloads, the highest serial counts."""
+
+    study: str
+    sender: str
+    recipient: str
+    serial: int
+
+
+def seal(header: Header, body: bytes, key: SiteKey, recipient: PublicKeys) -> bytes:
+    """The body encrypted for the recipient, then signed together with the header."""
+    front = MAGIC + bytes([VERSION]) + frame_json(asdict(header))
+    public = X25519PublicKey.from_public_bytes(base64.b64decode(recipient.encryption_key))
+    signed = front + _SUITE.encrypt(body, public, info=front)
+    return signed + key.signing.sign(signed)
+
+
+def read_header(payload: bytes) -> Header:
+    """The header, which nothing has vouched for yet."""
+    return _split(payload)[0]
+
+
+def verify(payload: bytes, study: Study) -> Header:
+    """The header, once the signature agrees with the sender's key in the study."""
+    header = read_header(payload)
+    if header.sender not in study.sites:
+        raise FormatError("its sender is not in the study")
+    public = Ed25519PublicKey.from_public_bytes(base64.b64decode(study.sites[header.sender].signing_key))
+    try:
+        public.verify(payload[-_SIGNATURE:], payload[:-_SIGNATURE])
+    except InvalidSignature:
+        raise FormatError("its signature does not match the sender's key in the study") from None
+    return header
+
+
+def unseal(payload: bytes, study: Study, key: SiteKey) -> bytes:
+    """The body of a payload from a site of this study to this key's owner. Verifies before it decrypts."""
+    header = verify(payload, study)
+    if header.study != study.fingerprint:
+        raise FormatError("it was made for another study, or from a copy of the study that differs")
+    if header.recipient != key.name:
+        raise FormatError("it was made for another target")
+    _, front, ciphertext = _split(payload)
+    try:
+        return _SUITE.decrypt(ciphertext, key.decryption, info=front)
+    except (InvalidTag, ValueError):
+        raise FormatError("it cannot be decrypted: the sender may hold an old key for the target") from None
+
+
+def _split(payload: bytes) -> tuple[Header, bytes, bytes]:
+    if len(payload) > MOST_BYTES:
+        raise FormatError(f"it is larger than {MOST_BYTES >> 20} MB")
+    if not payload.startswith(MAGIC) or len(payload) <= len(MAGIC) + _SIGNATURE:
+        raise FormatError("it is cut short, or is no payload")
+    if payload[len(MAGIC)] != VERSION:
+        raise FormatError(f"it has format {payload[len(MAGIC)]}, and this tedma-flwr reads {VERSION}")
+    fields, ciphertext = split_json(payload[len(MAGIC) + 1 : -_SIGNATURE], _MOST_HEADER)
+    if {name: type(value) for name, value in fields.items()} != Header.__annotations__:
+        raise FormatError("its header has the wrong fields")
+    return Header(**fields), payload[: len(payload) - _SIGNATURE - len(ciphertext)], ciphertext

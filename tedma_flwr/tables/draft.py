@@ -1,0 +1,139 @@
+"""Drafting a study from a table and the names of its columns."""
+
+import re
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tedma_flwr.base.errors import InputError, listing
+from tedma_flwr.base.labels import answer, label, meaning
+from tedma_flwr.base.settings import parse
+from tedma_flwr.study import MOST_LEVELS, PublicKeys, Study
+from tedma_flwr.tables.read import Data, read_table
+from tedma_flwr.tables.table import Column
+
+_NUMBER_WITH_COMMA = re.compile(r"[-+]?[\d.' ]*,[\d.,]+")
+
+
+def draft_study(
+    data: Data,
+    *,
+    treatment: str,
+    outcome: str,
+    covariates: Sequence[str],
+    treated: object = None,
+    control: object = None,
+    event: object = None,
+    better: str = "higher",
+    propensity: float | None = None,
+    targets: Sequence[str] = (),
+    sites: Mapping[str, PublicKeys] | None = None,
+) -> Study:
+    """A study with a new random id. Its covariates' kinds and levels are those found in `data`.
+
+    Args:
+        data: A DataFrame, or the path of a CSV file.
+        treatment: The column that holds the arm.
+        outcome: The column that holds the outcome.
+        covariates: The columns along which the effect may vary, all measured before treatment.
+        treated: The treated arm's value. Not needed for 0/1, true/false or yes/no.
+        control: The control arm's value. If given, rows of any other arm are left out.
+        event: The value of a yes/no outcome that counts as 1. Not needed for 0/1, true/false or yes/no.
+        better: Whether a "higher" or a "lower" outcome is better.
+        propensity: The known chance of treatment, or None to estimate it at each site.
+        targets: The sites to which donors may send their models.
+        sites: Each site's public keys.
+
+    >>> frame = pd.DataFrame({"drug": ["yes", "no"] * 2, "days": [3, 5, 4, 9], "sex": ["F", "M", "M", "F"]})
+    >>> draft_study(frame, treatment="drug", outcome="days", covariates=["sex"]).covariates[0].levels
+    ('F', 'M')
+    """
+    if isinstance(covariates, str) or not len(covariates):
+        raise InputError("Give the covariates as a list of one or more column names.")
+    table = read_table(data)
+    values = {
+        "id": secrets.token_hex(16),
+        "targets": targets,
+        "treatment": _treatment(table.column(treatment), treated, control) | {"propensity": propensity},
+        "outcome": _outcome(table.column(outcome), event) | {"better": better},
+        "covariates": [_covariate(table.column(name)) for name in covariates],
+        "sites": sites or {},
+    }
+    return parse(Study, values, "the study")
+
+
+def _distinct(column: Column, *named: object) -> dict[str | bool, str]:
+    """The column's values by their meaning. Each named value must be among them."""
+    wanted = [label(value) for value in named if value is not None]
+    found = {meaning(text): text for text in column.labels(wanted)[1]}
+    if not found:
+        raise InputError(f"{column.place} is empty. Choose another column.")
+    for text in wanted:
+        if meaning(text) not in found:
+            raise InputError(f"{column.place} has no value {text!r}. Choose from {listing(found.values())}.")
+    return found
+
+
+def _treatment(column: Column, treated: object, control: object) -> dict[str, Any]:
+    found = _distinct(column, treated, control)
+    arms = listing(found.values())
+    if len(found) == 1:
+        raise InputError(f"{column.place} has only one arm, {arms}. An effect needs treated and control rows.")
+    if treated is None and control is None and found.keys() == {True, False}:
+        treated = found[True]
+    if treated is None and (control is None or len(found) > 2):
+        also = " and the control arm with --control" if len(found) > 2 and control is None else ""
+        raise InputError(f"{column.place} holds {arms}. Name the treated arm with --treated{also} (in Python, treated=).")
+    if control is None and len(found) > 2:
+        raise InputError(f"{column.place} holds {arms}. Name the control arm with --control; other arms are left out.")
+    named = {meaning(value) for value in (treated, control) if value is not None}
+    other = next((text for key, text in found.items() if key not in named), None)
+    return {
+        "column": column.name,
+        "treated": other if treated is None else found[meaning(treated)],
+        "control": other if control is None else found[meaning(control)],
+        "leave_out_other_arms": control is not None,
+    }
+
+
+def _outcome(column: Column, event: object) -> dict[str, Any]:
+    found = _distinct(column, event)
+    values = listing(found.values())
+    if len(found) == 1:
+        raise InputError(f"{column.place} is {values} in every row. An effect needs an outcome that varies.")
+    if event is None and found.keys() == {True, False}:
+        event = found[True]
+    if event is None and (len(found) > 2 and _holds_numbers(column) or not column.parsed[1].any()):
+        return {"column": column.name}
+    if len(found) > 2:
+        raise InputError(f"{column.place} holds {values}. An outcome is a number or has two values: recode it.")
+    if event is None:
+        raise InputError(f"{column.place} holds {values}. Name the one that counts as 1 with --event (in Python, event=).")
+    return {"column": column.name, "event": found.pop(meaning(event)), "non_event": found.popitem()[1]}
+
+
+def _covariate(column: Column) -> dict[str, Any]:
+    is_categorical = isinstance(column.values.dtype, pd.CategoricalDtype)
+    if np.isnan(column.parsed[0]).all() and not column.parsed[1].any():
+        raise InputError(f"{column.place} is empty. Remove it from the covariates.")
+    if _holds_numbers(column) and not is_categorical:
+        return {"name": column.name, "kind": "number"}
+    codes, levels = column.labels()
+    if len(levels) > min(MOST_LEVELS, max(20, np.sum(codes >= 0) / 2)):
+        raise InputError(
+            f"{column.place} has {len(levels)} different texts, such as {listing(levels, 2)}, as an identifier or a date "
+            "would. Remove it from the covariates, or turn it into a number."
+        )
+    if {answer(level) for level in levels} == {True, False}:
+        levels = list({answer(level): level for level in levels}.values())
+    return {"name": column.name, "kind": "category", "levels": levels}
+
+
+def _holds_numbers(column: Column) -> bool:
+    """Whether it is meant as numbers. A few stray texts are then errors, and do not make it a category."""
+    numbers, stray = column.parsed
+    with_comma = sum(bool(_NUMBER_WITH_COMMA.fullmatch(label(text))) for text in column.values[stray].head(1000))
+    return bool(np.sum(~np.isnan(numbers)) >= stray.sum() or 2 * with_comma > min(stray.sum(), 1000))

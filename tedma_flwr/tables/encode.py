@@ -1,0 +1,114 @@
+"""A table as numbers, encoded by the study and never by what one site happens to hold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tedma_flwr.base.errors import listing
+from tedma_flwr.base.labels import fold, meaning
+from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.study import Covariate, Study
+from tedma_flwr.tables.table import Column, Table
+
+
+def in_order(study: Study) -> list[Covariate]:
+    """The covariates as they are encoded: by name, with sorted levels, so that no order in a file matters."""
+    ordered = sorted(study.covariates, key=lambda covariate: covariate.name)
+    return [covariate.model_copy(update={"levels": tuple(sorted(covariate.levels))}) for covariate in ordered]
+
+
+def widths_of(study: Study) -> tuple[int, ...]:
+    """The encoded columns of each covariate: one for a number; one for each level and one for missing otherwise."""
+    return tuple(len(covariate.levels) + 1 for covariate in in_order(study))
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """One column for each covariate: a number or NaN, or a level's place, the last place being for missing."""
+
+    values: Floats
+    widths: tuple[int, ...]
+    notes: tuple[str, ...]
+
+    def matrix(self, rows: slice | Bools = slice(None)) -> Floats:
+        """The encoded columns for some rows."""
+        columns = zip(self.values[rows].T, self.widths, strict=True)
+        parts = [values[:, None] if width == 1 else values[:, None] == np.arange(width) for values, width in columns]
+        return np.hstack(parts, dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A site's usable rows, with their numbers in its table, and how many were left out for each reason."""
+
+    X: Floats
+    treated: Bools
+    outcome: Floats
+    numbers: Ints
+    left_out: dict[str, int]
+    missing: dict[str, int]
+    notes: tuple[str, ...]
+
+
+def encode_covariates(table: Table, study: Study) -> Covariates:
+    """The study's covariates in the table. A level that the study does not list counts as missing, with a note."""
+    columns, notes = [], []
+    for covariate in in_order(study):
+        column = table.column(covariate.name)
+        if covariate.kind == "number":
+            columns.append(column.numbers())
+            continue
+        codes, labels = column.labels(covariate.levels)
+        places = _level_places(labels, covariate.levels)
+        if unlisted := [text for text, place in zip(labels, places, strict=True) if place == len(covariate.levels)]:
+            notes.append(f"{column.place}: the study does not list {listing(unlisted)}, which counts as missing.")
+        columns.append(np.array([*places, len(covariate.levels)], dtype=np.float64)[codes])
+    return Covariates(np.column_stack(columns), widths_of(study), tuple(notes))
+
+
+def encode_rows(table: Table, study: Study) -> Rows:
+    """The rows that have both a treatment and an outcome."""
+    arms, outcome = study.treatment, study.outcome
+    column = table.column(arms.column)
+    treated, other_arm = _two_valued(column, arms.treated, arms.control)
+    if other_arm.any() and not arms.leave_out_other_arms:
+        raise column.error(
+            other_arm,
+            f"is neither the treated value {arms.treated!r} nor the control value {arms.control!r}",
+            "Correct it, or leave other arms out with --control (leave_out_other_arms in a study file)",
+        )
+    column = table.column(outcome.column)
+    if outcome.event is None or outcome.non_event is None:
+        values = column.numbers()
+    else:
+        values, other = _two_valued(column, outcome.event, outcome.non_event)
+        if other.any():
+            problem = f"is neither the event {outcome.event!r} nor {outcome.non_event!r}"
+            raise column.error(other, problem, "Correct it, or leave the cell empty")
+    has_arm = ~np.isnan(treated)
+    used = has_arm & ~np.isnan(values)
+    reasons = {"no_treatment": ~has_arm & ~other_arm, "other_arm": other_arm, "no_outcome": has_arm & ~used}
+    covariates = encode_covariates(table, study)
+    missing = {
+        covariate.name: int(np.sum(own == len(covariate.levels) if covariate.levels else np.isnan(own)))
+        for covariate, own in zip(in_order(study), covariates.values[used].T, strict=True)
+    }
+    left_out = {reason: int(rows.sum()) for reason, rows in reasons.items()}
+    X = covariates.matrix(used)
+    return Rows(X, treated[used] == 1, values[used], table.rows[used], left_out, missing, covariates.notes)
+
+
+def _level_places(labels: list[str], levels: tuple[str, ...]) -> list[int]:
+    exact = {fold(level): place for place, level in enumerate(levels)}
+    # In a yes/no category, Y is yes. Among other levels, N may be north.
+    answers = {meaning(level): place for place, level in enumerate(levels)}
+    answers = answers if len(levels) == 2 and answers.keys() == {True, False} else {}
+    return [exact.get(fold(text), answers.get(meaning(text), len(levels))) for text in labels]
+
+
+def _two_valued(column: Column, yes: str, no: str) -> tuple[Floats, Bools]:
+    """1, 0 or NaN for each row, and the rows that hold some third value."""
+    codes, labels = column.labels((yes, no))
+    known = {meaning(yes): 1.0, meaning(no): 0.0}
+    values = np.array([*(known.get(meaning(text), np.nan) for text in labels), np.nan])[codes]
+    return values, np.isnan(values) & (codes >= 0)
