@@ -100,12 +100,16 @@ SCENARIOS = {
     ),
     "steps": Scenario(effect=lambda X, site: 2.0 * ((X[:, 0] > 0.3) & (X[:, 1] < 0.5)) - (site % 2) * (X[:, 2] > 0)),
     "confounded": Scenario(chance=lambda X, site: expit(0.8 * X[:, 0] - 0.5 * X[:, 2] + 0.3 * (site % 3 - 1))),
-    "case-mix": Scenario(effect=lambda X, site: 0.8 * X[:, 0] + 0.4 * np.abs(X[:, 1]) - (site % 3 == 1), case_mix=_shifted),
+    "case-mix": Scenario(
+        effect=lambda X, site: 0.8 * X[:, 0] + 0.4 * np.abs(X[:, 1]) - (site % 3 == 1), case_mix=_shifted
+    ),
     "unequal-sizes": Scenario(sizes=(200, 60, 4000, 50, 80, 45, 100, 2000, 60, 70, 50, 150, 45, 60, 300, 50)),
     "categories": Scenario(
-        effect=lambda X, site: np.array([0, 1, -0.5, 0.5, 1.5, 0])[X[:, 3].astype(int)]
-        + 0.5 * X[:, 0] * (X[:, 4] == 0)
-        - (site % 2) * (X[:, 4] == 1),
+        effect=lambda X, site: (
+            np.array([0, 1, -0.5, 0.5, 1.5, 0])[X[:, 3].astype(int)]
+            + 0.5 * X[:, 0] * (X[:, 4] == 0)
+            - (site % 2) * (X[:, 4] == 1)
+        ),
         categories=(3, 4),
     ),
     "missing-values": Scenario(missing=0.2),
@@ -116,7 +120,9 @@ SCENARIOS = {
         baseline=_risk,
         noise="events",
     ),
-    "opposite-shapes": Scenario(effect=lambda X, site: 0.5 + (1 - 2 * (site % 2)) * (np.sin(1.5 * X[:, 0]) + 0.5 * X[:, 1])),
+    "opposite-shapes": Scenario(
+        effect=lambda X, site: 0.5 + (1 - 2 * (site % 2)) * (np.sin(1.5 * X[:, 0]) + 0.5 * X[:, 1])
+    ),
     "lone-target": Scenario(effect=lambda X, site: 0.5 + (0.6 * X[:, 1] - 0.5 if site == 0 else np.tanh(X[:, 0]))),
     "one-donor": Scenario(sizes=(ROWS, ROWS), effect=lambda X, site: np.tanh(X[:, 0]) + 0.2 * site),
     "no-effect": Scenario(effect=lambda X, site: np.zeros(len(X))),

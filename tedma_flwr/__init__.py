@@ -1,0 +1,53 @@
+"""Tree-based model averaging of treatment effects across sites that share models, never rows.
+
+Start with `simulate`. The Flower strategy and handler are in `tedma_flwr.flower`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tedma_flwr.base.errors import DataWarning, InputError
+    from tedma_flwr.ensemble.estimators import EnsembleForest, EnsembleTree
+    from tedma_flwr.exchange.keys import SiteKey
+    from tedma_flwr.model import EffectModel, load
+    from tedma_flwr.simulation import simulate
+    from tedma_flwr.study import Study
+    from tedma_flwr.tables.draft import draft_study
+
+__all__ = [
+    "DataWarning",
+    "EffectModel",
+    "EnsembleForest",
+    "EnsembleTree",
+    "InputError",
+    "SiteKey",
+    "Study",
+    "draft_study",
+    "load",
+    "simulate",
+]
+
+# Imported on first use, so that `tedma --help` does not wait for numba, scikit-learn and Flower.
+_HOMES = {
+    "DataWarning": "base.errors",
+    "EffectModel": "model",
+    "EnsembleForest": "ensemble.estimators",
+    "EnsembleTree": "ensemble.estimators",
+    "InputError": "base.errors",
+    "SiteKey": "exchange.keys",
+    "Study": "study",
+    "draft_study": "tables.draft",
+    "load": "model",
+    "simulate": "simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -108,7 +108,9 @@ class Study(Settings):
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         columns = [self.treatment.column, self.outcome.column, *(covariate.name for covariate in self.covariates)]
-        _check_distinct(map(fold, columns), "the column {} has two roles: it is the treatment, the outcome or one covariate")
+        _check_distinct(
+            map(fold, columns), "the column {} has two roles: it is the treatment, the outcome or one covariate"
+        )
         _check_distinct(map(fold, self.sites), "the site {} is listed twice: remove one")
         keys = (key for site in self.sites.values() for key in (site.signing_key, site.encryption_key))
         _check_distinct(keys, "the key {} is listed twice: each site needs its own")
@@ -128,6 +130,8 @@ class Study(Settings):
     @property
     def fingerprint(self) -> str:
         """A hash of the id, treatment, outcome and covariates. Comments, order, sites and keys do not change it."""
-        agreed: dict[str, Any] = self.model_dump(mode="json", include={"id", "treatment", "outcome"}, exclude_defaults=True)
+        agreed: dict[str, Any] = self.model_dump(
+            mode="json", include={"id", "treatment", "outcome"}, exclude_defaults=True
+        )
         agreed["covariates"] = {covariate.name: sorted(covariate.levels) for covariate in self.covariates}
         return hashlib.sha256(json.dumps(agreed, sort_keys=True).encode()).hexdigest()

@@ -18,7 +18,9 @@ def read_bytes(path: FilePath, what: str, most: int) -> bytes:
     except OSError as error:
         raise InputError(f"Cannot read the {what} {str(path)!r}: {error.strerror}. Check the path.") from error
     if too_large:
-        raise InputError(f"The {what} {str(path)!r} is over the limit of {most >> 20} MB. Check that it is the right file.")
+        raise InputError(
+            f"The {what} {str(path)!r} is over the limit of {most >> 20} MB. Check that it is the right file."
+        )
     return content
 
 
@@ -50,4 +52,6 @@ def check_folder(folder: FilePath) -> None:
     """Fail now, not after a long fit, if results could not be written to `folder`."""
     existing = next(path for path in (Path(folder), *Path(folder).absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"Cannot write to {str(folder)!r}: {str(existing)!r} is no writable folder. Choose another place.")
+        raise InputError(
+            f"Cannot write to {str(folder)!r}: {str(existing)!r} is no writable folder. Choose another place."
+        )

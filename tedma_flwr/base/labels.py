@@ -7,6 +7,7 @@ import numpy as np
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", ".", "?", "-"})
 _ANSWERS = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(("0", "false", "no", "n"), False)
+_CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u202a-\\u202e\\u2066-\\u2069\\ud800-\\udfff]")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
@@ -37,4 +38,4 @@ def meaning(value: object) -> str | bool:
 
 def printable(text: str) -> str:
     """Text with its control characters spelt out, so that a terminal shows them and does not obey them."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)

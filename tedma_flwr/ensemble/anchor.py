@@ -102,7 +102,7 @@ def fit_anchor(sample: Sample, basis: Basis, panel: Panel, claims: Claims) -> Re
 
 
 def _components(differences: Floats, share: Floats) -> tuple[Floats, Floats]:
-    """Loadings on the donors that give principal components with a mean square of 1, and the donors' variance along each."""
+    """Loadings on the donors that give principal components of mean square 1, and the variance along each."""
     weighted = differences * np.sqrt(share)
     wide = weighted.shape[1] > len(weighted)
     variances, vectors = np.linalg.eigh((weighted @ weighted.T if wide else weighted.T @ weighted) / len(weighted))

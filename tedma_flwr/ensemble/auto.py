@@ -26,9 +26,15 @@ _RIDGE = 1.0
 
 
 def fit_anchored(
-    sample: Sample, local: Floats, panel: Panel, claims: Claims, learner: Learner, policy: Policy, rng: np.random.Generator
+    sample: Sample,
+    local: Floats,
+    panel: Panel,
+    claims: Claims,
+    learner: Learner,
+    policy: Policy,
+    rng: np.random.Generator,
 ) -> tuple[AnchoredBlend, Floats]:
-    """The blend, and the fall in squared error due to each column and the site. `local` is the target's own estimate."""
+    """The blend, and the gain due to each column and the site. `local` is the target's own estimate."""
     basis = Basis.of(sample.X, sample.widths, sample.treated, policy)
     coarse = coarsened(sample.X, sample.widths)
     fold = assign_folds(sample.treated, rng)
@@ -47,7 +53,14 @@ def fit_anchored(
 
 
 def _candidates(
-    sample: Sample, basis: Basis, coarse: Floats, local: Floats, panel: Panel, claims: Claims, trees: int, rng: np.random.Generator
+    sample: Sample,
+    basis: Basis,
+    coarse: Floats,
+    local: Floats,
+    panel: Panel,
+    claims: Claims,
+    trees: int,
+    rng: np.random.Generator,
 ) -> tuple[AnchoredBlend, Floats]:
     form = fit_anchor(sample, basis, panel, claims).anchor
     rows = rng.permutation(len(sample))[:_MOST_SUBJECTS]
@@ -78,5 +91,6 @@ def _nearest_weights(differences: Floats, variance: Floats) -> Floats:
 def _guard(sample: Sample, held_out: Floats) -> Floats:
     """Exponential weights on the candidates."""
     loss = np.array([sample.r_loss(effect).sum() for effect in held_out.T])
-    weight = _PRIOR * np.exp(-(loss - loss.min()) / (2 * _TEMPERATURE * loss.min() / len(sample)))
+    noise = max(loss.min() / len(sample), sample.average_variance)
+    weight = _PRIOR * np.exp(-(loss - loss.min()) / (2 * _TEMPERATURE * noise))
     return np.asarray(weight / weight.sum())

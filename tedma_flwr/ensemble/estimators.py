@@ -60,7 +60,9 @@ class _Ensemble(BaseEstimator):
             self._focus = self._position(site)
         depth = _NO_DEPTH_LIMIT if self.max_depth is None else self.max_depth
         weight, gap = self._site_weight(sizes), self.gate * self.noise_
-        self.grid_trees_, gains = self._grow(Grid(covariates, grid, weight, gap, self.min_samples_leaf, depth, self._focus))
+        self.grid_trees_, gains = self._grow(
+            Grid(covariates, grid, weight, gap, self.min_samples_leaf, depth, self._focus)
+        )
         self.feature_importances_: Floats = gains / (gains.sum() or 1.0)
         return self
 
@@ -105,7 +107,9 @@ class _Ensemble(BaseEstimator):
             return np.ones(len(self.sites_))
         counts = np.asarray([] if sizes is None else sizes, dtype=np.float64)
         if counts.shape != (len(self.sites_),) or not np.all(np.isfinite(counts) & (counts > 0)):
-            raise InputError(f"weight_by_size needs sizes=, a positive number for each of the {len(self.sites_)} sites.")
+            raise InputError(
+                f"weight_by_size needs sizes=, a positive number for each of the {len(self.sites_)} sites."
+            )
         return np.asarray(counts / counts.mean())
 
 

@@ -74,7 +74,8 @@ class Grid:
 
     def _grow(self, role: Ints, honest: bool) -> tuple[Floats, Bools, Floats]:
         rules = int(self.min_leaf), int(self.max_depth), float(self.least_gap), int(self.focus)
-        return growing.grow_tree(*self._prepared, self.site_weight, role, bool(honest), *rules)
+        X, order, centred = self._prepared
+        return growing.grow_tree(X, order, centred, self.site_weight, role, bool(honest), *rules)
 
     def _joined(self, grown: list[tuple[Floats, Bools, Floats]], honest: bool) -> GridTrees:
         joined = GridTrees.of(grown, self.site_weight, honest)

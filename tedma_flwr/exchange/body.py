@@ -39,6 +39,11 @@ def decode_body(body: bytes, columns: int) -> PortableModel | Refusal:
     if metadata.get("kind") == "model":
         return PortableModel.read(arrays, columns)
     code, limit = metadata.get("code"), metadata.get("limit")
-    if metadata.get("kind") != "refusal" or code not in list(_REASONS) or type(limit) is not int or not 0 <= limit < 10**9:
+    if (
+        metadata.get("kind") != "refusal"
+        or code not in list(_REASONS)
+        or type(limit) is not int
+        or not 0 <= limit < 10**9
+    ):
         raise FormatError("it holds neither a model nor a known refusal")
     return Refusal(str(code), limit)

@@ -27,6 +27,8 @@ def broken_rule(model: PortableModel, X: Floats, treated: Bools, policy: Policy)
     if not all(policy.allows_split(treated, side) for side in active.T):
         return f"a slope, hinge or level {too_few}"
     for first, second in terms.pairs:
-        if not all(policy.allows_split(treated[side], active[side, second]) for side in (active[:, first], ~active[:, first])):
+        if not all(
+            policy.allows_split(treated[side], active[side, second]) for side in (active[:, first], ~active[:, first])
+        ):
             return f"an interaction {too_few}"
     return None

@@ -52,7 +52,11 @@ class SiteKey:
             signing, decryption = (serialization.load_pem_private_key(pem, None) for pem in _BLOCK.findall(content))
         except (ValueError, TypeError, LookupError, UnsupportedAlgorithm, RecursionError):
             raise InputError(f"{str(path)!r} is not a site's private key file. Give its NAME.key.") from None
-        if version != FORMAT or not isinstance(signing, Ed25519PrivateKey) or not isinstance(decryption, X25519PrivateKey):
+        if (
+            version != FORMAT
+            or not isinstance(signing, Ed25519PrivateKey)
+            or not isinstance(decryption, X25519PrivateKey)
+        ):
             raise InputError(f"The key file {str(path)!r} is not of format {FORMAT}. Upgrade tedma-flwr.")
         return cls(label(name), signing, decryption)
 
@@ -72,7 +76,9 @@ class SiteKey:
         header = json.dumps({"format": FORMAT, "site": self.name}).encode() + b"\n"
         contents = {private: header, public: header}
         for key in (self.signing, self.decryption):
-            contents[private] += key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+            contents[private] += key.private_bytes(
+                _PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+            )
             contents[public] += key.public_key().public_bytes(_PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
         write_files(contents, private={private})
         return private

@@ -12,7 +12,7 @@ from tedma_flwr.policy import Policy
 
 _SLOPES = np.array([1.0, 0.6, 0.6, 0.6, 0.4, 0.3, 0.2, 0.05, 0.01, 0.01])
 _HINGES = np.array([1.5, 0.8, 0.6, 0.5, 0.3, 0.1, 0.05, 0.02, 0.01, 0.01])
-_PRIORS = np.array([FLAT, _SLOPES, _HINGES, _SLOPES])  # families: constant, slopes and levels, hinges, pairs
+PRIORS = np.array([FLAT, _SLOPES, _HINGES, _SLOPES])  # families: constant, slopes and levels, hinges, pairs
 _MOST_PAIRS = 6
 
 
@@ -122,8 +122,8 @@ def _fit(parts: list[_Part], outcome: Floats) -> tuple[Shrunk, Floats]:
     design = np.column_stack([part.design[:, part.kept] * part.multiplier[:, None] for part in parts])
     stride = max(len(part.block) for part in parts)
     block = np.concatenate([part.block[part.kept] + number * stride for number, part in enumerate(parts)])
-    family = np.concatenate([part.family[part.kept] + number * len(_PRIORS) for number, part in enumerate(parts)])
-    fit = shrink(design, outcome, block, family, np.tile(_PRIORS, (len(parts), 1)))
+    family = np.concatenate([part.family[part.kept] + number * len(PRIORS) for number, part in enumerate(parts)])
+    fit = shrink(design, outcome, block, family, np.tile(PRIORS, (len(parts), 1)))
     shares = np.split(fit.coefficients, np.cumsum([part.kept.sum() for part in parts])[:-1])
     for part, share in zip(parts, shares, strict=True):
         part.coefficients = np.zeros(len(part.block))

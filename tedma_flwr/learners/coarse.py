@@ -44,7 +44,9 @@ class Ruler:
         low, high = robust_range(ordered)
         spread = (ordered[3 * len(ordered) // 4] - ordered[len(ordered) // 4]) or (high - low) / 4
         step = _round_step((spread or abs(high) or 1.0) / _STEPS_PER_SPREAD)
-        return cls(step, _tidy(math.floor(low / step + 1e-9) * step), _tidy(math.ceil(high / step - 1e-9) * step), ordered)
+        return cls(
+            step, _tidy(math.floor(low / step + 1e-9) * step), _tidy(math.ceil(high / step - 1e-9) * step), ordered
+        )
 
     def cuts(self, count: int) -> Floats:
         """Up to `count` round values near evenly spaced quantiles, within the range."""

@@ -23,10 +23,15 @@ _NUISANCE_POLICY = Policy(min_arm=3)  # these fits never leave the site, so they
 
 
 def cross_fit(
-    X: Floats, widths: tuple[int, ...], treated: Bools, outcome: Floats, propensity: Propensity, rng: np.random.Generator
+    X: Floats,
+    widths: tuple[int, ...],
+    treated: Bools,
+    recorded: Floats,
+    propensity: Propensity,
+    rng: np.random.Generator,
 ) -> Sample:
     """The rows with their propensity and baseline, each predicted from the other folds."""
-    outcome = _clip_extremes(outcome)
+    outcome = _clip_extremes(recorded)
     fold = assign_folds(treated, rng)
     basis = Basis.of(X, widths, treated, _NUISANCE_POLICY)
     if isinstance(propensity, float):
@@ -49,7 +54,7 @@ def cross_fit(
         baseline[own], pilot[own] = level + mean.predict(X[own]), effect.predict(X[own])
     bins = Bins.of(X, widths, treated, _NUISANCE_POLICY)
     booster = Booster(X, bins, treated, outcome - baseline - arm * pilot, ones, _NUISANCE_POLICY.min_arm)
-    return Sample(X, widths, treated, outcome, chance, baseline + booster.cross_validate(fold)[1], pilot)
+    return Sample(X, widths, treated, recorded, outcome, chance, baseline + booster.cross_validate(fold)[1], pilot)
 
 
 def poor_overlap(sample: Sample) -> float:

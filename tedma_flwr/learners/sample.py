@@ -15,13 +15,14 @@ FOLDS = 5
 class Sample:
     """`widths` gives each covariate's columns in X: 1 for a number, more for a category.
 
-    `outcome` has its extremes clipped. `baseline` estimates its mean given X, and `pilot` the effect,
-    both without the row's own fold.
+    `outcome` is the `recorded` outcome with its extremes clipped. `baseline` estimates its mean given X,
+    and `pilot` the effect, both without the row's own fold.
     """
 
     X: Floats
     widths: tuple[int, ...]
     treated: Bools
+    recorded: Floats
     outcome: Floats
     propensity: Floats
     baseline: Floats
@@ -32,7 +33,7 @@ class Sample:
 
     def take(self, rows: Bools | Ints) -> Self:
         """Some of the rows."""
-        per_row = (self.outcome, self.propensity, self.baseline, self.pilot)
+        per_row = (self.recorded, self.outcome, self.propensity, self.baseline, self.pilot)
         return type(self)(self.X[rows], self.widths, self.treated[rows], *(values[rows] for values in per_row))
 
     @cached_property
@@ -59,7 +60,8 @@ class Sample:
     @cached_property
     def average_variance(self) -> float:
         """The variance of the doubly robust average effect of these very rows."""
-        return float(np.var(self.scores - self.pilot, ddof=1) / len(self))
+        least = 1e-8 * (np.var(self.outcome) or 1.0)  # keeps ratios finite where there is no noise at all
+        return float(max(np.var(self.scores - self.pilot, ddof=1), least) / len(self))
 
     def r_loss(self, effect: Floats) -> Floats:
         """Each row's R-loss for an estimate of the effect."""

@@ -53,7 +53,9 @@ class Trees:
 
     def node_sums(self, X: Floats, amounts: Floats) -> Floats:
         """For each node, the sums of the columns of `amounts` over the rows that pass through it."""
-        return _sum_paths(self.roots, self.column, self.threshold, self.missing_left, self.left, _rows(X), _rows(amounts))
+        return _sum_paths(
+            self.roots, self.column, self.threshold, self.missing_left, self.left, _rows(X), _rows(amounts)
+        )
 
     def cut(self, keep_split: Bools) -> tuple[Self, Ints]:
         """The trees with every other split made a leaf, and the former number of each node that remains."""
@@ -87,7 +89,8 @@ class Trees:
         splits = np.flatnonzero(column != LEAF)
         entered = np.sort(np.concatenate([roots, left[splits], left[splits] + 1]))
         reader.require(
-            bool(np.all(left[splits] > splits)) and np.array_equal(entered, np.arange(count)), "left does not form trees"
+            bool(np.all(left[splits] > splits)) and np.array_equal(entered, np.arange(count)),
+            "left does not form trees",
         )
         threshold, value = reader.floats("threshold", count), reader.floats("value", count)
         return cls(roots, column, threshold, reader.flags("missing_left", count), left, value)

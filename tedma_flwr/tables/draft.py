@@ -86,7 +86,9 @@ def _treatment(column: Column, treated: object, control: object) -> dict[str, An
         treated = found[True]
     if treated is None and (control is None or len(found) > 2):
         also = " and the control arm with --control" if len(found) > 2 and control is None else ""
-        raise InputError(f"{column.place} holds {arms}. Name the treated arm with --treated{also} (in Python, treated=).")
+        raise InputError(
+            f"{column.place} holds {arms}. Name the treated arm with --treated{also} (in Python, treated=)."
+        )
     if control is None and len(found) > 2:
         raise InputError(f"{column.place} holds {arms}. Name the control arm with --control; other arms are left out.")
     named = {meaning(value) for value in (treated, control) if value is not None}
@@ -106,12 +108,14 @@ def _outcome(column: Column, event: object) -> dict[str, Any]:
         raise InputError(f"{column.place} is {values} in every row. An effect needs an outcome that varies.")
     if event is None and found.keys() == {True, False}:
         event = found[True]
-    if event is None and (len(found) > 2 and _holds_numbers(column) or not column.parsed[1].any()):
+    if event is None and ((len(found) > 2 and _holds_numbers(column)) or not column.parsed[1].any()):
         return {"column": column.name}
     if len(found) > 2:
         raise InputError(f"{column.place} holds {values}. An outcome is a number or has two values: recode it.")
     if event is None:
-        raise InputError(f"{column.place} holds {values}. Name the one that counts as 1 with --event (in Python, event=).")
+        raise InputError(
+            f"{column.place} holds {values}. Name the one that counts as 1 with --event (in Python, event=)."
+        )
     return {"column": column.name, "event": found.pop(meaning(event)), "non_event": found.popitem()[1]}
 
 
@@ -124,8 +128,8 @@ def _covariate(column: Column) -> dict[str, Any]:
     codes, levels = column.labels()
     if len(levels) > min(MOST_LEVELS, max(20, np.sum(codes >= 0) / 2)):
         raise InputError(
-            f"{column.place} has {len(levels)} different texts, such as {listing(levels, 2)}, as an identifier or a date "
-            "would. Remove it from the covariates, or turn it into a number."
+            f"{column.place} has {len(levels)} different texts, such as {listing(levels, 2)}, as an identifier or a "
+            "date would. Remove it from the covariates, or turn it into a number."
         )
     if {answer(level) for level in levels} == {True, False}:
         levels = list({answer(level): level for level in levels}.values())

@@ -6,7 +6,7 @@ import numpy as np
 
 from tedma_flwr.base.errors import listing
 from tedma_flwr.base.labels import fold, meaning
-from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.study import Covariate, Study
 from tedma_flwr.tables.table import Column, Table
 
@@ -39,12 +39,11 @@ class Covariates:
 
 @dataclass(frozen=True)
 class Rows:
-    """A site's usable rows, with their numbers in its table, and how many were left out for each reason."""
+    """A site's usable rows, and how many were left out for each reason."""
 
     X: Floats
     treated: Bools
     outcome: Floats
-    numbers: Ints
     left_out: dict[str, int]
     missing: dict[str, int]
     notes: tuple[str, ...]
@@ -95,7 +94,7 @@ def encode_rows(table: Table, study: Study) -> Rows:
     }
     left_out = {reason: int(rows.sum()) for reason, rows in reasons.items()}
     X = covariates.matrix(used)
-    return Rows(X, treated[used] == 1, values[used], table.rows[used], left_out, missing, covariates.notes)
+    return Rows(X, treated[used] == 1, values[used], left_out, missing, covariates.notes)
 
 
 def _level_places(labels: list[str], levels: tuple[str, ...]) -> list[int]:

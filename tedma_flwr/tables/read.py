@@ -29,7 +29,9 @@ def read_table(data: Data) -> Table:
     if isinstance(data, pd.DataFrame):
         return Table(data, "the data frame", np.arange(1, len(data) + 1))
     if not isinstance(data, str | PathLike):
-        raise InputError(f"Got a {type(data).__name__}. Pass a pandas DataFrame with named columns, or a CSV file's path.")
+        raise InputError(
+            f"Got a {type(data).__name__}. Pass a pandas DataFrame with named columns, or a CSV file's path."
+        )
     source = repr(str(Path(data)))
     header, *rows = _records(_decode(read_bytes(data, "table", _MOST_BYTES), source), source)
     if not rows:

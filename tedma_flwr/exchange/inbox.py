@@ -1,0 +1,72 @@
+"""The payloads that reach a target, sorted into one model or one reason for each donor."""
+
+from contextlib import suppress
+
+from tedma_flwr.base.errors import FormatError
+from tedma_flwr.exchange.body import Refusal, decode_body
+from tedma_flwr.exchange.envelope import read_header, unseal
+from tedma_flwr.exchange.keys import SiteKey
+from tedma_flwr.models.portable import PortableModel
+from tedma_flwr.study import Study
+from tedma_flwr.tables.encode import widths_of
+
+
+class Inbox:
+    """What it holds in the end does not depend on the order in which things arrive."""
+
+    def __init__(self, study: Study, key: SiteKey) -> None:
+        self._study, self._key = study, key
+        self._columns = sum(widths_of(study))
+        self._latest: dict[str, tuple[tuple[int, bytes], PortableModel | Refusal]] = {}
+        self._faults: dict[str | None, set[str]] = {}
+        self.donors = sorted(study.sites.keys() - {key.name})
+
+    def add(self, payload: bytes, carrier: str | None = None) -> None:
+        """Take in a payload. `carrier` is who seems to have sent it; it serves only to name a bad one."""
+        try:
+            body = unseal(payload, self._study, self._key)
+            content = decode_body(body, self._columns)
+        except FormatError as error:
+            if carrier not in self._study.sites:
+                with suppress(FormatError):
+                    carrier = read_header(payload).sender
+            self.add_fault(carrier, f"bad payload: {error}")
+            return
+        header = read_header(payload)
+        rank = (header.serial, body)
+        if header.sender not in self._latest or rank > self._latest[header.sender][0]:
+            self._latest[header.sender] = rank, content
+
+    def add_fault(self, name: str | None, reason: str) -> None:
+        """Note why a site may have no model. A valid payload from it overrides this, as anyone could claim it."""
+        self._faults.setdefault(name if name in self._study.sites else None, set()).add(reason)
+
+    @property
+    def answered(self) -> int:
+        """How many donors have sent a valid payload."""
+        return len(self._latest.keys() - {self._key.name})
+
+    @property
+    def heard(self) -> int:
+        """How many donors have sent a valid payload or are known to have failed."""
+        return len((self._latest.keys() | self._faults.keys()) - {self._key.name, None})
+
+    def models(self) -> dict[str, PortableModel]:
+        """The donors' models, by name."""
+        contents = {name: self._latest[name][1] for name in self.donors if name in self._latest}
+        return {name: content for name, content in contents.items() if isinstance(content, PortableModel)}
+
+    def skipped(self) -> dict[str, str]:
+        """Why each other donor has none."""
+        models = self.models()
+        return {
+            name: str(self._latest[name][1])
+            if name in self._latest
+            else min(self._faults.get(name, {"no payload arrived"}))
+            for name in self.donors
+            if name not in models
+        }
+
+    def unattributed(self) -> list[str]:
+        """Faults that belong to no site of the study."""
+        return sorted(self._faults.get(None, ()))

@@ -1,0 +1,34 @@
+"""Every use of Flower that is not its public interface. A test fails plainly when one of these moves."""
+
+import time
+
+from flwr.app import Message, Metadata, RecordDict
+from flwr.common.serde import message_from_proto, message_to_proto
+from flwr.proto.message_pb2 import Message as ProtoMessage
+from flwr.proto.node_pb2 import NodeInfo
+from flwr.supercore.run import Run
+
+__all__ = ["NodeInfo", "Run", "from_wire", "instruction", "to_wire"]
+
+_SERVER_NODE = 1
+
+
+def instruction(content: RecordDict, node_id: int, message_type: str, ttl: float) -> Message:
+    """A message to a node, also outside a Flower run, where the usual constructor has no identity to draw on."""
+    try:
+        return Message(content, node_id, message_type, ttl=ttl, group_id="1")
+    except RuntimeError:
+        metadata = Metadata(0, "", _SERVER_NODE, node_id, "", "1", time.time(), ttl, message_type)
+        return Message(content=content, metadata=metadata)  # type: ignore[call-overload, no-any-return]
+
+
+def to_wire(message: Message, message_id: str) -> bytes:
+    """The message as protobuf bytes, with the id that a SuperLink would give it."""
+    proto = message_to_proto(message)
+    proto.metadata.message_id = message_id
+    return bytes(proto.SerializeToString())
+
+
+def from_wire(wire: bytes) -> Message:
+    """The inverse of `to_wire`."""
+    return message_from_proto(ProtoMessage.FromString(wire))

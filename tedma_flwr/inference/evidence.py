@@ -1,0 +1,95 @@
+"""What the target's own rows say, with no trust in any donor: averages of doubly robust scores, and held-out checks."""
+
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.inference.fit import HeldOut
+from tedma_flwr.learners.sample import Sample
+from tedma_flwr.policy import Policy
+
+_MOST_GROUPS = 4
+
+
+class Estimate(TypedDict):
+    """A figure with its standard error and 95% interval."""
+
+    estimate: float
+    se: float
+    low: float
+    high: float
+
+
+def with_interval(estimate: float, se: float, freedom: int | None = None) -> Estimate:
+    """The figure with a normal interval, or Student's if it has that many degrees of `freedom`."""
+    margin = se * (ndtri(0.975) if freedom is None else stdtrit(max(freedom, 1), 0.975))
+    return Estimate(estimate=float(estimate), se=float(se), low=float(estimate - margin), high=float(estimate + margin))
+
+
+def mean_of(values: Floats) -> Estimate:
+    """The mean of independent values."""
+    return with_interval(values.mean(), values.std(ddof=1) / np.sqrt(len(values)), len(values) - 1)
+
+
+def borrowing_gain(sample: Sample, held_out: HeldOut) -> Estimate:
+    """By how much borrowing lowers the mean squared error of the effect: the fall in R-loss, in those units."""
+    fall = sample.r_loss(held_out.local) - sample.r_loss(held_out.borrowed)
+    return mean_of(fall / np.mean(sample.treatment_residual**2))
+
+
+def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[tuple[Bools, Estimate]]:
+    """The rows of each quantile group of the held-out estimate, lowest first, and their average effect.
+
+    Quantiles are taken within folds: across folds, a high estimate would only mark a fold of low scores.
+    """
+    quantile = np.empty(len(sample))
+    for number in np.unique(held_out.fold):
+        own = held_out.fold == number
+        values = (held_out.borrowed[own] / np.sqrt(sample.average_variance)).round(6)
+        ordered = np.sort(values)  # equal estimates share a group
+        quantile[own] = (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (
+            2 * len(values)
+        )
+    for count in range(_MOST_GROUPS, 1, -1):
+        groups = [np.floor(quantile * count) == number for number in range(count)]
+        if all(policy.allows(sample.treated[rows]) for rows in groups):
+            return [(rows, mean_of(sample.scores[rows])) for rows in groups]
+    return []
+
+
+@dataclass(frozen=True)
+class RuleValue:
+    """The mean outcome under a rule, the share that it treats, and by how much the borrowed rule's mean is higher."""
+
+    value: Estimate
+    treats: float
+    borrowed_minus_this: Estimate
+
+
+def rule_values(sample: Sample, held_out: HeldOut, higher_is_better: bool, policy: Policy) -> dict[str, RuleValue]:
+    """The paper's formula: the mean outcome, weighted by inverse propensity, of the rows whose arm follows the rule.
+
+    A rule that too few rows follow is left out. The observed assignment's value is the plain mean.
+    """
+    sign, everyone = 1 if higher_is_better else -1, np.ones(len(sample), bool)
+    rules = {"borrowed": sign * held_out.borrowed > 0, "local": sign * held_out.local > 0, "observed": sample.treated}
+    rules |= {"treat_all": everyone, "treat_none": ~everyone}
+    values, influence = {}, {}
+    for name, treats in rules.items():
+        weight = everyone * 1.0 if name == "observed" else (treats == sample.treated) * sample.inverse_propensity
+        if np.count_nonzero(weight) >= policy.min_arm:
+            values[name] = float(weight @ sample.outcome / weight.sum())
+            influence[name] = weight * (sample.outcome - values[name]) / weight.sum()
+    if "borrowed" not in values:
+        return {}
+    return {
+        name: RuleValue(
+            with_interval(value, float(np.linalg.norm(influence[name]))),
+            float(rules[name].mean()),
+            with_interval(values["borrowed"] - value, float(np.linalg.norm(influence["borrowed"] - influence[name]))),
+        )
+        for name, value in values.items()
+    }

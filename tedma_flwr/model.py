@@ -1,0 +1,139 @@
+"""The fitted model that users predict with, and its file."""
+
+import hashlib
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from tedma_flwr.base.compute import chunks, serial_blas
+from tedma_flwr.base.errors import DataWarning, FormatError, InputError
+from tedma_flwr.base.files import read_bytes, write_files
+from tedma_flwr.base.settings import parse
+from tedma_flwr.base.types import FilePath, Floats
+from tedma_flwr.ensemble.blends import BLENDS, Account
+from tedma_flwr.inference.fit import Averaging
+from tedma_flwr.models.archive import pack, unpack
+from tedma_flwr.study import Study
+from tedma_flwr.tables.encode import encode_covariates, widths_of
+from tedma_flwr.tables.read import Data, read_table
+
+MAGIC, VERSION = b"TEDMA-MODEL", 1
+_MOST_BYTES = 2 << 30
+_CHECKSUM = 32
+_CELLS_AT_ONCE = 2_000_000
+
+
+class EffectModel:
+    """The treatment effect at the target: treated minus control, in the outcome's units.
+
+    Every method takes a DataFrame, or a CSV file's path, and finds the covariates by name. At every row,
+    `effect = (site_weights * site_effects).sum(axis=1) + correction`.
+
+    Attributes:
+        study: The treatment, outcome and covariates.
+        sites: The sites used, the target first.
+    """
+
+    def __init__(self, study: Study, sites: tuple[str, ...], averaging: Averaging) -> None:
+        self.study = study.model_copy(update={"sites": {}, "targets": sites[:1]})
+        self.sites = sites
+        self._averaging = averaging
+
+    def __repr__(self) -> str:
+        return f"<EffectModel of {self.study.outcome.column!r} at {self.sites[0]!r}, with {len(self.sites) - 1} donors>"
+
+    def effect(self, X: Data) -> Floats:
+        """The estimated effect for each row."""
+        return self._for_rows(X, lambda _, account: account.effect)
+
+    def effect_interval(self, X: Data, alpha: float = 0.05) -> tuple[Floats, Floats]:
+        """The low and high ends of a `1 - alpha` interval for each row's effect."""
+        _, low, high = effect_with_interval(self, X, alpha)
+        return low, high
+
+    def site_weights(self, X: Data) -> pd.DataFrame:
+        """Each site's weight for each row. None is negative, and a row's sum to 1."""
+        return self._by_site(X, self._for_rows(X, lambda _, account: account.weights))
+
+    def site_effects(self, X: Data) -> pd.DataFrame:
+        """Each site's own estimate for each row."""
+        return self._by_site(X, self._for_rows(X, lambda _, account: account.effects))
+
+    def correction(self, X: Data) -> Floats:
+        """The part of each row's effect that is not a weighted average of the sites' estimates."""
+        return self._for_rows(X, lambda _, account: account.correction)
+
+    def save(self, path: FilePath) -> None:
+        """Write the model, readable by its owner alone: it holds the donors' functions, though no patient's row."""
+        write_files({Path(path): model_bytes(self)}, private={Path(path)})
+
+    def _for_rows(self, X: Data, pick: Callable[[Floats, Account], Floats]) -> Floats:
+        covariates = encode_covariates(read_table(X), self.study)
+        for note in covariates.notes:
+            warnings.warn(note, DataWarning, stacklevel=3)
+        with serial_blas():
+            matrices = map(covariates.matrix, row_chunks(self._averaging, len(covariates.values)))
+            return np.concatenate([pick(rows, self._averaging.account(rows)) for rows in matrices])
+
+    def _by_site(self, X: Data, values: Floats) -> pd.DataFrame:
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        return pd.DataFrame(values, index=index, columns=list(self.sites), copy=False)
+
+
+def row_chunks(averaging: Averaging, rows: int) -> list[slice]:
+    """Slices small enough that memory does not grow with rows times sites."""
+    width = len(averaging.bands.borrowed.matrix) + len(averaging.sites[0].low)
+    return chunks(rows, max(256, _CELLS_AT_ONCE // width))
+
+
+def effect_with_interval(model: EffectModel, X: Data, alpha: float = 0.05) -> tuple[Floats, Floats, Floats]:
+    """Each row's effect and the ends of its interval, in one pass."""
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha is {alpha!r}. Give a number between 0 and 1, such as 0.05 for a 95% interval.")
+    bands = model._averaging.bands
+    effect, variance = model._for_rows(
+        X,
+        lambda rows, account: np.column_stack([account.effect, bands.variance(rows, account.effects, account.weights)]),
+    ).T
+    margin = ndtri(1 - alpha / 2) * np.sqrt(variance)
+    return effect, effect - margin, effect + margin
+
+
+def model_bytes(model: EffectModel) -> bytes:
+    """Magic, version, a SHA-256 checksum of the rest, JSON metadata and arrays."""
+    study = model.study.model_dump(mode="json", exclude_defaults=True)
+    content = pack(
+        {"study": study, "sites": model.sites, "blend": model._averaging.blend.kind}, model._averaging.to_arrays()
+    )
+    return MAGIC + bytes([VERSION]) + hashlib.sha256(content).digest() + content
+
+
+def load(path: FilePath) -> EffectModel:
+    """The model that `EffectModel.save` wrote. The file is checked throughout, and no code in it is ever run."""
+    content = read_bytes(path, "model file", _MOST_BYTES)
+    try:
+        return _parse_model(content)
+    except InputError as error:
+        remedy = "Give a model.tedma as it was written, by this version of tedma-flwr or an earlier one."
+        raise FormatError(f"Cannot load {str(path)!r}: {str(error).rstrip('.')}. {remedy}") from None
+
+
+def _parse_model(content: bytes) -> EffectModel:
+    start = len(MAGIC) + 1 + _CHECKSUM
+    if not content.startswith(MAGIC) or len(content) < start:
+        raise FormatError("it is not a saved model")
+    if content[len(MAGIC)] != VERSION:
+        raise FormatError(f"it has format {content[len(MAGIC)]}, and this tedma-flwr reads {VERSION}")
+    if hashlib.sha256(content[start:]).digest() != content[start - _CHECKSUM : start]:
+        raise FormatError("it is damaged or cut short")
+    metadata, arrays = unpack(content[start:], 16 << 20)
+    study, sites, kind = parse(Study, metadata.get("study"), "its study"), metadata.get("sites"), metadata.get("blend")
+    if not (
+        isinstance(sites, list) and sites and all(isinstance(name, str) for name in sites) and kind in list(BLENDS)
+    ):
+        raise FormatError("it does not name its sites and its method")
+    return EffectModel(study, tuple(sites), Averaging.read(arrays, str(kind), sum(widths_of(study)), len(sites)))

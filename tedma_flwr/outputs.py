@@ -1,0 +1,49 @@
+"""What the commands write: the four files of a run, and predictions as CSV."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from tedma_flwr.base.files import write_files
+from tedma_flwr.base.labels import fold, printable
+from tedma_flwr.base.types import FilePath
+from tedma_flwr.model import EffectModel, effect_with_interval, model_bytes
+from tedma_flwr.report.page import render_page
+from tedma_flwr.tables.read import read_table
+from tedma_flwr.target import Analysis
+
+_FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?\s*$))")
+
+
+def summary_json(summary: dict[str, Any]) -> str:
+    """The summary as JSON. Only ASCII, so that no name can carry a terminal's control code."""
+    return json.dumps(summary, indent=2, allow_nan=False) + "\n"
+
+
+def write_outputs(analysis: Analysis, folder: FilePath) -> None:
+    """Write all four files or none. The two that stay at the target are readable by their owner alone."""
+    staying = {
+        Path(folder, "effects.csv"): analysis.effects.to_csv(index=False, lineterminator="\n").encode(),
+        Path(folder, "model.tedma"): model_bytes(analysis.model),
+    }
+    forwarded = {
+        Path(folder, "summary.json"): summary_json(analysis.summary).encode(),
+        Path(folder, "report.html"): render_page(analysis.summary).encode(),
+    }
+    write_files(staying | forwarded, private=staying.keys())
+
+
+def write_predictions(model: EffectModel, file: FilePath, stream: BinaryIO) -> None:
+    """The file's rows in order, with effect, low and high. A column with such a name gets `input_` before it."""
+    table = read_table(file)
+    added = dict(zip(("effect", "low", "high"), effect_with_interval(model, table), strict=True))
+    frame = table.frame.map(_as_text)
+    frame.columns = [_as_text(f"input_{name}" if fold(name) in added else name) for name in frame.columns]
+    frame.assign(**added).to_csv(stream, index=False, lineterminator="\n")
+
+
+def _as_text(cell: str) -> str:
+    """A cell that neither a spreadsheet nor a terminal will run."""
+    shown = cell if cell.isprintable() else "\n".join(map(printable, cell.split("\n")))
+    return f"'{shown}" if _FORMULA.match(cell) else shown

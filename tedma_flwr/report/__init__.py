@@ -1,0 +1,1 @@
+"""The summary in words, and as an HTML page."""

@@ -1,0 +1,152 @@
+"""One table split into sites and run through the real strategy and handler."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+
+from tedma_flwr.base.errors import DataWarning, InputError, suggestion
+from tedma_flwr.base.labels import fold, label
+from tedma_flwr.base.types import FilePath, Progress
+from tedma_flwr.ensemble.methods import Method
+from tedma_flwr.exchange.keys import SiteKey
+from tedma_flwr.flower.local_grid import LocalGrid, quiet_flower
+from tedma_flwr.flower.strategy import AveragingResult, TreeAveraging
+from tedma_flwr.learners.nuisance import Propensity
+from tedma_flwr.site import Site
+from tedma_flwr.study import Study
+from tedma_flwr.tables.draft import draft_study
+from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.read import Data, read_table
+from tedma_flwr.tables.table import Table
+
+_NO_HURRY = 10 * 365 * 86400.0  # nodes in this process always answer in the end
+
+
+def simulate(
+    frame: Data,
+    *,
+    site: str,
+    target: object,
+    treatment: str | None = None,
+    outcome: str | None = None,
+    covariates: Sequence[str] | None = None,
+    treated: object = None,
+    control: object = None,
+    event: object = None,
+    better: str | None = None,
+    propensity: Propensity = None,
+    study: Study | FilePath | None = None,
+    learner: str | Mapping[str, str] = "auto",
+    method: Method = "auto",
+    random_state: int = 0,
+    progress: Progress | None = None,
+) -> AveragingResult:
+    """Run a whole network in this process, with real keys and sealed payloads, and return the target's result.
+
+    Args:
+        frame: All sites' rows: a DataFrame, or the path of a CSV file.
+        site: The column that names each row's site.
+        target: The site that wants an estimate.
+        treatment: The column that holds the arm.
+        outcome: The column that holds the outcome.
+        covariates: The columns along which the effect may vary, all measured before treatment.
+        treated: The treated arm's value. Not needed for 0/1, true/false or yes/no.
+        control: The control arm's value. If given, rows of any other arm are left out.
+        event: The value of a yes/no outcome that counts as 1. Not needed for 0/1, true/false or yes/no.
+        better: Whether a "higher" (the default) or a "lower" outcome is better.
+        propensity: The known chance of treatment, None to estimate it at each site, or a classifier to do so.
+        study: A study or its file, in place of the arguments from `treatment` to `better`.
+        learner: "auto", "causal-tree" or "causal-forest"; or a dict from sites to these, with "auto" for the rest.
+        method: "auto", the paper's "forest" or "tree", or a configured `EnsembleForest` or `EnsembleTree`.
+        random_state: Every site's seed.
+        progress: Called with a stage's name, the steps done and the steps in all.
+
+    >>> import pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> frame = pd.DataFrame({"hospital": list("ABC") * 200, "age": rng.uniform(20, 80, 600)})
+    >>> frame["drug"] = rng.integers(2, size=600)
+    >>> frame["score"] = frame.drug * frame.age / 10 + rng.normal(size=600)
+    >>> result = simulate(frame, site="hospital", target="A", treatment="drug", outcome="score", covariates=["age"])
+    >>> result.model.effect(pd.DataFrame({"age": [30, 70]})).round().tolist()
+    [3.0, 7.0]
+    """
+    table = read_table(frame)
+    tables = _split(table, site, target)
+    target = _site_named(target, tables, "target")
+    if study is None:
+        if treatment is None or outcome is None or covariates is None:
+            raise InputError("Give treatment=, outcome= and covariates=, or a study= that names them.")
+        study = draft_study(
+            table,
+            treatment=treatment,
+            outcome=outcome,
+            covariates=covariates,
+            treated=treated,
+            control=control,
+            event=event,
+            better=better or "higher",
+            propensity=float(propensity) if isinstance(propensity, Real) else None,
+        )
+        study = study.model_copy(update={"id": "simulation"})  # so that equal runs have equal summaries
+    elif any(given is not None for given in (treatment, outcome, covariates, treated, control, event, better)):
+        raise InputError("The study already names the columns and their values. Give study= or those, not both.")
+    elif not isinstance(study, Study):
+        study = Study.read(study)
+    _check_design(table, tables, site, study)
+
+    keys = {name: SiteKey.generate(name) for name in tables}
+    study = study.model_copy(update={"targets": (target,), "sites": {name: key.public for name, key in keys.items()}})
+    learners = dict.fromkeys(tables, "auto" if isinstance(learner, Mapping) else learner)
+    if isinstance(learner, Mapping):
+        learners |= {_site_named(name, tables, "site"): choice for name, choice in learner.items()}
+    strategy = TreeAveraging(
+        study,
+        tables[target],
+        keys[target],
+        learner=learners[target],
+        method=method,
+        propensity=propensity,
+        random_state=random_state,
+        connect_timeout=0,
+        progress=progress,
+    )
+    donors = [
+        Site(study, keys[name], tables[name], learners[name], random_state, propensity)
+        for name in tables
+        if name != target
+    ]
+    with quiet_flower():
+        return strategy.start(LocalGrid.of_sites(donors), timeout=_NO_HURRY)
+
+
+def _split(table: Table, site: str, target: object) -> dict[str, Table]:
+    column = table.column(site)
+    codes, names = column.labels([label(target)])
+    order = np.argsort(codes, kind="stable")
+    nowhere, *parts = np.split(order, np.searchsorted(codes[order], np.arange(len(names))))
+    if len(nowhere):
+        warnings.warn(f"{column.place}: {len(nowhere)} rows name no site and are left out.", DataWarning, stacklevel=3)
+    return {name: table.take(rows) for name, rows in zip(names, parts, strict=True)}
+
+
+def _site_named(wanted: object, tables: Mapping[str, Table], role: str) -> str:
+    for name in tables:
+        if fold(name) == fold(wanted):
+            return name
+    raise InputError(f"The table has no rows for the {role} {label(wanted)!r}. {suggestion(label(wanted), tables)}")
+
+
+def _check_design(table: Table, tables: Mapping[str, Table], site: str, study: Study) -> None:
+    """The user holds every site's rows, so a mistake at any site is an error here and not a skipped donor."""
+    if fold(site) in map(
+        fold, [study.treatment.column, study.outcome.column, *(each.name for each in study.covariates)]
+    ):
+        raise InputError(f"The column {site!r} names the sites, so it cannot be the treatment, outcome or a covariate.")
+    encode_rows(table, study)
+    if len(tables) > 1 and all(len(set(encode_rows(own, study).treated)) < 2 for own in tables.values()):
+        raise InputError(
+            "No site has both arms, as in a cluster-randomised trial. This method compares arms within each site and "
+            "cannot handle that. Name a larger unit as the site, if there is one."
+        )

@@ -1,0 +1,111 @@
+"""One site: its copy of the study, its key, its table and its own settings. None of this leaves it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field
+
+from tedma_flwr.base.compute import site_rng
+from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.settings import Settings, read_toml
+from tedma_flwr.base.types import FilePath
+from tedma_flwr.exchange.keys import SiteKey
+from tedma_flwr.learners.choice import find_learner
+from tedma_flwr.learners.nuisance import CLIP, Propensity, cross_fit, poor_overlap
+from tedma_flwr.learners.sample import Sample
+from tedma_flwr.policy import Policy
+from tedma_flwr.study import Study
+from tedma_flwr.tables.encode import Rows, widths_of
+from tedma_flwr.tables.read import Data, read_table
+from tedma_flwr.tables.table import Table
+
+FORMAT = 1
+_TOLERATED_POOR_OVERLAP = 0.05
+
+
+class _SettingsFile(Settings):
+    study: str
+    key: str
+    data: str | None = None
+    learner: str = "auto"
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+@dataclass(frozen=True)
+class Site:
+    """`propensity` is this site's known chance or classifier. If None, the study's holds."""
+
+    study: Study
+    key: SiteKey
+    data: Data | Callable[[], Data] | None
+    learner: str = "auto"
+    seed: int = 0
+    propensity: Propensity = None
+    policy: Policy = field(default_factory=Policy)
+
+    def __post_init__(self) -> None:
+        find_learner(self.learner)
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise InputError(f"The seed is {self.seed!r}. Give a whole number from 0 up.")
+        chance = self.propensity
+        if not (
+            chance is None or hasattr(chance, "predict_proba") or (isinstance(chance, Real) and 0 < float(chance) < 1)
+        ):
+            raise InputError(
+                f"The propensity is {chance!r}. Give a chance between 0 and 1, a probabilistic classifier or None."
+            )
+        if self.study.sites.get(self.name) != self.key.public:
+            raise InputError(f"The study does not list this key for the site {self.name!r}. Add its public keys there.")
+
+    @classmethod
+    def read(cls, path: FilePath) -> Self:
+        """The site that a settings file describes. Paths in it start from the file's own folder."""
+        settings, folder = read_toml(_SettingsFile, path, "settings file", FORMAT), Path(path).parent
+        data = None if settings.data is None else folder / settings.data
+        study, key = Study.read(folder / settings.study), SiteKey.read(folder / settings.key)
+        return cls(study, key, data, settings.learner, settings.seed)
+
+    @property
+    def name(self) -> str:
+        """The site's name in the study."""
+        return self.key.name
+
+    @property
+    def chance(self) -> Propensity:
+        """The propensity that holds here."""
+        if isinstance(self.propensity, Real):
+            return float(self.propensity)
+        return self.study.treatment.propensity if self.propensity is None else self.propensity
+
+    def table(self) -> Table:
+        """The site's table."""
+        if self.data is None:
+            raise InputError(f'The site {self.name!r} has no table. Add data = "FILE" to its settings file.')
+        return read_table(self.data() if callable(self.data) else self.data)
+
+    def sample(self, rows: Rows) -> tuple[Sample, np.random.Generator]:
+        """The rows, cross-fitted, and the site's randomness from there on."""
+        rng = site_rng(self.seed, self.name)
+        order = np.lexsort((rows.outcome, rows.treated, *rows.X.T))  # so that the table's order cannot matter
+        widths = widths_of(self.study)
+        return cross_fit(rows.X[order], widths, rows.treated[order], rows.outcome[order], self.chance, rng), rng
+
+    def cautions(self, sample: Sample) -> list[str]:
+        """What this site's own user should know about how its rows were treated."""
+        notes, chance, treated = [], self.chance, sample.treated.mean()
+        if isinstance(chance, float):
+            if abs(treated - chance) > 4 * np.sqrt(chance * (1 - chance) / len(sample)):
+                notes.append(
+                    f"At {self.name!r}, {treated:.0%} of rows are treated, but the propensity is given as {chance:g}. "
+                    "Check it and the treated value, or leave it out to have it estimated."
+                )
+        elif (share := poor_overlap(sample)) > _TOLERATED_POOR_OVERLAP:
+            notes.append(
+                f"Poor overlap at {self.name!r}: {share:.0%} of rows had under a {2 * CLIP:.0%} chance of one arm. "
+                "Their effects are extrapolated; consider leaving such patients out of the study."
+            )
+        return notes

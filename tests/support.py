@@ -1,0 +1,84 @@
+"""A small network with a known truth, and other things that many tests need."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tedma_flwr import SiteKey, draft_study, simulate
+from tedma_flwr.learners.nuisance import cross_fit
+from tedma_flwr.site import Site
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+COLUMNS = {"treatment": "drug", "outcome": "score", "covariates": ["age", "sex", "ward", "bmi"]}
+FLAGS = ["--treatment", "drug", "--outcome", "score", "--covariates", "age,sex,ward,bmi", "--propensity", "0.5"]
+
+
+def shared_file(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"needs ../shared/{name}")
+    return path
+
+
+def true_effect(frame):
+    return np.asarray(1 + (frame.age - 60) / 10 + (frame.sex == "F"))
+
+
+def network_frame(seed=0, rows=300, sites="ABCDE"):
+    """A, B and C share an effect; that of the other sites is lower by 4."""
+    rng, n = np.random.default_rng(seed), rows * len(sites)
+    frame = pd.DataFrame(
+        {
+            "hospital": np.repeat(list(sites), rows),
+            "age": rng.normal(60, 10, n),
+            "sex": rng.choice(["F", "M"], n),
+            "ward": rng.choice(["east", "north", "west"], n),
+            "bmi": np.where(rng.random(n) < 0.15, np.nan, rng.normal(27, 4, n)),
+            "drug": rng.integers(2, size=n),
+        }
+    )
+    effect = true_effect(frame) - 4 * (frame.hospital > "C")
+    return frame.assign(score=frame.age / 10 + frame.drug * effect + rng.normal(size=n))
+
+
+def run(frame, **options):
+    return simulate(frame, **{"site": "hospital", "target": "A", "propensity": 0.5, **COLUMNS, **options})
+
+
+def sample_of(X, treated, outcome, propensity=0.5, widths=None, seed=0):
+    return cross_fit(X, widths or (1,) * X.shape[1], treated, outcome, propensity, np.random.default_rng(seed))
+
+
+def tedma(*arguments, **options):
+    command = [sys.executable, "-m", "tedma_flwr.cli", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+class Network:
+    """Real keys and a study for each hospital in a frame, with A as the target."""
+
+    def __init__(self, frame):
+        self.tables = dict(list(frame.groupby("hospital")))
+        self.keys = {name: SiteKey.generate(name) for name in self.tables}
+        public = {name: key.public for name, key in self.keys.items()}
+        self.study = draft_study(frame, **COLUMNS, propensity=0.5, targets=["A"], sites=public)
+
+    def site(self, name, **changes):
+        return Site(**{"study": self.study, "key": self.keys[name], "data": self.tables[name], **changes})
+
+    def donors(self):
+        return [self.site(name) for name in self.tables if name != "A"]
+
+    def write(self, folder):
+        """A folder for each site, as its operator would keep it. Returns the settings files."""
+        for name, key in self.keys.items():
+            key.save(folder / name)
+            self.study.save(folder / name / "study.toml")
+            self.tables[name].to_csv(folder / name / "rows.csv", index=False)
+            (folder / name / "site.toml").write_text(f'study = "study.toml"\nkey = "{name}.key"\ndata = "rows.csv"\n')
+        return {name: folder / name / "site.toml" for name in self.keys}
