@@ -12,7 +12,8 @@ from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.ensemble.methods import Method
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower.local_grid import LocalGrid, quiet_flower
-from tedma_flwr.flower.strategy import AveragingResult, TreeAveraging
+from tedma_flwr.flower.result import AveragingResult
+from tedma_flwr.flower.strategy import TreeAveraging
 from tedma_flwr.learners.nuisance import Propensity
 from tedma_flwr.site import Site
 from tedma_flwr.study import Study

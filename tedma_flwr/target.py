@@ -1,7 +1,8 @@
 """The target's whole job: from payloads and its own table to a model. Every route ends in `Target.combine`."""
 
 import warnings
-from dataclasses import dataclass, field
+from copy import deepcopy
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
@@ -22,16 +23,6 @@ from tedma_flwr.site import Site
 from tedma_flwr.tables.encode import encode_rows
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """What a run leaves at the target. `effects` has its patients' row numbers, effects and intervals."""
-
-    model: EffectModel
-    local_model: EffectModel
-    summary: dict[str, Any]
-    effects: pd.DataFrame = field(repr=False)
-
-
 class Target:
     """A target whose table and settings are checked at once, before any donor is asked for anything."""
 
@@ -39,62 +30,80 @@ class Target:
         check_method(method)
         if site.name not in site.study.targets:
             raise InputError(f"{site.name!r} is not among the study's targets. Add it there, in every site's copy.")
-        self.site, self._method = site, method
-        self._table = site.table()
-        self._rows = rows = encode_rows(self._table, site.study)
+        self.site, self.method = site, method
+        self.table = site.table()
+        self.rows = rows = encode_rows(self.table, site.study)
         if refusal := refusal_for(rows.treated, rows.outcome, site.policy):
             raise InputError(
                 f"The target {site.name!r} has {refusal} ({rows.treated.sum()} treated and {(~rows.treated).sum()} "
                 "control rows with an outcome): too few to judge the donors by. Choose a larger site."
             )
 
-    def combine(self, inbox: Inbox, progress: Progress = no_progress) -> Analysis:
+    def combine(self, inbox: Inbox, progress: Progress = no_progress) -> "Analysis":
         """Evaluate the donors' models on the target's rows, and learn whom to borrow from."""
-        site, rows, donors = self.site, self._rows, inbox.models()
-        names = (site.name, *donors)
+        return Analysis(self, inbox, progress)
+
+
+class Analysis:
+    """What a run leaves at the target. The summary repeats the fit five times, so it is made when first asked for."""
+
+    def __init__(self, target: Target, inbox: Inbox, progress: Progress) -> None:
+        site, donors = target.site, inbox.models()
+        self._target, self._skipped, self._progress = target, inbox.skipped(), progress
         progress("Learning whom to borrow from", 0, 1)
         with serial_blas():
-            sample, rng = site.sample(rows)
-            job = TargetFit(
-                sample, list(donors.values()), find_learner(site.learner), self._method, site.chance, site.policy
-            )
-            borrowed, local, gains = job.fit(rng)
-            average, weights = summary.average_over(borrowed, sample.X)
-            local_average, _ = summary.average_over(local, sample.X)
-            progress("Learning whom to borrow from", 1, 1)
-            own_evidence = summary.describe_evidence(site, sample, job.held_out(rng, progress))
+            sample, self._rng = site.sample(target.rows)
+            learner = find_learner(site.learner)
+            self._job = TargetFit(sample, list(donors.values()), learner, target.method, site.chance, site.policy)
+            self._borrowed, self._local, self._gains = self._job.fit(self._rng)
+        progress("Learning whom to borrow from", 1, 1)
+        self.model = EffectModel(site.study, (site.name, *donors), self._borrowed)
+        self.local_model = EffectModel(site.study, (site.name,), self._local)
 
-        cautions = site.cautions(sample)
+        self._cautions = site.cautions(sample)
         if not donors:
-            cautions.append("No donor could be used: this is the target's local model, and nothing was borrowed.")
-        cautions += [f"A reply from no site of the study was ignored ({fault})." for fault in inbox.unattributed()]
-        for caution in cautions:
+            self._cautions.append("No donor could be used: this is the target's local model, and nothing was borrowed.")
+        self._cautions += [
+            f"A reply from no site of the study was ignored ({fault})." for fault in inbox.unattributed()
+        ]
+        for caution in (*target.rows.notes, *self._cautions):  # the notes quote cells, so they stay out of the summary
             warnings.warn(caution, DataWarning, stacklevel=1)
-        figures = {
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """The row number, effect and 95% interval of each row of the target's table."""
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
+            effect, low, high = effect_with_interval(self.model, self._target.table)
+        return pd.DataFrame({"row": self._target.table.rows, "effect": effect, "low": low, "high": high})
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The aggregates that summary.json holds."""
+        site, rows, sample = self._target.site, self._target.rows, self._job.sample
+        with serial_blas():
+            average, weights = summary.average_over(self._borrowed, sample.X)
+            local_average, _ = summary.average_over(self._local, sample.X)
+            evidence = summary.describe_evidence(site, sample, self._job.held_out(deepcopy(self._rng), self._progress))
+        weight_of = dict(zip(self.model.sites, weights.tolist(), strict=True))
+        return {
             "format": summary.FORMAT,
             "target": site.name,
             "rows": len(sample),
             "treatment": site.study.treatment.model_dump(),
             "outcome": site.study.outcome.model_dump(),
-            "borrowed": bool(donors),
+            "borrowed": len(weight_of) > 1,
             "average_effect": average,
             "local_average_effect": local_average,
-            **own_evidence,
-            "sites": summary.describe_sites(
-                site.name, dict(zip(names, weights.tolist(), strict=True)), inbox.skipped()
-            ),
-            "importance": summary.describe_importance(site, sample.widths, gains),
+            **evidence,
+            "sites": summary.describe_sites(site.name, weight_of, self._skipped),
+            "importance": summary.describe_importance(site, sample.widths, self._gains),
             "rows_left_out": rows.left_out,
             "missing_values": rows.missing,
             "poor_overlap": poor_overlap(sample),
-            "warnings": cautions,
+            "warnings": self._cautions,
             "learner": site.learner,
-            "method": " ".join(str(self._method).split()),
+            "method": " ".join(str(self._target.method).split()),
             "seed": int(site.seed),
             "study": site.study.fingerprint,
             "version": version("tedma-flwr"),
         }
-        model = EffectModel(site.study, names, borrowed)
-        effect, low, high = effect_with_interval(model, self._table)  # this also warns of levels that are not listed
-        effects = pd.DataFrame({"row": self._table.rows, "effect": effect, "low": low, "high": high})
-        return Analysis(model, EffectModel(site.study, names[:1], local), figures, effects)

@@ -36,6 +36,6 @@ def test_a_damaged_or_newer_file_is_refused(result, tmp_path):
 
 def test_outputs_are_written_whole_or_not_at_all(result, tmp_path):
     (tmp_path / "report.html").mkdir()
-    with pytest.raises(InputError, match="report.html"):
+    with pytest.raises(InputError, match="it is a folder"):
         result.save(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]

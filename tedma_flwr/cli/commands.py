@@ -116,11 +116,12 @@ def _run(data: Any, arguments: dict[str, Any], out: Path | None, as_json: bool) 
         from tedma_flwr import outputs, simulation
 
         result = simulation.simulate(data, **arguments, progress=progress)
+        summary = result.summary
     if out is not None:
         result.save(out)
         note(f"Wrote effects.csv, model.tedma, summary.json and report.html to {out}")
     if as_json:
-        sys.stdout.write(outputs.summary_json(result.summary))
+        sys.stdout.write(outputs.summary_json(summary))
     else:
-        show_summary(result.summary)
+        show_summary(summary)
     return result

@@ -119,6 +119,7 @@ class EnsembleForest(_Ensemble):
     Args:
         n_estimators: The number of trees.
         gate: Sites are split apart only where the groups' means differ by more than `gate * noise` (see `fit`).
+            In a node with a quarter of the subjects the bar is twice as high, as a standard error would be.
         weight_by_size: Weight each site's cells by its number of rows.
         min_samples_leaf: The least number of subjects that choose a leaf.
         max_depth: The greatest depth, or None.

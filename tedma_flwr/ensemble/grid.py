@@ -20,7 +20,8 @@ _MOST_SUBJECTS = 2000  # in one tree of a forest, so that its size does not grow
 class Grid:
     """Subjects' covariates, each site's prediction for each subject, and the rules of growth.
 
-    Sites are split apart only where the two groups' means differ by more than `least_gap`.
+    Sites are split apart only where the two groups' means differ by more than `least_gap`, or by more than
+    `least_gap / sqrt(share)` in a node that holds only a share of the subjects.
     """
 
     X: Floats

@@ -65,7 +65,8 @@ def grow_tree(
                 fresh_left += side[subject]
             if honest and (fresh_left == 0 or fresh_left == fresh.shape[1]):  # a leaf would have no estimate
                 gain = 0.0
-        site_gain, ranked, cut = _best_site_split(column_mean, members, site_weight, mass, least_gap)
+        gap = least_gap * np.sqrt(splitting.shape[1] / subjects.shape[1])  # as a standard error would grow
+        site_gain, ranked, cut = _best_site_split(column_mean, members, site_weight, mass, gap)
         site_gain *= subjects.shape[1]
         if max(gain, site_gain) <= 1e-13 * squares:
             continue

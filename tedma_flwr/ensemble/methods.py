@@ -65,5 +65,5 @@ def fit_blend(
     half = fit_portable(sample.take(~in_grid), learner, policy, rng)
     predictions = np.column_stack([half.function.predict(sample.X[in_grid]), panel.effects[in_grid]])
     X, sizes = coarsened(sample.X, sample.widths)[in_grid], np.append(len(sample), claims.size)
-    ensemble.fit(X, predictions, noise=np.sqrt(sample.average_variance), sizes=sizes, site=0)
+    ensemble.fit(X, predictions, noise=np.sqrt(half.variance), sizes=sizes, site=0)
     return Blended(LeafBlend(ensemble.grid_trees_), half, ensemble.feature_importances_)

@@ -3,13 +3,11 @@
 import logging
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any, Self
 
-import pandas as pd
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
 from flwr.serverapp import Grid
-from flwr.serverapp.strategy import Result, Strategy
+from flwr.serverapp.strategy import Strategy
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import FilePath, Progress, no_progress
@@ -18,41 +16,16 @@ from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.internals import instruction
+from tedma_flwr.flower.result import AveragingResult
 from tedma_flwr.learners.nuisance import Propensity
-from tedma_flwr.model import EffectModel
-from tedma_flwr.outputs import write_outputs
 from tedma_flwr.site import Site
 from tedma_flwr.study import Study
 from tedma_flwr.tables.read import Data
-from tedma_flwr.target import Analysis, Target
+from tedma_flwr.target import Target
 
 _POLL_SECONDS = 0.5
 _TIMEOUT = 3600.0
 _log = logging.getLogger("flwr")
-
-
-@dataclass(kw_only=True, repr=False)
-class AveragingResult(Result):
-    """Flower's Result, with what the target learnt. Its arrays are empty: no model goes back to the nodes.
-
-    Attributes:
-        model: The estimate with borrowing.
-        local_model: The same learner on all the target's rows, with no borrowing.
-        summary: The aggregates that summary.json holds.
-        effects: The row number, effect and 95% interval of each of the target's patients.
-    """
-
-    model: EffectModel
-    local_model: EffectModel
-    summary: dict[str, Any]
-    effects: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return f"<AveragingResult: {self.model!r}>"
-
-    def save(self, folder: FilePath) -> None:
-        """Write effects.csv, model.tedma, summary.json and report.html."""
-        write_outputs(Analysis(self.model, self.local_model, self.summary, self.effects), folder)
 
 
 class TreeAveraging(Strategy):
@@ -119,7 +92,7 @@ class TreeAveraging(Strategy):
         self._begin_round(timeout)
         self._collect(grid)
         analysis = self._target.combine(self._inbox, self._progress)
-        return AveragingResult(train_metrics_clientapp={1: self._counts()}, **vars(analysis))
+        return AveragingResult(analysis, self._counts())
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid

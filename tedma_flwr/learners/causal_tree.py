@@ -1,4 +1,7 @@
-"""Athey and Imbens' honest causal tree (PNAS 2016), weighted by inverse propensity."""
+"""Athey and Imbens' honest causal tree (PNAS 2016), weighted by inverse propensity.
+
+It is grown on the outcome less its cross-fitted baseline, which leaves the effect as it is and removes noise.
+"""
 
 import numpy as np
 
@@ -18,7 +21,7 @@ _DEPTH = 20
 def fit_causal_tree(sample: Sample, policy: Policy, rng: np.random.Generator) -> EffectFunction:
     """Half of the rows choose and prune the splits; the other half estimate the leaves."""
     bins = Bins.of(sample.X, sample.widths, sample.treated, policy)
-    amounts = tallies(sample.treated, sample.inverse_propensity, sample.outcome - sample.outcome.mean())
+    amounts = tallies(sample.treated, sample.inverse_propensity, sample.outcome_residual)
     fresh = assign_folds(sample.treated, rng, 2) == 1
     rows = np.flatnonzero(~fresh)
     tree, sums = grow(bins, rows, amounts, policy.min_arm, _DEPTH, causal=True)

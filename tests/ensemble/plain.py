@@ -9,6 +9,7 @@ class PlainTree:
     def __init__(self, X, grid, site_weight, splitting, filling, min_leaf, least_gap):
         self.X, self.grid, self.site_weight = X, grid, site_weight
         self.min_leaf, self.least_gap = min_leaf, least_gap
+        self.subjects = len(splitting)
         self.gains = np.zeros(X.shape[1] + 1)
         self.root = self.grow(list(splitting), list(filling), list(range(grid.shape[1])))
 
@@ -40,7 +41,8 @@ class PlainTree:
             for low in combinations(sites, size):
                 high = [k for k in sites if k not in low]
                 in_order = max(self.mean(subjects, [k]) for k in low) <= min(self.mean(subjects, [k]) for k in high)
-                gated = self.mean(subjects, high) - self.mean(subjects, low) > self.least_gap
+                gap = self.mean(subjects, high) - self.mean(subjects, low)
+                gated = gap > self.least_gap / np.sqrt(len(subjects) / self.subjects)
                 gain = whole - self.error(subjects, low) - self.error(subjects, high)
                 if gated and (in_order or self.least_gap == 0) and gain > by_site[0] + 1e-9:
                     by_site = gain, (list(low), high)

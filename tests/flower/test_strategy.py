@@ -95,7 +95,8 @@ def test_a_garbled_reply_a_crash_and_a_silent_node_are_named(network, tmp_path):
 
     class Silent(LocalGrid):
         def pull_messages(self, message_ids):
-            return [reply for key in message_ids if key != "2" for reply in super().pull_messages([key])]
+            pull = super().pull_messages
+            return [reply for key in message_ids if key != "2" for reply in pull([key])]
 
     settings = network.write(tmp_path)
     grid = Silent(

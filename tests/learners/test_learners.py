@@ -61,8 +61,8 @@ def test_causal_tree_is_pruned_and_honest():
         leaves.append(function.trees.is_leaf.sum())
         estimates.append(function.predict(X).var())
     assert np.median(leaves) <= 3  # unpruned trees have about seven
-    # Honest leaves vary by their sampling error alone: 4 * 2 / 200 for each leaf but one.
-    assert np.mean(estimates) < 1.4 * 0.04 * np.mean(np.subtract(leaves, 1)) + 1e-9
+    # Honest leaves vary by their sampling error alone: 4 * 1 / 200 for each leaf but one.
+    assert np.mean(estimates) < 1.4 * 0.02 * np.mean(np.subtract(leaves, 1)) + 1e-9
 
 
 def test_causal_split_is_the_best_by_the_papers_criterion():

@@ -1,0 +1,44 @@
+"""What the strategy returns."""
+
+from typing import Any
+
+import pandas as pd
+from flwr.app import MetricRecord
+from flwr.serverapp.strategy import Result
+
+from tedma_flwr.base.types import FilePath
+from tedma_flwr.outputs import write_outputs
+from tedma_flwr.target import Analysis
+
+
+class AveragingResult(Result):
+    """Flower's Result, with what the target learnt. Its arrays are empty: no model goes back to the nodes.
+
+    Attributes:
+        model: The estimate with borrowing.
+        local_model: The same learner on all the target's rows, with no borrowing.
+    """
+
+    __eq__, __hash__ = object.__eq__, object.__hash__  # Result's own would compare the counts alone
+
+    def __init__(self, analysis: Analysis, counts: MetricRecord) -> None:
+        super().__init__(train_metrics_clientapp={1: counts})
+        self._analysis = analysis
+        self.model, self.local_model = analysis.model, analysis.local_model
+
+    def __repr__(self) -> str:
+        return f"<AveragingResult: {self.model!r}>"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The aggregates that summary.json holds. The first use runs the checks on held-out rows."""
+        return self._analysis.summary
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The row number, effect and 95% interval of each of the target's patients."""
+        return self._analysis.effects
+
+    def save(self, folder: FilePath) -> None:
+        """Write effects.csv, model.tedma, summary.json and report.html."""
+        write_outputs(self._analysis, folder)
