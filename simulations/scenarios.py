@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit
+
+from tedma_flwr import simulate
+from tedma_flwr.flower import AveragingResult
 
 Array = NDArray[np.float64]
 Surface = Callable[[Array, int], Array]
@@ -24,7 +28,16 @@ class Network:
     test: pd.DataFrame
     test_effect: Array
     propensity: float | None
-    average_effect: float | None = None  # over the target's own rows
+    average_effect: float  # over the target's own rows
+
+    def simulate(self, **options: Any) -> AveragingResult:
+        """The package's result on this network."""
+        options = {"treatment": "z", "outcome": "y", "propensity": self.propensity, **options}
+        return simulate(self.frame, site="site", target=TARGET, covariates=list(self.test.columns), **options)
+
+    def error(self, estimate: Array) -> float:
+        """The mean squared error of an estimate for the test rows."""
+        return float(np.mean((estimate - self.test_effect) ** 2))
 
 
 def _baseline(X: Array, site: int) -> Array:

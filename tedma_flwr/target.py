@@ -63,9 +63,7 @@ class Analysis:
         self._cautions = site.cautions(sample)
         if not donors:
             self._cautions.append("No donor could be used: this is the target's local model, and nothing was borrowed.")
-        self._cautions += [
-            f"A reply from no site of the study was ignored ({fault})." for fault in inbox.unattributed()
-        ]
+        self._cautions += [f"A reply from outside the study was ignored ({fault})." for fault in inbox.unattributed()]
         for caution in (*target.rows.notes, *self._cautions):  # the notes quote cells, so they stay out of the summary
             warnings.warn(caution, DataWarning, stacklevel=1)
 

@@ -54,7 +54,7 @@ class Regression:
     """A fitted anchor with the design behind it, from which intervals are made.
 
     `columns` gives the design: the constant, the two parts of the donors' mean, their components, then the basis.
-    `spread` is the variance of each column's coefficient among the donors; 0 except for components.
+    `spread` is the variance of each column's coefficient among the donors, less noise; 0 except for components.
     """
 
     anchor: LinearForm
@@ -64,9 +64,9 @@ class Regression:
     spread: Floats
 
 
-def fit_anchor(sample: Sample, basis: Basis, panel: Panel, claims: Claims) -> Regression:
-    """Fit the anchor to the target's residuals."""
-    share, arm = claims.share, sample.treatment_residual
+def fit_anchor(sample: Sample, basis: Basis, panel: Panel, claims: Claims, share: Floats) -> Regression:
+    """Fit the anchor to the target's residuals. Each donor has that `share` in the donors' mean and spread."""
+    arm = sample.treatment_residual
     own, mean = basis.design(sample.X), panel.effects @ share
     loadings, variances = _components(panel.effects - mean[:, None], share)
     ramps, components = len(basis.block), len(variances)
@@ -97,7 +97,7 @@ def fit_anchor(sample: Sample, basis: Basis, panel: Panel, claims: Claims) -> Re
     fit = Shrunk(fit.coefficients[np.argsort(order)], fit.second_moment[np.argsort(order)], fit.noise)
     anchor = matrix @ fit.coefficients
     anchor[1 + ramps :] += share
-    spread = np.concatenate([np.zeros(3), variances, np.zeros(ramps)])
+    spread = np.concatenate([np.zeros(3), beyond_noise, np.zeros(ramps)])
     return Regression(LinearForm(basis.ramps, anchor[:, None]), columns, fit, block, spread)
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from tedma_flwr.base.types import Floats
 from tedma_flwr.ensemble.anchor import fit_anchor
 from tedma_flwr.ensemble.blends import AnchoredBlend
-from tedma_flwr.ensemble.grid import Grid
+from tedma_flwr.ensemble.grid import Grid, nearest_distance
 from tedma_flwr.ensemble.panel import Claims, Panel
 from tedma_flwr.learners.basis import Basis
 from tedma_flwr.learners.choice import Learner
@@ -16,13 +16,13 @@ from tedma_flwr.learners.coarse import coarsened
 from tedma_flwr.learners.sample import FOLDS, Sample, assign_folds
 from tedma_flwr.policy import Policy
 
-_GATES = (2.0, 4.0, 8.0)
-_PRIOR = np.array([1.0, 1.0, 1.0, 1.0, 1.0])
-_TEMPERATURE = 1.0
+_GATES = (1.5, 3.0, 6.0)
+_ANCHOR_PRIOR = 0.5
+_STRANGE = 15.0  # squared distance between donors, in variances of an average effect, that doubles the local prior
+_TEMPERATURE = 2.0
 _TREES, _TRIAL_TREES = 100, 20
 _MOST_SUBJECTS = 1000
 _LEAVES = 8  # about as many regions of the covariates as one tree may weight differently
-_RIDGE = 1.0
 
 
 def fit_anchored(
@@ -47,7 +47,8 @@ def fit_anchored(
         held_out[own, 0] = own_local[own]
         for candidate, mixture in enumerate(np.eye(held_out.shape[1])[1:], start=1):
             held_out[own, candidate] = blend.mixed(mixture).account(X, own_local[own], own_panel).effect
-    mixture = _guard(sample, held_out)
+    distance = nearest_distance(panel.effects)
+    mixture = _guard(sample, held_out, distance**2 / (sample.average_variance + np.median(claims.variance)))
     blend, gains = _candidates(sample, basis, coarse, local, panel, claims, _TREES, rng)
     return blend.mixed(mixture), gains
 
@@ -62,7 +63,7 @@ def _candidates(
     trees: int,
     rng: np.random.Generator,
 ) -> tuple[AnchoredBlend, Floats]:
-    form = fit_anchor(sample, basis, panel, claims).anchor
+    form = fit_anchor(sample, basis, panel, claims, claims.share).anchor
     rows = rng.permutation(len(sample))[:_MOST_SUBJECTS]
     effects = panel.effects[rows]
     anchor = form.predict(sample.X[rows], effects)[:, 0]
@@ -82,15 +83,16 @@ def _candidates(
 
 def _nearest_weights(differences: Floats, variance: Floats) -> Floats:
     """Weights, none negative and summing to 1, whose average lies nearest the anchor. Equals share by precision."""
-    cost = differences.T @ differences / len(differences) + _RIDGE * np.diag(variance)
+    cost = differences.T @ differences / len(differences) + np.diag(variance)
     root = np.linalg.cholesky(cost / cost.diagonal().min() + 1e-12 * np.diag(cost.diagonal() / cost.diagonal().min())).T
     weights = nnls(root, np.linalg.solve(root.T, np.ones(len(cost))), maxiter=30 * len(cost))[0]
     return np.asarray(weights / weights.sum())
 
 
-def _guard(sample: Sample, held_out: Floats) -> Floats:
-    """Exponential weights on the candidates."""
+def _guard(sample: Sample, held_out: Floats, strangeness: float) -> Floats:
+    """Exponential weights on the candidates. The less the donors resemble each other, the more the local model's."""
     loss = np.array([sample.r_loss(effect).sum() for effect in held_out.T])
     noise = max(loss.min() / len(sample), sample.average_variance)
-    weight = _PRIOR * np.exp(-(loss - loss.min()) / (2 * _TEMPERATURE * noise))
+    prior = np.array([1 + strangeness / _STRANGE, _ANCHOR_PRIOR, *np.ones(len(_GATES))])
+    weight = prior * np.exp(-(loss - loss.min()) / (2 * _TEMPERATURE * noise))
     return np.asarray(weight / weight.sum())

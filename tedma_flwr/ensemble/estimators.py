@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import InputError, listing
 from tedma_flwr.base.types import Floats
-from tedma_flwr.ensemble.grid import Grid
+from tedma_flwr.ensemble.grid import Grid, nearest_distance
 from tedma_flwr.ensemble.grid_trees import GridTrees
 from tedma_flwr.ensemble.growing import EVERY_SITE
 
@@ -54,7 +53,7 @@ class _Ensemble(BaseEstimator):
         self.sites_: list[Hashable] = list(getattr(predictions, "columns", range(grid.shape[1])))
         if len(set(self.sites_)) < len(self.sites_):
             raise InputError("Two columns of predictions have the same name. Give each site its own.")
-        self.noise_ = _default_noise(grid) if noise is None else _number("noise", noise, 0)
+        self.noise_ = nearest_distance(grid) / 4 if noise is None else _number("noise", noise, 0)
         self._focus = EVERY_SITE
         if site is not None:
             self._focus = self._position(site)
@@ -221,15 +220,3 @@ def _number(name: str, value: Any, least: int, kind: type = Real) -> float:
     if not isinstance(value, kind) or isinstance(value, bool) or not least <= value < np.inf:  # type: ignore[operator]
         raise InputError(f"{name} is {value!r}. Give a {'whole ' * (kind is Integral)}number from {least} up.")
     return float(value)  # type: ignore[arg-type]
-
-
-def _default_noise(grid: Floats) -> float:
-    """Sites that truly agree differ by noise alone, so the distance to the nearest site measures it."""
-    if grid.shape[1] < 2:
-        return 0.0
-    centred = grid - grid.mean(axis=1, keepdims=True)
-    with serial_blas():
-        products = centred.T @ centred / len(grid)
-    squared = np.diag(products)[:, None] + np.diag(products) - 2 * products
-    np.fill_diagonal(squared, np.inf)
-    return float(np.median(np.sqrt(squared.min(axis=1).clip(0))) / 4)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tedma_flwr.base.compute import chunks, in_threads
+from tedma_flwr.base.compute import chunks, in_threads, serial_blas
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.ensemble import growing
 from tedma_flwr.ensemble.grid_trees import GridTrees
@@ -81,6 +81,18 @@ class Grid:
     def _joined(self, grown: list[tuple[Floats, Bools, Floats]], honest: bool) -> GridTrees:
         joined = GridTrees.of(grown, self.site_weight, honest)
         return replace(joined, trees=replace(joined.trees, value=joined.trees.value + self.predictions.mean()))
+
+
+def nearest_distance(predictions: Floats) -> float:
+    """How far a typical site's predictions lie from those of the site nearest it. Between twins, that is noise."""
+    if predictions.shape[1] < 2:
+        return 0.0
+    centred = predictions - predictions.mean(axis=1, keepdims=True)
+    with serial_blas():
+        products = centred.T @ centred / len(centred)
+    squared = np.diag(products)[:, None] + np.diag(products) - 2 * products
+    np.fill_diagonal(squared, np.inf)
+    return float(np.median(np.sqrt(squared.min(axis=1).clip(0))))
 
 
 def _costs(nodes: Floats) -> tuple[Floats, Floats]:

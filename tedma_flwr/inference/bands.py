@@ -13,6 +13,7 @@ from scipy.linalg import solve_triangular
 
 from tedma_flwr.base.types import Arrays, Floats, Ints
 from tedma_flwr.ensemble.anchor import LinearForm, fit_anchor
+from tedma_flwr.ensemble.blends import Account
 from tedma_flwr.ensemble.panel import Claims, Panel
 from tedma_flwr.learners.additive import PRIORS
 from tedma_flwr.learners.basis import Basis
@@ -23,10 +24,12 @@ from tedma_flwr.models.portable import EffectFunction
 
 # Each in units of the variance of the target's own average effect.
 _LEVEL_DOUBT = 0.5  # that the target's average differs from what the donors suggest
-_SHAPE_DOUBT = 2.0  # shared among all the terms of the basis
+_SHAPE_DOUBT = 1.0  # shared among all the terms of the basis
 _PAIR_COST = 1.0  # for each interaction that the local model fitted
 _TREE_COST = 1.0  # for each of its boosted trees, up to _MOST_TREES
 _MOST_TREES = 20
+
+_STRANGERS = 1e-3  # the share of donors that were given no weight
 
 
 @dataclass(frozen=True)
@@ -55,19 +58,24 @@ class Bands:
         cost = _PAIR_COST * len(function.terms.pairs) + _TREE_COST * trees
         return cls(band, band, cost * sample.average_variance, np.zeros(0))
 
-    def with_donors(self, sample: Sample, basis: Basis, panel: Panel, claims: Claims, estimate: Floats) -> Self:
-        """These local bands, with those of a borrowed `estimate` of the sample's rows."""
-        regression = fit_anchor(sample, basis, panel, claims)
+    def with_donors(self, sample: Sample, basis: Basis, panel: Panel, claims: Claims, account: Account) -> Self:
+        """These local bands, with those of the borrowed estimate that `account` gives for the sample's rows."""
+        # The target is taken to differ from the donors that it borrows from as they differ from each other.
+        share = account.weights[:, 1:].mean(axis=0) + _STRANGERS * claims.share
+        regression = fit_anchor(sample, basis, panel, claims, share / share.sum())
         doubt = np.zeros(len(regression.spread))
         doubt[0], doubt[len(doubt) - len(basis.block) :] = _LEVEL_DOUBT, _shape_doubt(basis.block)
-        prior = np.maximum(regression.fit.second_moment, regression.spread) + doubt * sample.average_variance
-        borrowed = _band(sample, regression.columns, panel.effects, prior, estimate)
+        prior = np.where(regression.spread > 0, regression.spread, regression.fit.second_moment)
+        prior += doubt * sample.average_variance
+        borrowed = _band(sample, regression.columns, panel.effects, prior, account.effect)
         return type(self)(self.local, borrowed, self.unmodelled, claims.variance / sample.average_variance)
 
     def variance(self, X: Floats, effects: Floats, weights: Floats) -> Floats:
         """At each row, given the sites' estimates and weights there, the target's first."""
         local, borrowed = self.factors(X, effects)
-        return self._mix((local**2).sum(axis=1) + self.unmodelled, (borrowed**2).sum(axis=1), weights)
+        return self._mix(
+            (local**2).sum(axis=1) + self.unmodelled, (borrowed**2).sum(axis=1) + self.unmodelled / 2, weights
+        )
 
     def factors(self, X: Floats, effects: Floats) -> tuple[Floats, Floats]:
         """The two bands' linear functions at each row."""
@@ -79,7 +87,7 @@ class Bands:
 
     def _mix(self, local: Floats, borrowed: Floats, weights: Floats) -> Floats:
         own, donors_noise = weights[:, 0], weights[:, 1:] ** 2 @ self.relative_variance
-        return (own + donors_noise) * local + (1 - own) * borrowed
+        return (own**2 + donors_noise) * local + (1 - own**2) * borrowed
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
@@ -106,9 +114,13 @@ def _band(sample: Sample, columns: LinearForm, effects: Floats, prior: Floats, e
     residual = sample.outcome_residual - arm * estimate
     # Weighted as the rows inform the effect, which allows for arms of unequal size and noise.
     noise = max(float(arm**2 @ residual**2 / (arm @ arm)), sample.average_variance * float(arm @ arm) / 4)
-    scaled = columns.predict(sample.X, effects) * arm[:, None] * np.sqrt(prior / noise)
+    design = columns.predict(sample.X, effects)
+    scaled = design * arm[:, None] * np.sqrt(prior / noise)
     root = np.linalg.cholesky(scaled.T @ scaled + np.eye(len(prior)))
     inverse = solve_triangular(root, np.eye(len(prior)), lower=True)
     factor = np.sqrt(prior)[:, None] * inverse.T
     bias = factor @ (inverse @ (scaled.T @ residual)) / np.sqrt(noise)
+    # Only the bias beyond what noise would suggest counts: little for the default, more for a single tree.
+    suggested, by_chance = np.sum((design @ bias) ** 2), np.sum((design @ factor) ** 2)
+    bias *= np.sqrt(1 - by_chance / suggested) if suggested > by_chance else 0.0
     return LinearForm(columns.ramps, columns.matrix @ np.column_stack([bias, factor]))

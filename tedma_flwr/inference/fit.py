@@ -76,8 +76,8 @@ class TargetFit:
         local = Averaging((own,), LocalBlend(), Bands.for_local(sample, basis, own.function))
         if not self.donors:
             return local, local, blended.gains
-        estimate = blended.blend.account(sample.X, blended.own.function.predict(sample.X), self._panel).effect
-        bands = local.bands.with_donors(sample, basis, self._panel, self._claims(sample), estimate)
+        account = blended.blend.account(sample.X, blended.own.function.predict(sample.X), self._panel)
+        bands = local.bands.with_donors(sample, basis, self._panel, self._claims(sample), account)
         return Averaging((blended.own, *self.donors), blended.blend, bands), local, blended.gains
 
     def held_out(self, rng: np.random.Generator, progress: Progress) -> HeldOut:

@@ -4,7 +4,6 @@ EconML chooses the splits. Its own leaves hold each arm's moments, sometimes of 
 behind: each leaf is estimated anew, as a difference between arms, on the rows that its tree did not see.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,8 +48,7 @@ def fit_causal_forest(sample: Sample, policy: Policy, rng: np.random.Generator) 
         fresh = np.ones(len(sample), bool)
         fresh[seen] = False
         trees.append(estimate_leaves(_splits_of(grown.tree_, bins, middle), sample.X, amounts, fresh, policy))
-    joined = Trees.join(trees)
-    return EffectFunction(Terms.flat(), replace(joined, value=joined.value / _TREES))
+    return EffectFunction(Terms.flat(), Trees.join(trees).scaled(1 / _TREES))
 
 
 def _splits_of(grown: Any, bins: Bins, middle: Ints) -> Trees:

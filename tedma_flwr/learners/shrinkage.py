@@ -18,7 +18,8 @@ SIGNALS = np.array([0.0, 1.0, 3.0, 10.0, 30.0, 100.0, 1e3, 1e4, 1e6, 1e10])
 FLAT = np.array([0, 0, 0, 0, 0, 0, 0, 0, 0, 1.0])
 """The prior of a block that is not shrunk."""
 
-_SWEEPS = 40
+_SWEEPS = 60
+_SETTLED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,19 @@ def shrink(design: Floats, outcome: Floats, block: Ints, family: Ints, priors: F
     total = float(outcome @ outcome)
     if total == 0:
         return Shrunk(np.zeros(len(block)), np.zeros(len(block)), 0.0)
-    gram = design.T @ design
+    gram, moments = design.T @ design, design.T @ outcome
     edges = np.append(np.flatnonzero(np.diff(block, prepend=block[0] - 1)), len(block))
-    sizes = np.diff(edges)
-    rotation = np.eye(len(block))  # makes each block's own Gram matrix diagonal
-    for size in np.unique(sizes[sizes > 1]):
+    sizes, rotations = np.diff(edges), []
+    for size in np.unique(sizes[sizes > 1]):  # rotate each block so that its own Gram matrix is diagonal
         members = edges[:-1][sizes == size, None] + np.arange(size)
-        squares = members[:, :, None], members[:, None, :]
-        rotation[squares] = np.linalg.eigh(gram[squares])[1]
-    gram, moments = rotation.T @ gram @ rotation, rotation.T @ (design.T @ outcome)
+        vectors = np.linalg.eigh(gram[members[:, :, None], members[:, None, :]])[1]
+        for rows in (gram, gram.T, moments[:, None]):
+            rows[members] = vectors.transpose(0, 2, 1) @ rows[members]
+        rotations.append((members, vectors))
     mean, second, noise = _sweep(gram, moments, total, len(outcome), edges, family[edges[:-1]], priors, SIGNALS)
-    return Shrunk(rotation @ mean, np.repeat(second, sizes), noise)
+    for members, vectors in rotations:
+        mean[members] = np.einsum("bij,bj->bi", vectors, mean[members])
+    return Shrunk(mean, np.repeat(second, sizes), noise)
 
 
 @compiled
@@ -62,7 +65,7 @@ def _sweep(
     counts = priors.copy()
     noise = total / rows
     for _ in range(_SWEEPS):
-        spread = 0.0
+        spread = moved = 0.0
         for b in range(blocks):
             trace = 0.0
             for j in range(edges[b], edges[b + 1]):
@@ -93,6 +96,7 @@ def _sweep(
                     square += chance[b, g] * ((gain * own) ** 2 + gain * noise)
                 for other in range(columns):
                     unexplained[other] -= gram[j, other] * (first - mean[j])
+                moved += gram[j, j] * (first - mean[j]) ** 2
                 mean[j] = first
                 spread += gram[j, j] * max(square - first * first, 0.0)
                 second[b] += square / (edges[b + 1] - edges[b])
@@ -104,4 +108,6 @@ def _sweep(
         for j in range(columns):
             residual -= mean[j] * (moments[j] + unexplained[j])
         noise = max((residual + spread) / rows, 1e-9 * total / rows)
+        if moved < _SETTLED * noise:
+            break
     return mean, second, noise

@@ -84,6 +84,12 @@ class Terms:
         """How many numbers were fitted to outcomes."""
         return 1 + len(self.slope) + len(self.pair_slope)
 
+    def scaled(self, factor: float, plus: float) -> Self:
+        """The function times a factor, plus a constant."""
+        return type(self)(
+            self.constant * factor + plus, self.ramps, self.slope * factor, self.pairs, self.pair_slope * factor
+        )
+
     def predict(self, X: Floats) -> Floats:
         """The function at each row."""
         values = self.ramps.values(X)

@@ -72,6 +72,10 @@ class Trees:
         )
         return trees, kept
 
+    def scaled(self, factor: float) -> Self:
+        """The function times a factor."""
+        return replace(self, value=self.value * factor)
+
     def with_leaves(self, value: Floats) -> Self:
         """The same trees with new values at the leaves, and none at inner nodes."""
         return replace(self, value=np.where(self.is_leaf, value, 0.0))

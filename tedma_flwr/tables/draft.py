@@ -102,6 +102,9 @@ def _treatment(column: Column, treated: object, control: object) -> dict[str, An
 
 
 def _outcome(column: Column, event: object) -> dict[str, Any]:
+    numbers = column.parsed[0]
+    if event is None and len(np.unique(numbers[~np.isnan(numbers)])) > 2 and _holds_numbers(column):
+        return {"column": column.name}
     found = _distinct(column, event)
     values = listing(found.values())
     if len(found) == 1:

@@ -1,0 +1,1 @@
+"""The default estimator's accuracy, intervals and speed. Run `python -m simulations.benchmark`."""

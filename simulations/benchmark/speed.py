@@ -1,0 +1,102 @@
+"""Time and memory, one case at a time, each in a new process that has already loaded its compiled code."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.ensemble import RandomForestRegressor
+
+from simulations.runner import Record, markdown, run_jobs
+from simulations.scenarios import Scenario
+from tedma_flwr import EnsembleForest
+
+Timed = Callable[[], object]
+_LEAF = 5
+
+
+def _grid(ours: bool, **options: object) -> Timed:
+    rng = np.random.default_rng(0)
+    X, test = rng.normal(size=(250, 5)), rng.normal(size=(2000, 5))
+    grid = np.maximum(X[:, :1], 0) + (X[:, :1] - 3) * (np.arange(20) % 2) + 0.3 * X @ rng.normal(size=(5, 20))
+    common = {"min_samples_leaf": _LEAF, "n_jobs": joblib.cpu_count(), "random_state": 0}
+    if ours:
+        forest = EnsembleForest(2000).set_params(**common, **options)
+        return lambda: forest.fit(X, grid).predict(test, site=0)
+    long = np.column_stack([np.repeat(X, 20, axis=0), np.tile(np.eye(20), (250, 1))])
+    test = np.column_stack([test, np.tile(np.eye(20)[0], (2000, 1))])
+    return lambda: RandomForestRegressor(2000, **common).fit(long, grid.ravel()).predict(test)
+
+
+def _job(*sizes: tuple[int, int]) -> Timed:
+    network = Scenario(sizes=tuple(rows for sites, rows in sizes for _ in range(sites))).draw(0)
+
+    def whole_job() -> object:
+        result = network.simulate()
+        return result.summary, result.effects
+
+    return whole_job
+
+
+def _pooled_forest() -> Timed:
+    from econml.dml import CausalForestDML
+
+    network = Scenario().draw(0)
+    frame, forest = network.frame, CausalForestDML(discrete_treatment=True, random_state=0)
+    return lambda: forest.fit(frame.y.to_numpy(), frame.z.to_numpy(), X=frame[list(network.test)].to_numpy())
+
+
+def _million() -> Timed:
+    network = Scenario().draw(0)
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(1_000_000, 5)), columns=network.test.columns)
+    return partial(network.simulate().model.effect_interval, rows)
+
+
+CASES: dict[str, Callable[[], Timed]] = {
+    "EnsembleForest, 2,000 trees on a 250 x 20 grid": partial(_grid, True),
+    "the same with no gate, honesty or subsampling": partial(_grid, True, gate=0, honest=False, max_samples=1.0),
+    "RandomForestRegressor on the one-hot table": partial(_grid, False),
+    "whole job, 20 sites of 500 rows": partial(_job, (20, 500)),
+    "CausalForestDML on those 10,000 rows": _pooled_forest,
+    "whole job, 200 sites of 500 rows": partial(_job, (200, 500)),
+    "whole job, 20 sites of 5,000 rows": partial(_job, (20, 5000)),
+    "whole job, 100 sites of 500 rows": partial(_job, (100, 500)),
+    "whole job, 1,000 sites of 500 rows": partial(_job, (1000, 500)),
+    "whole job, a target of 10,000 rows": partial(_job, (1, 10_000), (19, 500)),
+    "whole job, a target of 100,000 rows": partial(_job, (1, 100_000), (19, 500)),
+    "effects and intervals for 1,000,000 rows": _million,
+}
+
+
+def _time(case: str) -> Record:
+    warnings.simplefilter("ignore", FutureWarning)  # from EconML's model search
+    _job((3, 200))()
+    timed = CASES[case]()
+    began = time.perf_counter()
+    timed()
+    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {"seconds": seconds, "megabytes": peak / (2**20 if sys.platform == "darwin" else 2**10)}
+
+
+def measure(case: str) -> Record:
+    """The case's seconds, and its process's peak memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_time, case).result()
+
+
+def tables(folder: Path) -> dict[str, str]:
+    """Run what is missing, and return the table by name."""
+    runs = run_jobs(measure, [{"case": case} for case in CASES], folder / "speed.jsonl", workers=1)
+    rows = [
+        {"case": run["case"], "seconds": f"{run['seconds']:.2f}", "peak MB": f"{run['megabytes']:.0f}"}
+        for run in runs.to_dict("records")
+    ]
+    return {"speed": markdown(rows)}

@@ -1,0 +1,104 @@
+"""Real trials have no known truth. Each large site in turn keeps 100 rows, and its other rows judge by R-loss."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import QuantileTransformer
+
+from simulations.runner import SHARED, Record, markdown, run_jobs
+from tedma_flwr import simulate
+
+KEPT = 100
+TRIALS: dict[str, dict[str, Any]] = {
+    "pipeline_bad_tipper": {
+        "site": "datacollection",
+        "treatment": "condition",
+        "treated": 1,
+        "outcome": "tipper_personjudg",
+        "covariates": ["pltclideo", "gender", "yearbirth", "parented"],
+    },
+    "opt": {
+        "site": "Clinic",
+        "treatment": "Group",
+        "treated": "T",
+        "outcome": "V5.PD.avg",
+        "covariates": ["Age", "BMI", "Black", "Use.Tob", "BL.PD.avg", "BL..BOP", "BL.CAL.avg"],
+    },
+    "ist": {
+        "site": "COUNTRY",
+        "treatment": "RXASP",
+        "treated": "Y",
+        "outcome": "dead_or_dependent",
+        "covariates": ["AGE", "SEX", "RSBP", "RDELAY", "RCONSC", "RATRIAL", "STYPE"],
+    },
+}
+_LEAST_ROWS = {"pipeline_bad_tipper": 200, "opt": 125, "ist": 500}  # of a large site, with an outcome
+_METHODS = {"local": "local model", "average": "plain average", "ours": "ours"}
+
+
+@cache
+def _rows(trial: str) -> pd.DataFrame:
+    columns = TRIALS[trial]
+    return pd.read_csv(SHARED / "data" / f"{trial}.csv").dropna(subset=[columns["outcome"], columns["treatment"]])
+
+
+def score(trial: str, target: str, draw: int) -> Record:
+    """Each method's R-loss on the rows that the target did not keep, less that of no effect at all."""
+    frame, columns = _rows(trial), TRIALS[trial]
+    own = frame[frame[columns["site"]].astype(str) == target]
+    judged = own.drop(own.sample(KEPT, random_state=draw).index)
+    result = simulate(frame.drop(judged.index), target=target, propensity=0.5, random_state=draw, **columns)
+
+    # The judge is plain scikit-learn, and sees the judged rows alone.
+    features = pd.get_dummies(judged[columns["covariates"]], dtype=float)
+    features = features.loc[:, features.notna().sum() > 5]
+    judge = make_pipeline(SimpleImputer(), QuantileTransformer(n_quantiles=15), RidgeCV(np.geomspace(0.01, 1000, 11)))
+    outcome = judged[columns["outcome"]].to_numpy()
+    residual = outcome - cross_val_predict(judge, features, outcome, cv=KFold(5, shuffle=True, random_state=0))
+    arm = (judged[columns["treatment"]] == columns["treated"]).to_numpy() - 0.5
+    estimates = {
+        "local": result.local_model.effect(judged),
+        "average": result.model.site_effects(judged).mean(axis=1).to_numpy(),
+        "ours": result.model.effect(judged),
+    }
+    # Times 4, so that differences are in the units of the effect's mean squared error.
+    return {
+        name: float(4 * np.mean((residual - arm * effect) ** 2 - residual**2)) for name, effect in estimates.items()
+    }
+
+
+def tables(folder: Path, draws: int, workers: int) -> dict[str, str]:
+    """Run what is missing, and return the tables by name."""
+    if not (SHARED / "data").exists():
+        return {}
+    jobs = [
+        {"trial": trial, "target": str(site), "draw": draw}
+        for draw in range(draws)
+        for trial, columns in TRIALS.items()
+        for site, rows in _rows(trial).groupby(columns["site"]).size().items()
+        if rows >= _LEAST_ROWS[trial]
+    ]
+    runs, rows = run_jobs(score, jobs, folder / "trials.jsonl", workers), []
+    for trial, own in runs.groupby("trial", sort=False):
+        sites = own.groupby("target")[list(_METHODS)].mean()
+        row: Record = {"trial": trial, "targets": len(sites)} | {
+            title: f"{sites[key].mean():+.4f}" for key, title in _METHODS.items()
+        }
+        for key in ("local", "average"):
+            gap = sites.ours - sites[key]
+            row[f"ours less {_METHODS[key]} (se)"] = f"{gap.mean():+.4f} ({gap.sem():.4f})"
+        rows.append(row)
+    columns = TRIALS["pipeline_bad_tipper"]
+    summary = simulate(_rows("pipeline_bad_tipper"), target=18, propensity=0.5, **columns).summary
+    site_18 = [
+        {"estimate": key, "effect (95% interval)": "{estimate:+.2f} ({low:+.2f} to {high:+.2f})".format(**summary[key])}
+        for key in ("average_effect", "local_average_effect", "doubly_robust_effect")
+    ]
+    return {"trials": markdown(rows), "site-18": markdown(site_18)}
