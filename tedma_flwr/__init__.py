@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tedma_flwr.base.errors import DataWarning, InputError
+    from tedma_flwr.demo import demo_network
     from tedma_flwr.ensemble.estimators import EnsembleForest, EnsembleTree
     from tedma_flwr.exchange.keys import SiteKey
     from tedma_flwr.model import EffectModel, load
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "SiteKey",
     "Study",
+    "demo_network",
     "draft_study",
     "load",
     "simulate",
@@ -37,6 +39,7 @@ _HOMES = {
     "InputError": "base.errors",
     "SiteKey": "exchange.keys",
     "Study": "study",
+    "demo_network": "demo",
     "draft_study": "tables.draft",
     "load": "model",
     "simulate": "simulation",

@@ -16,16 +16,6 @@ _HOSPITALS = (
     *("Stonebridge", "Thornton"),
 )
 
-COLUMNS: dict[str, Any] = {
-    "site": "hospital",
-    "target": TARGET,
-    "treatment": "new_drug",
-    "outcome": "bp_fall_mmhg",
-    "covariates": ["age", "sex", "bmi", "systolic_bp", "egfr", "diabetes"],
-    "propensity": 0.5,
-}
-"""The arguments of `simulate` for this network."""
-
 
 @dataclass(frozen=True)
 class DemoNetwork:
@@ -34,6 +24,13 @@ class DemoNetwork:
     frame: pd.DataFrame
     new_patients: pd.DataFrame
     true_effect: Floats
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """What `simulate` needs beside the frame."""
+        covariates = list(self.new_patients.columns)
+        columns = {"site": "hospital", "treatment": "new_drug", "outcome": "bp_fall_mmhg", "covariates": covariates}
+        return {**columns, "target": TARGET, "propensity": 0.5}
 
     def error_of(self, model: EffectModel) -> float:
         """The model's root mean squared error on the new patients."""
@@ -44,6 +41,9 @@ def demo_network(seed: int = 0) -> DemoNetwork:
     """A drug for blood pressure. It does most where pressure is high and little in diabetes.
 
     Every third hospital gives a low dose, which does less, and nothing for old patients. Thornton is too small.
+
+    >>> demo_network().frame.hospital.nunique()
+    20
     """
     rng = np.random.default_rng(seed)
     frames = []

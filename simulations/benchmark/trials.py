@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import sem
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import KFold, cross_val_predict
@@ -92,8 +93,8 @@ def tables(folder: Path, draws: int, workers: int) -> dict[str, str]:
             title: f"{sites[key].mean():+.4f}" for key, title in _METHODS.items()
         }
         for key in ("local", "average"):
-            gap = sites.ours - sites[key]
-            row[f"ours less {_METHODS[key]} (se)"] = f"{gap.mean():+.4f} ({gap.sem():.4f})"
+            gap = (sites.ours - sites[key]).to_numpy()
+            row[f"ours less {_METHODS[key]} (se)"] = f"{gap.mean():+.4f} ({sem(gap):.4f})"
         rows.append(row)
     columns = TRIALS["pipeline_bad_tipper"]
     summary = simulate(_rows("pipeline_bad_tipper"), target=18, propensity=0.5, **columns).summary

@@ -29,10 +29,10 @@ Out = Annotated[
 @app.command()
 def demo(out: Out = None) -> None:
     """Run a simulated trial in 20 hospitals, where the truth is known."""
-    from tedma_flwr.demo import COLUMNS, demo_network
+    from tedma_flwr.demo import demo_network
 
     network = demo_network()
-    result = _run(network.frame, COLUMNS, out, as_json=False)
+    result = _run(network.frame, network.arguments, out, as_json=False)
     borrowed, local = network.error_of(result.model), network.error_of(result.local_model)
     show(
         "",

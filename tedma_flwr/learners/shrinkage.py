@@ -19,7 +19,6 @@ FLAT = np.array([0, 0, 0, 0, 0, 0, 0, 0, 0, 1.0])
 """The prior of a block that is not shrunk."""
 
 _SWEEPS = 60
-_SETTLED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -31,10 +30,11 @@ class Shrunk:
     noise: float
 
 
-def shrink(design: Floats, outcome: Floats, block: Ints, family: Ints, priors: Floats) -> Shrunk:
+def shrink(design: Floats, outcome: Floats, block: Ints, family: Ints, priors: Floats, settled: float = 1e-5) -> Shrunk:
     """Fit `outcome` to `design`. `block` and `family` label its columns; a block's columns are adjacent.
 
-    Row f of `priors` holds family f's pseudo-counts for each of the SIGNALS.
+    Row f of `priors` holds family f's pseudo-counts for each of the SIGNALS. The sweeps stop when one moves the fit by
+    a chi-square of less than `settled`.
     """
     total = float(outcome @ outcome)
     if total == 0:
@@ -48,7 +48,7 @@ def shrink(design: Floats, outcome: Floats, block: Ints, family: Ints, priors: F
         for rows in (gram, gram.T, moments[:, None]):
             rows[members] = vectors.transpose(0, 2, 1) @ rows[members]
         rotations.append((members, vectors))
-    mean, second, noise = _sweep(gram, moments, total, len(outcome), edges, family[edges[:-1]], priors, SIGNALS)
+    mean, second, noise = _sweep(gram, moments, total, len(outcome), edges, family[edges[:-1]], priors, settled)
     for members, vectors in rotations:
         mean[members] = np.einsum("bij,bj->bi", vectors, mean[members])
     return Shrunk(mean, np.repeat(second, sizes), noise)
@@ -56,9 +56,9 @@ def shrink(design: Floats, outcome: Floats, block: Ints, family: Ints, priors: F
 
 @compiled
 def _sweep(
-    gram: Floats, moments: Floats, total: float, rows: int, edges: Ints, family: Ints, priors: Floats, signals: Floats
+    gram: Floats, moments: Floats, total: float, rows: int, edges: Ints, family: Ints, priors: Floats, settled: float
 ) -> tuple[Floats, Floats, float]:
-    columns, blocks, grid = len(moments), len(family), len(signals)
+    columns, blocks, grid = len(moments), len(family), len(SIGNALS)
     mean, second = np.zeros(columns), np.zeros(blocks)
     unexplained = moments.copy()  # design.T @ residual
     chance, evidence = np.zeros((blocks, grid)), np.zeros(grid)
@@ -74,7 +74,7 @@ def _sweep(
                 continue
             best = -np.inf
             for g in range(grid):
-                ratio = signals[g] / trace
+                ratio = SIGNALS[g] / trace
                 evidence[g] = np.log(counts[family[b], g] + 1e-300) if priors[family[b], g] > 0 else -np.inf
                 for j in range(edges[b], edges[b + 1]):
                     own, growth = unexplained[j] + gram[j, j] * mean[j], 1 + ratio * max(gram[j, j], 0.0)
@@ -90,7 +90,7 @@ def _sweep(
             for j in range(edges[b], edges[b + 1]):
                 own, first, square = unexplained[j] + gram[j, j] * mean[j], 0.0, 0.0
                 for g in range(grid):
-                    ratio = signals[g] / trace
+                    ratio = SIGNALS[g] / trace
                     gain = ratio / (1 + ratio * max(gram[j, j], 0.0))
                     first += chance[b, g] * gain * own
                     square += chance[b, g] * ((gain * own) ** 2 + gain * noise)
@@ -108,6 +108,6 @@ def _sweep(
         for j in range(columns):
             residual -= mean[j] * (moments[j] + unexplained[j])
         noise = max((residual + spread) / rows, 1e-9 * total / rows)
-        if moved < _SETTLED * noise:
+        if moved < settled * noise:
             break
     return mean, second, noise

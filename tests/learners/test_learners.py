@@ -89,11 +89,15 @@ def test_shrinkage_equals_ridge_under_a_fixed_prior_and_least_squares_under_none
     outcome = design @ [0.3, 0.1, -0.2, 0, 0.2] + rng.normal(size=200)
     block, family = np.array([0, 0, 0, 1, 2]), np.zeros(5, np.int64)
     assert_allclose(
-        shrink(design, outcome, block, family, FLAT[None]).coefficients, np.linalg.lstsq(design, outcome)[0], 1e-5
+        shrink(design, outcome, block, family, FLAT[None], settled=0.0).coefficients,
+        np.linalg.lstsq(design, outcome)[0],
+        1e-5,
     )
     penalty = np.bincount(block, (design**2).sum(axis=0))[block] / 10
     ridge = np.linalg.solve(design.T @ design + np.diag(penalty), design.T @ outcome)
-    assert_allclose(shrink(design, outcome, block, family, 1.0 * (SIGNALS == 10)[None]).coefficients, ridge, 1e-6)
+    assert_allclose(
+        shrink(design, outcome, block, family, 1.0 * (SIGNALS == 10)[None], settled=0.0).coefficients, ridge, 1e-6
+    )
 
 
 def awkward_site(seed, rows, chance):

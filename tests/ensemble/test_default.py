@@ -1,0 +1,41 @@
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+from simulations.benchmark.trials import TRIALS
+from simulations.scenarios import Scenario
+from tedma_flwr import simulate
+from tests.support import run, shared_file
+
+
+def test_no_donor_is_trusted_outside_its_range(frame):
+    young_at_b = frame.assign(age=frame.age.where(frame.hospital != "B", frame.age / 4 + 30))
+    no_west_at_c = young_at_b.assign(ward=frame.ward.where(frame.hospital != "C", frame.ward.replace("west", "east")))
+    result = run(no_west_at_c)
+    patients = pd.DataFrame({"age": [45, 75, 45, 400], "sex": "F", "ward": ["east", "east", "west", "east"], "bmi": 27})
+    weights = result.model.site_weights(patients)
+    assert (weights.B > 0).tolist() == [True, False, True, False]
+    assert (weights.C > 0).tolist() == [True, True, False, False]
+    assert_allclose(result.model.effect(patients)[3], result.local_model.effect(patients)[3])
+
+
+def test_a_precise_donor_counts_for_more_than_a_noisy_one_of_the_same_size(frame):
+    rng = np.random.default_rng(1)  # the frame's own stream would only repeat its ages
+    noisy = frame.assign(score=frame.score + (frame.hospital == "C") * 3 * rng.normal(size=len(frame)))
+    weights = run(noisy).model.site_weights(frame).mean()
+    assert weights.B > 3 * weights.C
+
+
+def test_the_targets_weight_is_net_of_what_the_anchor_borrows():
+    network = Scenario(effect=lambda X, site: X[:, 0]).draw(0)
+    model = network.simulate().model
+    assert model.site_weights(network.test).s00.mean() < 0.5
+    assert np.std(model.correction(network.test)) < 0.1 * np.std(model.effect(network.test))
+
+
+def test_site_18_keeps_its_negative_effect():
+    path = shared_file("data/pipeline_bad_tipper.csv")
+    result = simulate(path, target=18, propensity=0.5, **TRIALS["pipeline_bad_tipper"])
+    assert (result.model.site_effects(path).mean() > 0).sum() >= 13
+    assert result.summary["average_effect"]["estimate"] < -0.4
+    assert result.summary["average_effect"]["high"] < 0

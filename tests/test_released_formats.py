@@ -1,0 +1,32 @@
+"""Files of every released format still open and give the same numbers. Never regenerate them: add a new folder."""
+
+import pandas as pd
+from numpy.testing import assert_allclose
+
+from tedma_flwr import load
+from tedma_flwr.exchange.inbox import Inbox
+from tedma_flwr.site import Site
+from tedma_flwr.tables.encode import encode_covariates
+from tedma_flwr.tables.read import read_table
+from tests.support import FIXTURES
+
+FOLDER = FIXTURES / "format-1"
+EXPECTED = pd.read_csv(FOLDER / "expected.csv")
+
+
+def test_saved_models():
+    for name in ("auto", "tree", "local"):
+        model = load(FOLDER / f"{name}.tedma")
+        assert_allclose(model.effect(EXPECTED), EXPECTED[name])
+        assert_allclose(model.effect_interval(EXPECTED)[0], EXPECTED[f"{name}_low"])
+
+
+def test_settings_study_key_and_payloads():
+    site = Site.read(FOLDER / "site.toml")
+    inbox = Inbox(site.study, site.key)
+    for path in FOLDER.glob("*.payload"):
+        inbox.add(path.read_bytes())
+    assert inbox.skipped() == {"D": "fewer than 10 rows in one arm"}
+    X = encode_covariates(read_table(EXPECTED), site.study).matrix()
+    for name in "BC":
+        assert_allclose(inbox.models()[name].function.predict(X), EXPECTED[name])
