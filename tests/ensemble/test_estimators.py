@@ -79,9 +79,10 @@ def test_pruning_keeps_a_step_and_drops_noise_along_scikit_learns_path():
 
 def test_weights_follow_the_patient():
     X = np.random.default_rng(0).normal(size=(300, 2))
-    grid = pd.DataFrame({"own": 0 * X[:, 0], "left": 3.0 * (X[:, 0] > 0), "right": 3.0 * (X[:, 0] <= 0) + X[:, 0] / 99})
+    apart = 3.0 * (X[:, 0] > 0)  # two sites agree with the first only where x1 <= 0
+    grid = pd.DataFrame({"own": 0 * apart, "b": apart, "c": apart})
     forest = EnsembleForest(100, random_state=0).fit(X, grid, noise=0.25)
-    assert_allclose(forest.site_weights([[-1, 0], [1, 0]], site="own"), [[0.5, 0.5, 0], [0.5, 0, 0.5]], atol=0.1)
+    assert_allclose(forest.site_weights([[-1, 0], [1, 0]], site="own"), [[1 / 3] * 3, [1, 0, 0]])
 
 
 def test_results_do_not_depend_on_threads_unit_site_order_or_focus():
