@@ -13,8 +13,8 @@ from tedma_flwr.tables.table import Column, Table
 
 def in_order(study: Study) -> list[Covariate]:
     """The covariates as they are encoded: by name, with sorted levels, so that no order in a file matters."""
-    ordered = sorted(study.covariates, key=lambda covariate: covariate.name)
-    return [covariate.model_copy(update={"levels": tuple(sorted(covariate.levels))}) for covariate in ordered]
+    ordered = sorted(study.covariates, key=lambda covariate: fold(covariate.name))
+    return [covariate.model_copy(update={"levels": tuple(sorted(covariate.levels, key=fold))}) for covariate in ordered]
 
 
 def widths_of(study: Study) -> tuple[int, ...]:

@@ -37,7 +37,7 @@ def test_rows_without_treatment_or_outcome_are_counted_and_missing_covariates_ke
 
 
 def test_a_category_is_encoded_by_the_study_not_by_the_site():
-    study = draft_study(pd.DataFrame(PLAIN | {"x": list("abca")}), treatment="z", outcome="y", covariates=["x"])
+    study = draft_study(pd.DataFrame(PLAIN | {"x": list("aBca")}), treatment="z", outcome="y", covariates=["x"])
     rows = encode_rows(read_table(pd.DataFrame(PLAIN | {"x": ["C ", "c", "d", None]})), study)
     assert rows.X.tolist() == [[0, 0, 1, 0], [0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 0, 1]]
     assert "'d'" in rows.notes[0]
