@@ -23,5 +23,5 @@ lint: .venv/dev-ready
 	@touch $@
 
 .venv/dev-ready: .venv/ready
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev,simulation]'
 	@touch $@

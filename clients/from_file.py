@@ -1,6 +1,7 @@
-"""A donor that fits its model from the data file named in its settings.
+"""A site whose settings file says what it does. Start its SuperNode with `--node-config 'tedma-site="site.toml"'`.
 
-Start its SuperNode with `--node-config 'tedma-site="site.toml"'`.
+With `data` and `key` it fits its model. With `sealed` it only forwards the files from `tedma share`, and needs neither.
+With `payloads` it stores what a relay delivers.
 """
 
 from flwr.clientapp import ClientApp

@@ -58,7 +58,7 @@ class Scenario:
     covariates: int = 5
     chance: Surface | None = None  # of treatment; None for a coin
     case_mix: Surface = lambda X, site: X
-    noise: str = "normal"  # or "heavy", or "events" for a yes/no outcome
+    noise: str = "normal"  # or "heavy", "costs" (mostly zero) or "events" (yes/no)
     categories: tuple[int, ...] = ()
     missing: float = 0.0
 
@@ -74,6 +74,8 @@ class Scenario:
             mean = self.baseline(X, site) + (treated - 0.5) * effects[-1]
             if self.noise == "events":
                 outcome = rng.binomial(1, mean).astype(float)
+            elif self.noise == "costs":
+                outcome = mean * (rng.random(rows) < 0.2) * rng.lognormal(-0.5, 1, rows) / 0.2
             else:
                 outcome = mean + (rng.standard_t(2.5, rows) if self.noise == "heavy" else rng.normal(size=rows))
             frames.append(self._recorded(X, rng).assign(site=f"s{site:02}", z=treated, y=outcome))
@@ -128,6 +130,9 @@ SCENARIOS = {
     "missing-values": Scenario(missing=0.2),
     "50-covariates": Scenario(covariates=50),
     "heavy-tails": Scenario(noise="heavy"),
+    "skewed-costs": Scenario(
+        effect=lambda X, site: expit(2 * X[:, 0]), baseline=lambda X, site: 0.6 + expit(X[:, 1]), noise="costs"
+    ),
     "rare-events": Scenario(
         effect=lambda X, site: (-0.9 if site % 4 != 1 else 0.3) * _risk(X, site) * expit(2 * X[:, 0]),
         baseline=_risk,

@@ -12,5 +12,6 @@ app = ServerApp()
 def main(grid: Grid, context: Context) -> None:
     """Collect the donors' models, fit, and write the four result files."""
     config = context.run_config
-    strategy = TreeAveraging.from_settings(str(config["tedma-site"]))
+    wait = float(config["tedma-connect-timeout"])
+    strategy = TreeAveraging.from_settings(str(config["tedma-site"]), connect_timeout=wait)
     strategy.start(grid, timeout=float(config["tedma-timeout"])).save(str(config["tedma-out"]))

@@ -1,4 +1,4 @@
-"""The donor's whole job: from its table to sealed payloads. Every route to a target goes through `share`."""
+"""The donor's whole job: from its table to sealed payloads. Every route is `fit_content`, then `seal_content`."""
 
 import logging
 import time
@@ -19,29 +19,22 @@ log = logging.getLogger("tedma_flwr")
 
 
 def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
-    """Fit once, and seal the model, or a refusal, for each target. Why a fit failed is logged here and never sent."""
-    for target in targets:
-        if target not in site.study.targets or target not in site.study.sites:
-            raise InputError(f"{target!r} is not a target with a key in this site's copy of the study. Add it there.")
+    """Fit once and seal for each target, unattended. Why a fit failed is logged here, and only a refusal is sent."""
     content: PortableModel | Refusal
     try:
-        content = _fit(site)
+        content = fit_content(site)
     except InputError as error:
         log.error("%r sends no model. %s", site.name, error)
         content = Refusal("bad-table")
     except Exception:
         log.exception("%r sends no model.", site.name)
         content = Refusal("failed")
-    body, study, serial = encode_body(content), site.study, time.time_ns() // 1000
-    fingerprint = study.fingerprint
-    return {
-        target: seal(Header(fingerprint, site.name, target, serial), body, site.key, study.sites[target])
-        for target in targets
-    }
+    return seal_content(site, content, targets)
 
 
-def _fit(site: Site) -> PortableModel | Refusal:
-    rows = encode_rows(site.table(), site.study)
+def fit_content(site: Site) -> PortableModel | Refusal:
+    """The site's model, if its policy lets one leave."""
+    rows = encode_rows(site.table(), site.study, may_lack=True)
     if refusal := refusal_for(rows.treated, rows.outcome, site.policy):
         return refusal
     with serial_blas():
@@ -53,3 +46,16 @@ def _fit(site: Site) -> PortableModel | Refusal:
         log.error("%r sends no model: %s.", site.name, rule)
         return Refusal("policy")
     return model
+
+
+def seal_content(site: Site, content: PortableModel | Refusal, targets: Sequence[str]) -> dict[str, bytes]:
+    """A payload for each target."""
+    study = site.study
+    for target in targets:
+        if target not in study.targets or target not in study.sites:
+            raise InputError(f"{target!r} is not a target with a key in this site's copy of the study. Add it there.")
+    body, fingerprint, serial = encode_body(content), study.fingerprint, time.time_ns() // 1000
+    return {
+        target: seal(Header(fingerprint, site.name, target, serial), body, site.key, study.sites[target])
+        for target in targets
+    }

@@ -5,13 +5,14 @@ import re
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import pandas as pd
+
 from tedma_flwr.base.files import write_files
 from tedma_flwr.base.labels import fold, printable
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.model import EffectModel, effect_with_interval, model_bytes
 from tedma_flwr.report.page import render_page
-from tedma_flwr.tables.read import read_table
-from tedma_flwr.target import Analysis
+from tedma_flwr.tables.table import Table
 
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?\s*$))")
 
@@ -21,22 +22,21 @@ def summary_json(summary: dict[str, Any]) -> str:
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
-def write_outputs(analysis: Analysis, folder: FilePath) -> None:
+def write_outputs(model: EffectModel, effects: pd.DataFrame, summary: dict[str, Any], folder: FilePath) -> None:
     """Write all four files or none. The two that stay at the target are readable by their owner alone."""
     staying = {
-        Path(folder, "effects.csv"): analysis.effects.to_csv(index=False, lineterminator="\n").encode(),
-        Path(folder, "model.tedma"): model_bytes(analysis.model),
+        Path(folder, "effects.csv"): effects.to_csv(index=False, lineterminator="\n").encode(),
+        Path(folder, "model.tedma"): model_bytes(model),
     }
     forwarded = {
-        Path(folder, "summary.json"): summary_json(analysis.summary).encode(),
-        Path(folder, "report.html"): render_page(analysis.summary).encode(),
+        Path(folder, "summary.json"): summary_json(summary).encode(),
+        Path(folder, "report.html"): render_page(summary).encode(),
     }
     write_files(staying | forwarded, private=staying.keys())
 
 
-def write_predictions(model: EffectModel, file: FilePath, stream: BinaryIO) -> None:
-    """The file's rows in order, with effect, low and high. A column with such a name gets `input_` before it."""
-    table = read_table(file)
+def write_predictions(model: EffectModel, table: Table, stream: BinaryIO) -> None:
+    """The table's rows in order, with effect, low and high. A column with such a name gets `input_` before it."""
     added = dict(zip(("effect", "low", "high"), effect_with_interval(model, table), strict=True))
     frame = table.frame.map(_as_text)
     frame.columns = [_as_text(f"input_{name}" if fold(name) in added else name) for name in frame.columns]

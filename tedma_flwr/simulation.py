@@ -33,6 +33,7 @@ def simulate(
     treatment: str | None = None,
     outcome: str | None = None,
     covariates: Sequence[str] | None = None,
+    categories: Sequence[str] = (),
     treated: object = None,
     control: object = None,
     event: object = None,
@@ -53,6 +54,7 @@ def simulate(
         treatment: The column that holds the arm.
         outcome: The column that holds the outcome.
         covariates: The columns along which the effect may vary, all measured before treatment.
+        categories: Those covariates whose numbers are really codes.
         treated: The treated arm's value. Not needed for 0/1, true/false or yes/no.
         control: The control arm's value. If given, rows of any other arm are left out.
         event: The value of a yes/no outcome that counts as 1. Not needed for 0/1, true/false or yes/no.
@@ -84,6 +86,7 @@ def simulate(
             treatment=treatment,
             outcome=outcome,
             covariates=covariates,
+            categories=categories,
             treated=treated,
             control=control,
             event=event,
@@ -91,7 +94,9 @@ def simulate(
             propensity=float(propensity) if isinstance(propensity, Real) else None,
         )
         study = study.model_copy(update={"id": "simulation"})  # so that equal runs have equal summaries
-    elif any(given is not None for given in (treatment, outcome, covariates, treated, control, event, better)):
+    elif categories or any(
+        given is not None for given in (treatment, outcome, covariates, treated, control, event, better)
+    ):
         raise InputError("The study already names the columns and their values. Give study= or those, not both.")
     elif not isinstance(study, Study):
         study = Study.read(study)

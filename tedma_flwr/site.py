@@ -3,36 +3,24 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from pathlib import Path
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
-from pydantic import Field
 
 from tedma_flwr.base.compute import site_rng
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.base.settings import Settings, read_toml
-from tedma_flwr.base.types import FilePath
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.learners.choice import find_learner
 from tedma_flwr.learners.nuisance import CLIP, Propensity, cross_fit, poor_overlap
 from tedma_flwr.learners.sample import Sample
 from tedma_flwr.policy import Policy
+from tedma_flwr.settings import SiteSettings
 from tedma_flwr.study import Study
 from tedma_flwr.tables.encode import Rows, widths_of
 from tedma_flwr.tables.read import Data, read_table
 from tedma_flwr.tables.table import Table
 
-FORMAT = 1
 _TOLERATED_POOR_OVERLAP = 0.05
-
-
-class _SettingsFile(Settings):
-    study: str
-    key: str
-    data: str | None = None
-    learner: str = "auto"
-    seed: Annotated[int, Field(ge=0)] = 0
 
 
 @dataclass(frozen=True)
@@ -41,7 +29,7 @@ class Site:
 
     study: Study
     key: SiteKey
-    data: Data | Callable[[], Data] | None
+    data: Data | Callable[[], Data]
     learner: str = "auto"
     seed: int = 0
     propensity: Propensity = None
@@ -62,12 +50,18 @@ class Site:
             raise InputError(f"The study does not list this key for the site {self.name!r}. Add its public keys there.")
 
     @classmethod
-    def read(cls, path: FilePath) -> Self:
-        """The site that a settings file describes. Paths in it start from the file's own folder."""
-        settings, folder = read_toml(_SettingsFile, path, "settings file", FORMAT), Path(path).parent
-        data = None if settings.data is None else folder / settings.data
-        study, key = Study.read(folder / settings.study), SiteKey.read(folder / settings.key)
-        return cls(study, key, data, settings.learner, settings.seed)
+    def of(
+        cls, settings: SiteSettings, load_data: Callable[[], Data] | None = None, key: SiteKey | None = None
+    ) -> Self:
+        """The site that the settings describe. Its table is read, or `load_data` called, only when it is needed."""
+        study, key = Study.read(settings.path("study")), key or SiteKey.read(settings.path("key"))
+        return cls(
+            study,
+            key,
+            lambda: settings.table(study, load_data() if load_data else None),
+            settings.learner,
+            settings.seed,
+        )
 
     @property
     def name(self) -> str:
@@ -83,8 +77,6 @@ class Site:
 
     def table(self) -> Table:
         """The site's table."""
-        if self.data is None:
-            raise InputError(f'The site {self.name!r} has no table. Add data = "FILE" to its settings file.')
         return read_table(self.data() if callable(self.data) else self.data)
 
     def sample(self, rows: Rows) -> tuple[Sample, np.random.Generator]:
@@ -97,6 +89,12 @@ class Site:
     def cautions(self, sample: Sample) -> list[str]:
         """What this site's own user should know about how its rows were treated."""
         notes, chance, treated = [], self.chance, sample.treated.mean()
+        clipped = (sample.recorded - sample.outcome) * sample.inverse_propensity * np.where(sample.treated, 1, -1)
+        if clipped.mean() ** 2 > sample.average_variance:
+            notes.append(
+                f"At {self.name!r}, clipping extreme outcomes moved the average effect by over a standard error. "
+                "Check them, or analyse a transformed outcome."
+            )
         if isinstance(chance, float):
             if abs(treated - chance) > 4 * np.sqrt(chance * (1 - chance) / len(sample)):
                 notes.append(

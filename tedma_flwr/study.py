@@ -128,6 +128,14 @@ class Study(Settings):
         write_files({Path(path): tomli_w.dumps({"format": FORMAT, **values}).encode()})
 
     @property
+    def values(self) -> dict[str, tuple[str, ...]]:
+        """Each column's name, with its levels, arms or two outcomes; none for a number."""
+        arms, outcome = self.treatment, self.outcome
+        events = tuple(value for value in (outcome.event, outcome.non_event) if value is not None)
+        levels = {covariate.name: covariate.levels for covariate in self.covariates}
+        return {arms.column: (arms.treated, arms.control), outcome.column: events, **levels}
+
+    @property
     def fingerprint(self) -> str:
         """A hash of the id, treatment, outcome and covariates. Comments, order, sites and keys do not change it."""
         agreed: dict[str, Any] = self.model_dump(

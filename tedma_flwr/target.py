@@ -2,15 +2,17 @@
 
 import warnings
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tedma_flwr import summary
 from tedma_flwr.base.compute import serial_blas
-from tedma_flwr.base.errors import DataWarning, InputError
+from tedma_flwr.base.errors import DataWarning, InputError, listing
 from tedma_flwr.base.types import Progress, no_progress
 from tedma_flwr.ensemble.methods import Method, check_method
 from tedma_flwr.exchange.disclosure import refusal_for
@@ -18,19 +20,29 @@ from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.inference.fit import TargetFit
 from tedma_flwr.learners.choice import find_learner
 from tedma_flwr.learners.nuisance import poor_overlap
+from tedma_flwr.learners.sample import Sample, spans
 from tedma_flwr.model import EffectModel, effect_with_interval
+from tedma_flwr.models.portable import PortableModel
 from tedma_flwr.site import Site
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.study import Study
+from tedma_flwr.tables.encode import encode_rows, in_order
+
+
+class TooFewDonorsError(InputError):
+    """Fewer donors can be used than the target's stated minimum."""
 
 
 class Target:
     """A target whose table and settings are checked at once, before any donor is asked for anything."""
 
-    def __init__(self, site: Site, method: Method) -> None:
+    def __init__(self, site: Site, method: Method, min_donors: int = 0) -> None:
         check_method(method)
+        if min_donors >= len(site.study.sites):
+            donors = len(site.study.sites) - 1
+            raise TooFewDonorsError(f"The minimum is {min_donors} donors, but the study has {donors}. Lower it.")
         if site.name not in site.study.targets:
             raise InputError(f"{site.name!r} is not among the study's targets. Add it there, in every site's copy.")
-        self.site, self.method = site, method
+        self.site, self.method, self._min_donors = site, method, min_donors
         self.table = site.table()
         self.rows = rows = encode_rows(self.table, site.study)
         if refusal := refusal_for(rows.treated, rows.outcome, site.policy):
@@ -41,6 +53,12 @@ class Target:
 
     def combine(self, inbox: Inbox, progress: Progress = no_progress) -> "Analysis":
         """Evaluate the donors' models on the target's rows, and learn whom to borrow from."""
+        if (usable := len(inbox.models())) < self._min_donors:
+            skipped = "; ".join(f"{name!r} ({reason})" for name, reason in inbox.skipped().items())
+            raise TooFewDonorsError(
+                f"Only {usable} donors can be used, and the minimum is {self._min_donors}. Skipped: {skipped}. "
+                "Run again when more have answered, or lower the minimum."
+            )
         return Analysis(self, inbox, progress)
 
 
@@ -49,7 +67,7 @@ class Analysis:
 
     def __init__(self, target: Target, inbox: Inbox, progress: Progress) -> None:
         site, donors = target.site, inbox.models()
-        self._target, self._skipped, self._progress = target, inbox.skipped(), progress
+        self._target, self._inbox, self._progress = target, inbox, progress
         progress("Learning whom to borrow from", 0, 1)
         with serial_blas():
             sample, self._rng = site.sample(target.rows)
@@ -60,12 +78,16 @@ class Analysis:
         self.model = EffectModel(site.study, (site.name, *donors), self._borrowed)
         self.local_model = EffectModel(site.study, (site.name,), self._local)
 
-        self._cautions = site.cautions(sample)
+        self._cautions = site.cautions(sample) + _coverage_cautions(site.study, sample, donors)
         if not donors:
             self._cautions.append("No donor could be used: this is the target's local model, and nothing was borrowed.")
-        self._cautions += [f"A reply from outside the study was ignored ({fault})." for fault in inbox.unattributed()]
+        self._cautions += [f"A payload from no known site was ignored ({fault})." for fault in inbox.unattributed()]
         for caution in (*target.rows.notes, *self._cautions):  # the notes quote cells, so they stay out of the summary
             warnings.warn(caution, DataWarning, stacklevel=1)
+
+    def with_method(self, method: Method) -> "Analysis":
+        """The same payloads, combined in another way."""
+        return Target(replace(self._target.site, data=self._target.table), method).combine(self._inbox, self._progress)
 
     @cached_property
     def effects(self) -> pd.DataFrame:
@@ -93,7 +115,7 @@ class Analysis:
             "average_effect": average,
             "local_average_effect": local_average,
             **evidence,
-            "sites": summary.describe_sites(site.name, weight_of, self._skipped),
+            "sites": summary.describe_sites(site.name, weight_of, self._inbox.skipped()),
             "importance": summary.describe_importance(site, sample.widths, self._gains),
             "rows_left_out": rows.left_out,
             "missing_values": rows.missing,
@@ -105,3 +127,18 @@ class Analysis:
             "study": site.study.fingerprint,
             "version": version("tedma-flwr"),
         }
+
+
+def _coverage_cautions(study: Study, sample: Sample, donors: dict[str, PortableModel]) -> list[str]:
+    """Covariates that some donors lack, or whose values at the target no donor has seen."""
+    cautions = []
+    for covariate, span in zip(in_order(study), spans(sample.widths), strict=True):
+        if lacking := [name for name, donor in donors.items() if donor.absent[span].all()]:
+            cautions.append(f"{listing(lacking, len(lacking))} took part without {covariate.name!r}.")
+        outside = [(sample.X[:, span] < d.low[span]) | (sample.X[:, span] > d.high[span]) for d in donors.values()]
+        if donors and (share := np.all(np.any(outside, axis=2), axis=0).mean()) > 0.25:
+            cautions.append(
+                f"For {share:.0%} of the target's rows, no donor has seen such a {covariate.name!r}. Check its unit "
+                "and spelling, and leave it out if it describes the site and not the patient."
+            )
+    return cautions

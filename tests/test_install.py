@@ -25,6 +25,8 @@ def test_the_wheel_holds_only_the_package_and_runs_the_demo_elsewhere(tmp_path):
     assert python("-c", "import tedma_flwr; print(tedma_flwr.__file__)", **options).startswith(str(tmp_path))
     assert "with borrowing" in python(tmp_path / "site" / "bin" / "tedma", "demo", "--out", "out", **options)
     assert (tmp_path / "out" / "report.html").exists()
+    python(tmp_path / "site" / "bin" / "tedma", "app", "app", "--role", "relay", **options)
+    assert (tmp_path / "app" / "tedma_server.py").read_text() == (ROOT / "strategies" / "relay.py").read_text()
 
 
 def test_a_git_url_installs(tmp_path):

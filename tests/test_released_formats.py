@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from tedma_flwr import load
 from tedma_flwr.exchange.inbox import Inbox
+from tedma_flwr.settings import SiteSettings
 from tedma_flwr.site import Site
 from tedma_flwr.tables.encode import encode_covariates
 from tedma_flwr.tables.read import read_table
@@ -22,7 +23,7 @@ def test_saved_models():
 
 
 def test_settings_study_key_and_payloads():
-    site = Site.read(FOLDER / "site.toml")
+    site = Site.of(SiteSettings.read(FOLDER / "site.toml"))
     inbox = Inbox(site.study, site.key)
     for path in FOLDER.glob("*.payload"):
         inbox.add(path.read_bytes())

@@ -59,6 +59,10 @@ def test_a_study_file_stands_in_for_the_columns(frame, result, tmp_path):
     assert_array_equal(other.model.effect(frame), result.model.effect(frame))
 
 
+def test_another_method_needs_no_second_exchange(frame, result):
+    assert result.with_method("tree").summary == run(frame, method="tree").summary != result.summary
+
+
 def test_the_seed_matters_and_a_sites_model_is_its_own(frame, result):
     assert not np.array_equal(run(frame, random_state=1).model.effect(frame), result.model.effect(frame))
     seen_from_b = run(frame[frame.hospital != "E"], target="B").model.site_effects(frame)

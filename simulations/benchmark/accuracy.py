@@ -1,6 +1,7 @@
 """Error and coverage against a known truth, on the reference scenarios and on our own."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +11,16 @@ from scipy.stats import gmean
 
 from simulations import reference
 from simulations.runner import Record, markdown, run_jobs
-from simulations.scenarios import SCENARIOS, TARGET, Array, Network
+from simulations.scenarios import SCENARIOS, TARGET
 
 NO_EFFECT_RUNS = 5  # times the seeds of the other scenarios
 
 
-def score(scenario: str, seed: int, peer: bool = False) -> Record:
+def score(scenario: str, seed: int) -> Record:
     """The error, coverage and width of the borrowed and the local model on one network."""
     network = SCENARIOS[scenario].draw(seed) if scenario in SCENARIOS else reference.draw(scenario, seed)
     result = network.simulate()
-    record: Record = {"forest": network.error(causal_forest(network))} if peer else {}
+    record: Record = {}
     for name, model, key in (
         ("ours", result.model, "average_effect"),
         ("local", result.local_model, "local_average_effect"),
@@ -41,34 +42,33 @@ def score(scenario: str, seed: int, peer: bool = False) -> Record:
     }
 
 
-def causal_forest(network: Network) -> Array:
-    """EconML's default CausalForestDML on the target's rows, with one-hot categories and missing numbers filled in."""
+def causal_forest(scenario: str, seed: int) -> Record:
+    """The error of EconML's default CausalForestDML on the target's rows, one-hot and with medians filled in."""
+    network = SCENARIOS[scenario].draw(seed)
     own = network.frame[network.frame.site == TARGET]
     both = pd.get_dummies(pd.concat([own[list(network.test)], network.test]), dtype=float)
     X = both.fillna(both[: len(own)].median()).to_numpy()
     forest = CausalForestDML(discrete_treatment=True, random_state=0, n_jobs=1)
     with warnings.catch_warnings(action="ignore"):  # EconML's model search uses deprecated settings
         forest.fit(own.y.to_numpy(), own.z.to_numpy(), X=X[: len(own)])
-    return np.asarray(forest.effect(X[len(own) :]))
+    return {"forest": network.error(forest.effect(X[len(own) :]))}
 
 
 def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     """Run what is missing, and return the tables by name."""
 
-    def run(names: list[str], count: int, peer: bool) -> pd.DataFrame:
-        jobs = [
-            {"scenario": name, "seed": seed, "peer": peer and seed < seeds} for seed in range(count) for name in names
-        ]
-        return run_jobs(score, jobs, folder / "accuracy.jsonl", workers)
+    def run(names: list[str], count: int, work: Callable[..., Record] = score) -> pd.DataFrame:
+        jobs = [{"scenario": name, "seed": seed} for seed in range(count) for name in names]
+        return run_jobs(work, jobs, folder / f"{work.__name__}.jsonl", workers)
 
     made: dict[str, str] = {}
     if reference.scenarios():
-        runs = run(reference.scenarios(), min(seeds, 20), False).merge(reference.peers(), on=["scenario", "seed"])
+        runs = run(reference.scenarios(), min(seeds, 20)).merge(reference.peers(), on=["scenario", "seed"])
         against = {"ef": "authors' EF", "grf_local": "grf, target alone", "grf_pooled": "grf, pooled rows"}
         made |= {"reference-error": _errors(runs, against), "reference-coverage": _coverage(runs)}
-    runs = run(list(SCENARIOS), seeds, True)
+    runs = run(list(SCENARIOS), seeds).merge(run(list(SCENARIOS), seeds, causal_forest))
     made |= {"own-error": _errors(runs, {"forest": "CausalForestDML"}), "own-coverage": _coverage(runs)}
-    return made | {"no-effect": _false_claims(run(["no-effect"], NO_EFFECT_RUNS * seeds, True))}
+    return made | {"no-effect": _false_claims(run(["no-effect"], NO_EFFECT_RUNS * seeds))}
 
 
 def _errors(runs: pd.DataFrame, peers: dict[str, str]) -> str:

@@ -1,5 +1,6 @@
 """The paper's simulated networks, and its studies as lists of settings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
 
@@ -30,7 +31,7 @@ class Setting:
         rng = np.random.default_rng(seed)
         uniform = rng.uniform(size=SITES)
         shifts = {"discrete": self.c * (np.arange(SITES) % 2), "continuous": self.c * uniform}
-        shift = shifts.get(self.grouping, (3 * uniform) ** self.c)
+        shift = np.asarray(shifts.get(self.grouping, (3 * uniform) ** self.c), dtype=np.float64)
         names, frames = [f"x{number + 1}" for number in range(self.covariates)], []
         for site, rows in enumerate([self.rows, *islice(cycle(self.donor_rows or [self.rows]), SITES - 1)]):
             X = rng.normal(size=(rows, self.covariates))
@@ -66,7 +67,7 @@ STUDIES = {
 TABLE_1 = ("n-100", "main", "n-1000")
 
 
-def cells(study: str, strengths: tuple[float, ...] = STRENGTHS) -> list[tuple[str, float]]:
+def cells(study: str, strengths: Sequence[float] = STRENGTHS) -> list[tuple[str, float]]:
     """The study's groupings and values of c. With c = 0 the two groupings are the same network, so it stands once."""
     if study == "nonlinear":
         return [("nonlinear", float(c)) for c in (1, 2, 3, 4)]

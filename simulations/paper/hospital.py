@@ -31,10 +31,11 @@ _SITES_DRAWN = 6
 def analyse(frame: pd.DataFrame, columns: dict[str, Any]) -> dict[str, AveragingResult]:
     """The paper's analysis (causal trees, logistic propensity), its weighted form, and the package's default."""
     logistic = make_pipeline(StandardScaler(), LogisticRegression())
-    paper = columns | {"learner": "causal-tree", "propensity": logistic}
+    paper: dict[str, Any] = columns | {"learner": "causal-tree", "propensity": logistic}
+    forest = simulate(frame, **paper, method="forest")
     return {
-        "forest": simulate(frame, **paper, method="forest"),
-        "forest, weighted by size": simulate(frame, **paper, method=EnsembleForest(weight_by_size=True)),
+        "forest": forest,
+        "forest, weighted by size": forest.with_method(EnsembleForest(weight_by_size=True)),
         "default": simulate(frame, **columns),
     }
 
@@ -48,7 +49,7 @@ def large_sites(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     large = arms.index[arms.min(axis=1) >= _LEAST_ARM]
     if str(columns["target"]) not in large.astype(str):
         raise InputError(f"The target needs {_LEAST_ARM} patients in each arm. Choose from {list(large)}.")
-    return frame[frame[columns["site"]].isin(large)]
+    return frame.loc[frame[str(columns["site"])].isin(large)]
 
 
 def value_table(results: dict[str, AveragingResult]) -> str:
@@ -77,7 +78,9 @@ def draw(result: AveragingResult, patients: pd.DataFrame) -> Figure:
     model, importance = result.model, result.summary["importance"]["covariates"]
     numbers = [each.name for each in model.study.covariates if each.kind == "number"]
     first, second = sorted(numbers, key=lambda name: -importance[name])[:2]
-    across, up = (np.linspace(*patients[name].quantile([0.05, 0.95]), 25) for name in (first, second))
+    across, up = (
+        np.linspace(patients[name].quantile(0.05), patients[name].quantile(0.95), 25) for name in (first, second)
+    )
     grid = _typical(model, patients, {first: np.tile(across, len(up)), second: np.repeat(up, len(across))})
     mesh = surface.pcolormesh(across, up, model.effect(grid).reshape(len(up), -1), cmap="viridis")
     figure.colorbar(mesh, ax=surface)

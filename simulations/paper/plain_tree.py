@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from simulations.scenarios import Array
 
@@ -23,7 +24,7 @@ class _Node:
     children: tuple["_Node", ...] = ()
     effect: float = 0.0
 
-    def sides(self, X: Array) -> tuple[tuple["_Node", Array], ...]:
+    def sides(self, X: Array) -> tuple[tuple["_Node", NDArray[np.bool_]], ...]:
         left = X[:, self.column] <= self.threshold
         return tuple(zip(self.children, (left, ~left), strict=False))
 
@@ -123,7 +124,7 @@ def _score(total: Array) -> float:
 
 
 @numba.njit(cache=True)  # type: ignore[untyped-decorator]
-def _best_split(X: Array, order: Array, sums: Array) -> tuple[float, int, float]:
+def _best_split(X: Array, order: NDArray[np.intp], sums: Array) -> tuple[float, int, float]:
     best, total = (-np.inf, -1, 0.0), sums.sum(axis=0)
     for column in range(X.shape[1]):
         below, above = np.zeros(8), total.copy()

@@ -32,7 +32,7 @@ def replicate(study: str, grouping: str, c: float, seed: int) -> Record:
 
     tree = network.simulate(method="tree", **options)
     ours = _our_fits(network, halves, tree, options).baselines(truth[:, 0], intercept=False)
-    ours |= {"ET": tree.model.effect(test), "EF": network.simulate(method="forest", **options).model.effect(test)}
+    ours |= {"ET": tree.model.effect(test), "EF": tree.with_method("forest").model.effect(test)}
     ours["default"] = network.simulate(propensity=propensity, random_state=seed).model.effect(test)
     oracles = {
         "ET-oracle": EnsembleTree(random_state=seed),
@@ -41,7 +41,7 @@ def replicate(study: str, grouping: str, c: float, seed: int) -> Record:
     for name, oracle in oracles.items():
         ours[name] = oracle.fit(X, truth, noise=0, site=0).predict(test.to_numpy())
     if setting.weighting:
-        ours["EF-weighted"] = network.simulate(method=EnsembleForest(weight_by_size=True), **options).model.effect(test)
+        ours["EF-weighted"] = tree.with_method(EnsembleForest(weight_by_size=True)).model.effect(test)
 
     fits = recipe.local_fits(network, halves, propensity, seed)
     theirs = fits.baselines(truth[:, 0], intercept=True) | recipe.ensembles(X, fits.grid, test.to_numpy(), seed)

@@ -22,8 +22,10 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def suggestion(name: str, known: Iterable[str], or_list: bool = True) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     by_key = {option.casefold(): option for option in known}
     nearest = get_close_matches(name.casefold(), by_key, n=1, cutoff=0.7)
+    if not or_list:
+        return f"Did you mean {by_key[nearest[0]]!r}? " if nearest else ""
     return f"Did you mean {by_key[nearest[0]]!r}?" if nearest else f"Choose from {listing(by_key.values(), 30)}."

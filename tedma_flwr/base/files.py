@@ -1,6 +1,7 @@
 """Reading files with clear errors, and writing them whole or not at all."""
 
 import os
+import re
 import secrets
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -46,6 +47,11 @@ def write_files(contents: Mapping[Path, bytes], private: Collection[Path] = ()) 
     finally:
         for draft in written:
             draft.unlink(missing_ok=True)
+
+
+def file_stem(name: str) -> str:
+    """A name that is safe as part of a file's."""
+    return re.sub(r"[^\w-]", "_", name)[:40].lstrip("-") or "_"
 
 
 def check_folder(folder: FilePath) -> None:

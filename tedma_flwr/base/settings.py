@@ -34,12 +34,16 @@ def parse(kind: type[Parsed], values: Any, source: str) -> Parsed:
         raise InputError(f"In {source}: {'. '.join(problems)}.") from None
 
 
+def decode_text(content: bytes) -> str:
+    """UTF-8, or UTF-16 as Notepad saves it."""
+    return content.decode("utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+
+
 def read_toml(kind: type[Parsed], path: FilePath, what: str, version: int) -> Parsed:
     """Validated settings from a file of format `version`."""
     content, source = read_bytes(path, what, 16 << 20), f"the {what} {str(path)!r}"
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
-        values = tomllib.loads(content.decode(encoding))
+        values = tomllib.loads(decode_text(content))
     except UnicodeError:
         raise InputError(f"Cannot read {source}: it is not Unicode text. Save it as UTF-8.") from None
     except (ValueError, RecursionError) as error:

@@ -23,7 +23,7 @@ def note(text: str) -> None:
 def show(*lines: str) -> None:
     """Lines on standard output."""
     encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(map(printable, lines)).encode(encoding, "backslashreplace").decode(encoding))
+    print("\n".join(map(printable, lines)).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 @contextmanager

@@ -41,7 +41,8 @@ class _Ensemble(BaseEstimator):
             X: The subjects' covariates, as numbers. NaN is a missing value.
             predictions: A column for each site. A DataFrame's column names become the sites' names.
             noise: The unit of the gate, such as the standard error of the target's average effect. By default it
-                is a quarter of the typical distance between a site's predictions and those of the site nearest it.
+                is a third of the typical distance from a site's predictions to those of the site nearest it, or of
+                the typical spread of a site's predictions if that is less.
             sizes: Each site's number of rows, for `weight_by_size`.
             site: Grow only what predictions for this one site need, which is faster and smaller.
         """
@@ -53,7 +54,9 @@ class _Ensemble(BaseEstimator):
         self.sites_: list[Hashable] = list(getattr(predictions, "columns", range(grid.shape[1])))
         if len(set(self.sites_)) < len(self.sites_):
             raise InputError("Two columns of predictions have the same name. Give each site its own.")
-        self.noise_ = nearest_distance(grid) / 4 if noise is None else _number("noise", noise, 0)
+        # Where no two sites are alike, the nearest one says nothing of noise; hence the cap.
+        guessed = min(nearest_distance(grid), float(np.median(grid.std(axis=0)))) / 3
+        self.noise_ = guessed if noise is None else _number("noise", noise, 0)
         self._focus = EVERY_SITE
         if site is not None:
             self._focus = self._position(site)
@@ -211,9 +214,7 @@ class EnsembleTree(_Ensemble):
             _number("cv", self.cv, 2, Integral)
 
     def _grow(self, grid: Grid) -> tuple[GridTrees, Floats]:
-        # Pruning weighs every branch, so the whole tree is grown even for one site.
-        whole = Grid(grid.X, grid.predictions, grid.site_weight, grid.least_gap, grid.min_leaf, grid.max_depth)
-        return whole.tree(self.cv or 0, np.random.default_rng(self.random_state), self.n_jobs)
+        return grid.tree(self.cv or 0, np.random.default_rng(self.random_state), self.n_jobs)
 
 
 def _number(name: str, value: Any, least: int, kind: type = Real) -> float:

@@ -57,15 +57,22 @@ class Grid:
         """One tree on all subjects, pruned by cross-validation over subjects unless `folds` is 0, and its gains."""
         fold = rng.permutation(len(self.X)) % max(folds, 1)
         roles = [np.where(fold == number, FRESH, SPLITTING) for number in range(-1, folds)]
-        whole, *parts = in_threads(lambda role: self._grow(role, honest=False), roles, n_jobs)
-        tree, cost = self._joined([whole], honest=False), _costs(whole[0])[0]
+        (tree, cost, _), *parts = in_threads(self._prunable, roles, n_jobs)
         keep = ~tree.trees.is_leaf
         if folds:
-            keep = splits_to_keep(tree.trees, cost, [(self._joined([p], False).trees, *_costs(p[0])) for p in parts])
+            keep = splits_to_keep(tree.trees, cost, [(part.trees, own, held_out) for part, own, held_out in parts])
         pruned, kept = tree.trees.cut(keep)
         splits, cost = ~pruned.is_leaf, cost[kept]
         gain = cost[splits] - cost[pruned.left[splits]] - cost[pruned.left[splits] + 1]
         return tree.cut(keep), np.bincount(pruned.column[splits], gain, self.X.shape[1] + 1).astype(float)
+
+    def _prunable(self, role: Ints) -> tuple[GridTrees, Floats, Floats]:
+        """A tree with its nodes' costs. Site splits stay nodes, to be pruned; branches without the focus are leaves."""
+        grown = replace(self, focus=EVERY_SITE)._grow(role, honest=False)
+        tree, (own, held_out) = self._joined([grown], honest=False), _costs(grown[0])
+        keep = np.ones(len(own), bool) if self.focus == EVERY_SITE else tree.sets[tree.site_set, self.focus]
+        kept = tree.trees.cut(keep)[1]
+        return tree.cut(keep), own[kept], held_out[kept]
 
     @cached_property
     def _prepared(self) -> tuple[Floats, Ints, Floats]:

@@ -48,7 +48,7 @@ def read_header(payload: bytes) -> Header:
 
 
 def verify(payload: bytes, study: Study) -> Header:
-    """The header, once the signature agrees with the sender's key in the study."""
+    """The header, once the signature agrees with the sender's key in the study, and the study with this one."""
     header = read_header(payload)
     if header.sender not in study.sites:
         raise FormatError("its sender is not in the study")
@@ -57,15 +57,14 @@ def verify(payload: bytes, study: Study) -> Header:
         public.verify(payload[-_SIGNATURE:], payload[:-_SIGNATURE])
     except InvalidSignature:
         raise FormatError("its signature does not match the sender's key in the study") from None
+    if header.study != study.fingerprint:
+        raise FormatError("it was made for another study, or from a copy of the study that differs")
     return header
 
 
 def unseal(payload: bytes, study: Study, key: SiteKey) -> bytes:
     """The body of a payload from a site of this study to this key's owner. Verifies before it decrypts."""
-    header = verify(payload, study)
-    if header.study != study.fingerprint:
-        raise FormatError("it was made for another study, or from a copy of the study that differs")
-    if header.recipient != key.name:
+    if verify(payload, study).recipient != key.name:
         raise FormatError("it was made for another target")
     _, front, ciphertext = _split(payload)
     try:

@@ -21,8 +21,8 @@ class Inbox:
         self._faults: dict[str | None, set[str]] = {}
         self.donors = sorted(study.sites.keys() - {key.name})
 
-    def add(self, payload: bytes, carrier: str | None = None) -> None:
-        """Take in a payload. `carrier` is who seems to have sent it; it serves only to name a bad one."""
+    def add(self, payload: bytes, carrier: str | None = None) -> bool:
+        """Take in a payload, and say if it is valid. `carrier`, who seems to have sent it, only names a bad one."""
         try:
             body = unseal(payload, self._study, self._key)
             content = decode_body(body, self._columns)
@@ -31,25 +31,26 @@ class Inbox:
                 with suppress(FormatError):
                     carrier = read_header(payload).sender
             self.add_fault(carrier, f"bad payload: {error}")
-            return
+            return False
         header = read_header(payload)
         rank = (header.serial, body)
         if header.sender not in self._latest or rank > self._latest[header.sender][0]:
             self._latest[header.sender] = rank, content
+        return True
 
     def add_fault(self, name: str | None, reason: str) -> None:
         """Note why a site may have no model. A valid payload from it overrides this, as anyone could claim it."""
         self._faults.setdefault(name if name in self._study.sites else None, set()).add(reason)
 
-    @property
-    def answered(self) -> int:
-        """How many donors have sent a valid payload."""
-        return len(self._latest.keys() - {self._key.name})
+    def forget_faults(self) -> None:
+        """Keep only models, and refusals that asking again would not change."""
+        self._faults.clear()
+        self._latest = {name: held for name, held in self._latest.items() if not _is_fault(held[1])}
 
     @property
-    def heard(self) -> int:
-        """How many donors have sent a valid payload or are known to have failed."""
-        return len((self._latest.keys() | self._faults.keys()) - {self._key.name, None})
+    def answered(self) -> set[str]:
+        """The donors that have sent a valid payload."""
+        return self._latest.keys() - {self._key.name}
 
     def models(self) -> dict[str, PortableModel]:
         """The donors' models, by name."""
@@ -70,3 +71,7 @@ class Inbox:
     def unattributed(self) -> list[str]:
         """Faults that belong to no site of the study."""
         return sorted(self._faults.get(None, ()))
+
+
+def _is_fault(content: PortableModel | Refusal) -> bool:
+    return isinstance(content, Refusal) and content.code in ("bad-table", "failed")

@@ -1,7 +1,8 @@
-"""The Flower plugin: the strategy for the target's ServerApp, and the handler for each donor's ClientApp."""
+"""The Flower plugin: strategies for a ServerApp, and the handler for each site's ClientApp."""
 
-from tedma_flwr.flower.handler import mount
+from tedma_flwr.flower.handler import as_mod, mount
+from tedma_flwr.flower.relay import BlindRelay, RelayResult
 from tedma_flwr.flower.result import AveragingResult
 from tedma_flwr.flower.strategy import TreeAveraging
 
-__all__ = ["AveragingResult", "TreeAveraging", "mount"]
+__all__ = ["AveragingResult", "BlindRelay", "RelayResult", "TreeAveraging", "as_mod", "mount"]

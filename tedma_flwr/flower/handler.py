@@ -1,69 +1,89 @@
-"""The donor's side in Flower. Flower sends an exception's text to the server, so none may escape from here."""
+"""A site's side in Flower. Flower sends an exception's text to the server, so none may escape from here."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 
 from flwr.app import Context, Message, RecordDict
 from flwr.clientapp import ClientApp
+from flwr.clientapp.typing import ClientAppCallable, Mod
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.donor import log, share
+from tedma_flwr.donor import log
 from tedma_flwr.flower import protocol
-from tedma_flwr.site import Site
+from tedma_flwr.flower.node import Node, NodeFaultError
+from tedma_flwr.settings import SiteSettings
 from tedma_flwr.tables.read import Data
 
+Loader = Callable[[Context], Data]
 
-def mount(app: ClientApp, load_data: Callable[[Context], Data] | None = None) -> ClientApp:
-    """Add the donor's handler to a ClientApp, beside its own, and return the app.
+
+def mount(app: ClientApp, load_data: Loader | None = None) -> ClientApp:
+    """Add the handler to a ClientApp, beside its own, and return the app.
 
     A node finds its settings file under the node-config key `tedma-site`. One without that key takes no part.
 
     Args:
-        app: An app made without `client_fn`.
+        app: An app made without `client_fn`. For one made with it, see `as_mod`.
         load_data: Gives the node's DataFrame from its Context, in place of the settings' `data` file.
 
     >>> app = mount(ClientApp())
     """
-
-    def find_site(context: Context) -> Site | None:
-        path = context.node_config.get(protocol.SETTINGS_KEY)
-        if path is None:
-            return None
-        site = Site.read(str(path))
-        return site if load_data is None else replace(site, data=lambda: load_data(context))
-
-    return add_handler(app, find_site)
+    return add_handler(app, partial(_configured_node, load_data))
 
 
-def add_handler(app: ClientApp, find_site: Callable[[Context], Site | None]) -> ClientApp:
-    """Register the handler for nodes whose site `find_site` gives."""
+def as_mod(load_data: Loader | None = None) -> Mod:
+    """The handler as a mod, which passes every other message on. Put it first, and no other mod sees its messages.
 
-    def handle(request: Message, context: Context) -> Message:
-        return Message(_answer(request, lambda: find_site(context)), reply_to=request)
+    >>> app = ClientApp(client_fn=lambda context: None, mods=[as_mod()])
+    """
 
+    def mod(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
+        if message.metadata.message_type != protocol.MESSAGE_TYPE:
+            return call_next(message, context)
+        return _handle(partial(_configured_node, load_data), message, context)
+
+    return mod
+
+
+def add_handler(app: ClientApp, find_node: Callable[[Context], Node | None]) -> ClientApp:
+    """Register the handler for the nodes that `find_node` gives."""
     try:
-        app.train(protocol.ACTION)(handle)
+        app.train(protocol.ACTION)(partial(_handle, find_node))
     except ValueError:
         raise InputError(
-            "Cannot add the handler: the ClientApp has it already, or was made with client_fn, which allows no other "
-            "handler. Call mount once, on a ClientApp() whose own handlers use @app.train()."
+            "Cannot add the handler: the ClientApp has it already, or was made with client_fn, which allows no other. "
+            "Call mount once; with client_fn, write ClientApp(client_fn=..., mods=[tedma_flwr.flower.as_mod()])."
         ) from None
     return app
 
 
-def _answer(request: Message, find_site: Callable[[], Site | None]) -> RecordDict:
-    named: dict[str, str] = {}
+def _configured_node(load_data: Loader | None, context: Context) -> Node | None:
+    path = context.node_config.get(protocol.SETTINGS_KEY)
+    if path is None:
+        return None
+    return Node.of(SiteSettings.read(str(path)), None if load_data is None else partial(load_data, context))
+
+
+def _handle(find_node: Callable[[Context], Node | None], request: Message, context: Context) -> Message:
+    node = None
     try:
-        site = find_site()
-        if site is None:
-            return protocol.content()
-        named["site"], target = site.name, protocol.text_field(request, "target")
-        if target == site.name:
-            return protocol.content(**named)
-        if target is None or target not in site.study.targets:
-            log.error("%r was asked for a model by %r, which is no target in its study.", site.name, target)
-            return protocol.content(**named, fault="not-a-target")
-        return protocol.content(**named, payload=share(site, [target])[target])
+        node = find_node(context)
+        content = protocol.content() if node is None else _answer(node, request)
+    except NodeFaultError as fault:
+        log.error("This node replied: %s.", protocol.FAULTS[fault.args[0]])
+        content = protocol.content(site=node.name if node else "", fault=fault.args[0])
     except (Exception, SystemExit):
-        log.exception("This node sends no payload.")
-        return protocol.content(**named, fault="failed" if named else "not-set-up")
+        log.exception("This node could not answer.")
+        content = protocol.content(site=node.name if node else "", fault="failed" if node else "not-set-up")
+    return Message(content, reply_to=request)
+
+
+def _answer(node: Node, request: Message) -> RecordDict:
+    target = protocol.text_field(request, "target")
+    if protocol.text_field(request, "deliver") and target == node.name:
+        absent = zip(protocol.texts_field(request, "absent"), protocol.texts_field(request, "reasons"), strict=True)
+        reasons = {name: protocol.FAULTS[fault] for name, fault in absent}
+        return protocol.content(site=node.name, done=node.receive(protocol.payloads_of(request), reasons))
+    if protocol.text_field(request, "deliver") or node.name in (target, *protocol.texts_field(request, "have")):
+        return protocol.content(site=node.name)
+    return protocol.content(site=node.name, payloads=node.offer(target))

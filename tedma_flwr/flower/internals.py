@@ -3,12 +3,20 @@
 import time
 
 from flwr.app import Message, Metadata, RecordDict
+from flwr.common.constant import ErrorCode
 from flwr.common.serde import message_from_proto, message_to_proto
 from flwr.proto.message_pb2 import Message as ProtoMessage
 from flwr.proto.node_pb2 import NodeInfo
 from flwr.supercore.run import Run
 
-__all__ = ["NodeInfo", "Run", "from_wire", "instruction", "to_wire"]
+__all__ = ["LOST_CODES", "NodeInfo", "Run", "from_wire", "instruction", "to_wire"]
+
+LOST_CODES = {
+    ErrorCode.MESSAGE_UNAVAILABLE: "late",
+    ErrorCode.REPLY_MESSAGE_UNAVAILABLE: "late",
+    ErrorCode.NODE_UNAVAILABLE: "lost",
+}
+"""The errors that come from the SuperLink, not from a node, as the protocol's faults."""
 
 _SERVER_NODE = 1
 

@@ -11,6 +11,8 @@ from flwr.serverapp import Grid
 
 from tedma_flwr.flower.handler import add_handler
 from tedma_flwr.flower.internals import NodeInfo, Run, from_wire, instruction, to_wire
+from tedma_flwr.flower.node import Node
+from tedma_flwr.settings import SiteSettings
 from tedma_flwr.site import Site
 
 _FIRST_NODE = 2  # node 1 is the SuperLink
@@ -30,7 +32,9 @@ class LocalGrid(Grid):
     @classmethod
     def of_sites(cls, sites: Sequence[Site]) -> "LocalGrid":
         """A node with the donor's handler for each site."""
-        app = add_handler(ClientApp(), lambda context: sites[int(context.node_config["partition-id"])])
+        app = add_handler(
+            ClientApp(), lambda context: Node(SiteSettings(), sites[int(context.node_config["partition-id"])])
+        )
         return cls(app, {site.name: {"partition-id": number} for number, site in enumerate(sites)})
 
     def set_run(self, run: Run) -> None:

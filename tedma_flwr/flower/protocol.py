@@ -1,4 +1,12 @@
-"""What the strategy and the handler say to each other. Only the payload in a reply is ever believed."""
+"""What the strategies and the handler say to each other. Only a payload is ever believed.
+
+| message | fields |
+| --- | --- |
+| request | `target`, or none for every target in the node's study; `have`, the sites that need not answer again |
+| its reply | `site`, and `payloads` or a `fault` |
+| delivery | `deliver`, `target`, `payloads`, and `absent` sites with their `reasons`, which are faults |
+| its reply | `site`, and `done` or a `fault` |
+"""
 
 from flwr.app import ConfigRecord, Message, RecordDict
 
@@ -9,14 +17,21 @@ SETTINGS_KEY = "tedma-site"
 FAULTS = {
     "not-set-up": "its node could not read its settings, study or key; the node's own log says why",
     "not-a-target": "its copy of the study does not list this target",
+    "nothing-sealed": "its node holds no payload for this target",
+    "not-receiving": "its node's settings name no folder for payloads",
+    "too-few-donors": "it has fewer donors than its stated minimum",
     "failed": "its node failed; the node's own log says why",
+    "lost": "its node was lost before it replied",
+    "late": "no reply before the timeout",
+    "absent": "no payload arrived: its node did not connect, or is not set up for this study",
+    "bad-payload": "bad payload: it is damaged, or does not match the relay's copy of the study",
 }
-"""The fixed reasons that a node may give when it cannot even sign a refusal."""
+"""The fixed reasons for a missing payload. They are unsigned, so they explain and never decide."""
 
 
-def content(**fields: str | bytes) -> RecordDict:
+def content(**fields: str | list[str] | list[bytes]) -> RecordDict:
     """A message's content."""
-    return RecordDict({ACTION: ConfigRecord(dict(fields))})
+    return RecordDict({ACTION: ConfigRecord({name: value for name, value in fields.items() if value})})
 
 
 def text_field(message: Message, name: str) -> str | None:
@@ -25,10 +40,16 @@ def text_field(message: Message, name: str) -> str | None:
     return value if isinstance(value, str) else None
 
 
-def bytes_field(message: Message, name: str) -> bytes | None:
-    """A field of bytes, or None if the message has no such thing."""
-    value = _field(message, name)
-    return value if isinstance(value, bytes) else None
+def texts_field(message: Message, name: str) -> list[str]:
+    """A list of texts; empty if the message has no such thing."""
+    values = _field(message, name)
+    return [value for value in values if isinstance(value, str)] if isinstance(values, list) else []
+
+
+def payloads_of(message: Message) -> list[bytes]:
+    """The payloads that a message carries."""
+    values = _field(message, "payloads")
+    return [value for value in values if isinstance(value, bytes)] if isinstance(values, list) else []
 
 
 def _field(message: Message, name: str) -> object:

@@ -7,6 +7,7 @@ from flwr.app import MetricRecord
 from flwr.serverapp.strategy import Result
 
 from tedma_flwr.base.types import FilePath
+from tedma_flwr.ensemble.methods import Method
 from tedma_flwr.outputs import write_outputs
 from tedma_flwr.target import Analysis
 
@@ -39,6 +40,10 @@ class AveragingResult(Result):
         """The row number, effect and 95% interval of each of the target's patients."""
         return self._analysis.effects
 
+    def with_method(self, method: Method) -> "AveragingResult":
+        """The result that another `method` gives from the same payloads. No donor is asked again."""
+        return AveragingResult(self._analysis.with_method(method), self.train_metrics_clientapp[1])
+
     def save(self, folder: FilePath) -> None:
         """Write effects.csv, model.tedma, summary.json and report.html."""
-        write_outputs(self._analysis, folder)
+        write_outputs(self.model, self.effects, self.summary, folder)

@@ -72,11 +72,14 @@ class RuleValue:
 def rule_values(sample: Sample, held_out: HeldOut, higher_is_better: bool, policy: Policy) -> dict[str, RuleValue]:
     """The paper's formula: the mean outcome, weighted by inverse propensity, of the rows whose arm follows the rule.
 
-    A rule that too few rows follow is left out. The observed assignment's value is the plain mean.
+    A rule that too few rows follow is left out. The observed assignment's value is the plain mean. A rule that
+    differs from another for only a few rows is scored as that one: the difference would give away their outcomes.
     """
     sign, everyone = 1 if higher_is_better else -1, np.ones(len(sample), bool)
-    rules = {"borrowed": sign * held_out.borrowed > 0, "local": sign * held_out.local > 0, "observed": sample.treated}
-    rules |= {"treat_all": everyone, "treat_none": ~everyone}
+    rules = {"observed": sample.treated, "treat_all": everyone, "treat_none": ~everyone}
+    for name, estimate in (("borrowed", held_out.borrowed), ("local", held_out.local)):
+        treats = sign * estimate > 0
+        rules[name] = next((near for near in rules.values() if np.sum(near != treats) < policy.min_arm), treats)
     values, influence = {}, {}
     for name, treats in rules.items():
         weight = everyone * 1.0 if name == "observed" else (treats == sample.treated) * sample.inverse_propensity

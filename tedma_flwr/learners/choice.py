@@ -9,7 +9,7 @@ from tedma_flwr.base.errors import InputError, suggestion
 from tedma_flwr.learners.auto import fit_auto
 from tedma_flwr.learners.causal_forest import fit_causal_forest
 from tedma_flwr.learners.causal_tree import fit_causal_tree
-from tedma_flwr.learners.coarse import rounded_size, seen_ranges
+from tedma_flwr.learners.coarse import absent_columns, rounded_size, seen_ranges
 from tedma_flwr.learners.sample import Sample
 from tedma_flwr.models.portable import EffectFunction, PortableModel
 from tedma_flwr.policy import Policy
@@ -29,4 +29,5 @@ def find_learner(name: object) -> Learner:
 def fit_portable(sample: Sample, learner: Learner, policy: Policy, rng: np.random.Generator) -> PortableModel:
     """Fit the learner, and add what the site claims about its ranges, precision and size."""
     low, high = seen_ranges(sample.X, sample.widths, sample.treated, policy)
-    return PortableModel(learner(sample, policy, rng), low, high, sample.average_variance, rounded_size(len(sample)))
+    size, absent = rounded_size(len(sample)), absent_columns(sample.X, sample.widths)
+    return PortableModel(learner(sample, policy, rng), low, high, sample.average_variance, size, absent)

@@ -13,17 +13,40 @@ from tedma_flwr.policy import Policy
 
 _TAIL = 10  # a range takes no notice of values beyond the tenth from each end
 _STEPS_PER_SPREAD = 4
+_HEAVIEST = 5.0
 
 
 def robust_range(ordered: Floats) -> tuple[float, float]:
     """Where sorted values would end if their tails were exponential, judged without the most extreme ones."""
-    outer = max(1, min(_TAIL, len(ordered) // 4))
-    inner = max(outer + 1, min(4 * outer, len(ordered) // 2))
-    if len(ordered) < inner:
-        return float(ordered[0]), float(ordered[-1])
-    stretch = (math.log(outer) + 0.5) / math.log(inner / outer)
+    outer, inner, stretch = _tail_ranks(len(ordered))
     low, high = ordered[outer - 1], ordered[-outer]
     return float(low - stretch * (ordered[inner - 1] - low)), float(high + stretch * (high - ordered[-inner]))
+
+
+def clip_extremes(outcome: Floats) -> Floats:
+    """Pull in outcomes far beyond the others, so that one patient cannot dominate a fit.
+
+    Every site's clipping biases its estimate the same way, so the fences allow for a tail as heavy as a power law.
+    """
+    values, counts = np.unique(outcome, return_counts=True)
+    if len(values) <= 2:  # rare events are not outliers
+        return outcome
+    # Where most costs are zero, the others alone show how large a cost can be.
+    ordered = np.sort(outcome[outcome != values[np.argmax(counts)]] if counts.max() > len(outcome) / 4 else outcome)
+    centre, (low, high) = float(np.median(outcome)), robust_range(ordered)
+    outer, inner, stretch = _tail_ranks(len(ordered))
+    fences = [centre, low - (high - low) / 10, high + (high - low) / 10]
+    for far, near in (ordered[[outer - 1, inner - 1]] - centre, ordered[[-outer, -inner]] - centre):
+        if near and far / near > 1:
+            fences.append(centre + far * min(far / near, _HEAVIEST) ** stretch)
+    return np.clip(outcome, min(fences), max(fences))
+
+
+def _tail_ranks(count: int) -> tuple[int, int, float]:
+    """Two ranks from an end, and how many times the gap between them lies between the outer one and that end."""
+    outer = max(1, min(_TAIL, count // 4))
+    inner = max(outer + 1, min(4 * outer, count // 2))
+    return outer, inner, (math.log(outer) + 0.5) / math.log(inner / outer)
 
 
 @dataclass(frozen=True)
@@ -50,9 +73,19 @@ class Ruler:
 
     def cuts(self, count: int) -> Floats:
         """Up to `count` round values near evenly spaced quantiles, within the range."""
-        quantiles = self.ordered[np.arange(1, count + 1) * len(self.ordered) // (count + 1)]
-        steps = np.unique(np.round(quantiles / self.step))
-        cuts = np.array([_tidy(multiple * self.step) for multiple in steps])
+        ordered, median = self.ordered, self.ordered[len(self.ordered) // 2]
+        quantiles = np.unique(ordered[np.arange(1, count + 1) * len(ordered) // (count + 1)])
+        sharing = np.searchsorted(ordered, quantiles, "right") - np.searchsorted(ordered, quantiles)
+        found = set()
+        for value, rows in zip(quantiles.tolist(), sharing.tolist(), strict=True):
+            # Rows lie far apart in a long tail, where a fine step would land on one patient's value.
+            far = abs(value - median) / _TAIL
+            step = _round_step(far) if far > self.step else self.step
+            # A value that many rows share stays below its cut, or above it if it is the top one.
+            is_top = value >= ordered[-min(_TAIL, len(ordered) // 4)]
+            multiple = round(value / step) if rows < _TAIL // 2 else math.ceil(value / step - 1e-9) - is_top
+            found.add(_tidy(multiple * step))
+        cuts = np.array(sorted(found))
         return cuts[(cuts >= self.low) & (cuts < self.high)]
 
     def snap(self, values: Floats) -> Floats:
@@ -93,6 +126,12 @@ def seen_ranges(X: Floats, widths: tuple[int, ...], treated: Bools, policy: Poli
         if common and common != [span[-1]] and not policy.allows(treated[~X[:, common].any(axis=1)]):
             high[[column for column in span[:-1] if column not in common]] = 0.0
     return low, high
+
+
+def absent_columns(X: Floats, widths: tuple[int, ...]) -> Bools:
+    """The columns of covariates that are missing in every row."""
+    last = X[:, np.cumsum(widths) - 1]
+    return np.repeat(np.where(np.equal(widths, 1), np.isnan(last), last == 1).all(axis=0), widths)
 
 
 def coarsened(X: Floats, widths: tuple[int, ...]) -> Floats:

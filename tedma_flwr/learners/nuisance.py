@@ -10,7 +10,7 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.learners.additive import fit_additive
 from tedma_flwr.learners.basis import Basis
 from tedma_flwr.learners.boosting import Booster
-from tedma_flwr.learners.coarse import robust_range
+from tedma_flwr.learners.coarse import clip_extremes
 from tedma_flwr.learners.growing import Bins
 from tedma_flwr.learners.sample import FOLDS, Sample, assign_folds
 from tedma_flwr.policy import Policy
@@ -31,7 +31,7 @@ def cross_fit(
     rng: np.random.Generator,
 ) -> Sample:
     """The rows with their propensity and baseline, each predicted from the other folds."""
-    outcome = _clip_extremes(recorded)
+    outcome = clip_extremes(recorded)
     fold = assign_folds(treated, rng)
     basis = Basis.of(X, widths, treated, _NUISANCE_POLICY)
     if isinstance(propensity, float):
@@ -60,16 +60,6 @@ def cross_fit(
 def poor_overlap(sample: Sample) -> float:
     """The share of rows that were almost sure of their arm."""
     return float(np.mean(np.minimum(sample.propensity, 1 - sample.propensity) < 2 * CLIP))
-
-
-def _clip_extremes(outcome: Floats) -> Floats:
-    """Pull in outcomes far beyond the others, so that one patient cannot dominate a fit."""
-    ordered = np.sort(outcome)
-    low, high = robust_range(ordered)
-    if low == high or np.count_nonzero(np.diff(ordered)) == 1:  # rare events are not outliers
-        return outcome
-    margin = (high - low) / 10
-    return np.clip(outcome, low - margin, high + margin)
 
 
 def _logistic_propensity(basis: Basis, X: Floats, treated: Bools, fold: Ints) -> Floats:

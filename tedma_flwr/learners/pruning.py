@@ -8,7 +8,7 @@ from tedma_flwr.base.compute import compiled
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.models.trees import Trees
 
-_PENALTIES = 80
+_PENALTIES = 130  # ten for each power of ten: one split's gain can dwarf all the others
 
 
 def splits_to_keep(tree: Trees, cost: Floats, folds: Sequence[tuple[Trees, Floats, Floats]]) -> Bools:
@@ -20,11 +20,11 @@ def splits_to_keep(tree: Trees, cost: Floats, folds: Sequence[tuple[Trees, Float
     largest = cost[0] - _prune(tree.left, leaves, cost, cost, 0.0)[1]
     if largest <= 0:
         return np.zeros(len(cost), bool)
-    penalties = np.geomspace(1.01 * largest, 1e-6 * largest, _PENALTIES)
+    penalties = np.geomspace(1.01 * largest, 1e-13 * largest, _PENALTIES)
     held_out = np.array(
         [sum(_prune(own.left, own.is_leaf, fit, test, penalty)[1] for own, fit, test in folds) for penalty in penalties]
     )
-    best = np.flatnonzero(held_out <= held_out.min() + 1e-9 * largest)[0]  # of equals, the smallest tree
+    best = np.argmin(held_out)  # of equals, the smallest tree
     return _prune(tree.left, leaves, cost, cost, penalties[best])[0]
 
 

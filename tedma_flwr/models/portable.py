@@ -29,7 +29,8 @@ class EffectFunction:
 class PortableModel:
     """An effect function with the coarse range of each column that it has seen.
 
-    `variance` is that of the site's average effect, and `size` its rounded count of rows.
+    `variance` is that of the site's average effect, and `size` its rounded count of rows. `absent` marks
+    the columns of covariates that the site does not record.
     """
 
     function: EffectFunction
@@ -37,6 +38,7 @@ class PortableModel:
     high: Floats
     variance: float
     size: int
+    absent: Bools
 
     def has_seen(self, X: Floats) -> Bools:
         """Whether each row lies within every range. A missing value is outside none."""
@@ -51,6 +53,7 @@ class PortableModel:
             "high": self.high,
             "variance": np.array(self.variance),
             "size": np.array(self.size, np.int64),
+            "absent": self.absent,
         }
 
     @classmethod
@@ -60,4 +63,5 @@ class PortableModel:
         low, high = reader.floats("low", columns), reader.floats("high", columns)
         reader.require(bool(np.all(low <= high)), "low is above high")
         variance = float(reader.floats("variance", least=0.0))
-        return cls(function, low, high, variance, int(reader.indices("size", least=1, below=10**12)))
+        size = int(reader.indices("size", least=1, below=10**12))
+        return cls(function, low, high, variance, size, reader.flags("absent", columns))

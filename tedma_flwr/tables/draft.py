@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_bool_dtype
 
 from tedma_flwr.base.errors import InputError, listing
-from tedma_flwr.base.labels import answer, label, meaning
+from tedma_flwr.base.labels import answer, fold, label, meaning
 from tedma_flwr.base.settings import parse
+from tedma_flwr.base.types import Ints
 from tedma_flwr.study import MOST_LEVELS, PublicKeys, Study
 from tedma_flwr.tables.read import Data, read_table
 from tedma_flwr.tables.table import Column
@@ -24,6 +26,7 @@ def draft_study(
     treatment: str,
     outcome: str,
     covariates: Sequence[str],
+    categories: Sequence[str] = (),
     treated: object = None,
     control: object = None,
     event: object = None,
@@ -39,6 +42,7 @@ def draft_study(
         treatment: The column that holds the arm.
         outcome: The column that holds the outcome.
         covariates: The columns along which the effect may vary, all measured before treatment.
+        categories: Those covariates whose numbers are really codes.
         treated: The treated arm's value. Not needed for 0/1, true/false or yes/no.
         control: The control arm's value. If given, rows of any other arm are left out.
         event: The value of a yes/no outcome that counts as 1. Not needed for 0/1, true/false or yes/no.
@@ -53,22 +57,32 @@ def draft_study(
     """
     if isinstance(covariates, str) or not len(covariates):
         raise InputError("Give the covariates as a list of one or more column names.")
+    if strays := [name for name in categories if fold(name) not in map(fold, covariates)]:
+        raise InputError(f"The categories {listing(strays)} are not among the covariates. List them in both.")
     table = read_table(data)
     values = {
         "id": secrets.token_hex(16),
         "targets": targets,
         "treatment": _treatment(table.column(treatment), treated, control) | {"propensity": propensity},
         "outcome": _outcome(table.column(outcome), event) | {"better": better},
-        "covariates": [_covariate(table.column(name)) for name in covariates],
+        "covariates": [_covariate(table.column(name), fold(name) in map(fold, categories)) for name in covariates],
         "sites": sites or {},
     }
     return parse(Study, values, "the study")
 
 
+def _labels(column: Column, wanted: list[str]) -> tuple[Ints, list[str]]:
+    """Beside yes and no, "none" and "-" mean missing. Beside anything else they may be values, as in none/mild."""
+    codes, labels = column.labels(wanted)
+    return (
+        (codes, labels) if {answer(text) for text in labels} == {True, False} else column.labels([*wanted, "none", "-"])
+    )
+
+
 def _distinct(column: Column, *named: object) -> dict[str | bool, str]:
     """The column's values by their meaning. Each named value must be among them."""
     wanted = [label(value) for value in named if value is not None]
-    found = {meaning(text): text for text in column.labels(wanted)[1]}
+    found = {meaning(text): text for text in _labels(column, wanted)[1]}
     if not found:
         raise InputError(f"{column.place} is empty. Choose another column.")
     for text in wanted:
@@ -122,13 +136,13 @@ def _outcome(column: Column, event: object) -> dict[str, Any]:
     return {"column": column.name, "event": found.pop(meaning(event)), "non_event": found.popitem()[1]}
 
 
-def _covariate(column: Column) -> dict[str, Any]:
-    is_categorical = isinstance(column.values.dtype, pd.CategoricalDtype)
+def _covariate(column: Column, declared: bool) -> dict[str, Any]:
+    is_categorical = declared or isinstance(column.values.dtype, pd.CategoricalDtype) or is_bool_dtype(column.values)
     if np.isnan(column.parsed[0]).all() and not column.parsed[1].any():
         raise InputError(f"{column.place} is empty. Remove it from the covariates.")
     if _holds_numbers(column) and not is_categorical:
         return {"name": column.name, "kind": "number"}
-    codes, levels = column.labels()
+    codes, levels = _labels(column, [])
     if len(levels) > min(MOST_LEVELS, max(20, np.sum(codes >= 0) / 2)):
         raise InputError(
             f"{column.place} has {len(levels)} different texts, such as {listing(levels, 2)}, as an identifier or a "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tedma_flwr.base.errors import listing
+from tedma_flwr.base.errors import listing, suggestion
 from tedma_flwr.base.labels import fold, meaning
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.study import Covariate, Study
@@ -49,10 +49,22 @@ class Rows:
     notes: tuple[str, ...]
 
 
-def encode_covariates(table: Table, study: Study) -> Covariates:
-    """The study's covariates in the table. A level that the study does not list counts as missing, with a note."""
+def encode_covariates(table: Table, study: Study, may_lack: bool = False) -> Covariates:
+    """The study's covariates in the table. A level that the study does not list counts as missing, with a note.
+
+    So does a whole column if the table `may_lack` some, as a donor's may.
+    """
     columns, notes = [], []
+    lacking = [covariate.name for covariate in study.covariates if may_lack and table.lacks(covariate.name)]
     for covariate in in_order(study):
+        if covariate.name in lacking and len(lacking) < len(study.covariates):
+            nearest = suggestion(covariate.name, map(str, table.frame.columns), or_list=False)
+            remedy = "If it has another name, map it under [columns] in the settings file."
+            notes.append(
+                f"There is no column {covariate.name!r} in {table.source}, so it is left out. {nearest}{remedy}"
+            )
+            columns.append(np.full(len(table), len(covariate.levels) or np.nan, dtype=np.float64))
+            continue
         column = table.column(covariate.name)
         if covariate.kind == "number":
             columns.append(column.numbers())
@@ -65,7 +77,7 @@ def encode_covariates(table: Table, study: Study) -> Covariates:
     return Covariates(np.column_stack(columns), widths_of(study), tuple(notes))
 
 
-def encode_rows(table: Table, study: Study) -> Rows:
+def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
     """The rows that have both a treatment and an outcome."""
     arms, outcome = study.treatment, study.outcome
     column = table.column(arms.column)
@@ -87,7 +99,7 @@ def encode_rows(table: Table, study: Study) -> Rows:
     has_arm = ~np.isnan(treated)
     used = has_arm & ~np.isnan(values)
     reasons = {"no_treatment": ~has_arm & ~other_arm, "other_arm": other_arm, "no_outcome": has_arm & ~used}
-    covariates = encode_covariates(table, study)
+    covariates = encode_covariates(table, study, may_lack)
     missing = {
         covariate.name: int(np.sum(own == len(covariate.levels) if covariate.levels else np.isnan(own)))
         for covariate, own in zip(in_order(study), covariates.values[used].T, strict=True)

@@ -1,6 +1,5 @@
 """The one way in for users' data: a data frame, or a file of delimited text."""
 
-import codecs
 import csv
 import io
 import re
@@ -13,6 +12,7 @@ import pandas as pd
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.files import read_bytes
+from tedma_flwr.base.settings import decode_text
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.tables.table import Table
 
@@ -47,9 +47,8 @@ def read_table(data: Data) -> Table:
 
 
 def _decode(content: bytes, source: str) -> str:
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
-        text = content.decode(encoding)
+        text = decode_text(content)
     except UnicodeError:
         text = "\0"
     if "\0" in text:
@@ -66,9 +65,9 @@ def _records(text: str, source: str) -> list[list[str]]:
         delimiter = max(_DELIMITERS, key=first_line.count)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        records = [record for record in reader if len(record) > 1 or "".join(record).strip()]
+        records = [record for record in reader if record]
     except csv.Error as error:
         raise InputError(f"In {source}, line {reader.line_num}: {error}. Check its quotes.") from None
     if not records:
         raise InputError(f"{source} is empty. Export the table again.")
-    return records
+    return [record for record in records if len(records[0]) == 1 or len(record) > 1 or record[0].strip()]

@@ -1,8 +1,8 @@
 """A user's table as it was saved, and its columns as labels or as numbers."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -19,21 +19,36 @@ _LARGEST = 1e15
 
 @dataclass(frozen=True)
 class Table:
-    """`source` names the table in messages, and `rows` numbers its rows from 1, the header not counted."""
+    """`source` names the table in messages, and `rows` numbers its rows from 1, the header not counted.
+
+    `aliases` and `spellings` translate the study's names into the site's own, and its values into the study's.
+    """
 
     frame: pd.DataFrame
     source: str
     rows: Ints
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    spellings: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def take(self, positions: Ints) -> Self:
         """Some of the rows, under their former numbers."""
-        return type(self)(self.frame.iloc[positions], self.source, self.rows[positions])
+        return replace(self, frame=self.frame.iloc[positions], rows=self.rows[positions])
+
+    def translated(self, columns: Mapping[str, str], levels: Mapping[str, Mapping[str, object]]) -> Self:
+        """The table under the study's names and spellings."""
+        spellings = {fold(name): {fold(own): label(to) for own, to in pairs.items()} for name, pairs in levels.items()}
+        return replace(self, aliases={fold(name): own for name, own in columns.items()}, spellings=spellings)
+
+    def lacks(self, name: str) -> bool:
+        """Whether there is no such column, and the site's settings name none."""
+        return fold(name) not in self.aliases and fold(name) not in map(fold, self.frame.columns)
 
     def column(self, name: str) -> "Column":
         """The one column of that name, whatever its letter case or padding."""
+        spellings, name = self.spellings.get(fold(name), {}), self.aliases.get(fold(name), label(name))
         headers = list(self.frame.columns)
         found = [place for place, header in enumerate(headers) if label(header) == label(name)]
         found = found or [place for place, header in enumerate(headers) if fold(header) == fold(name)]
@@ -41,7 +56,7 @@ class Table:
             raise InputError(f"There is no column {name!r} in {self.source}. {suggestion(name, map(label, headers))}")
         if len(found) > 1:
             raise InputError(f"There are {len(found)} columns named {name!r} in {self.source}. Rename all but one.")
-        return Column(self.frame.iloc[:, found[0]], label(name), self)
+        return Column(self.frame.iloc[:, found[0]], label(name), self, spellings)
 
 
 @dataclass(frozen=True)
@@ -51,11 +66,15 @@ class Column:
     values: pd.Series
     name: str
     table: Table
+    spellings: Mapping[str, str]
 
     @cached_property
     def _distinct(self) -> tuple[Ints, list[str]]:
         codes, values = pd.factorize(self.values)
-        return np.where(codes < 0, len(values), codes), [*map(label, values), ""]
+        labels = [*map(label, values), ""]
+        if self.spellings:
+            labels = [self.spellings.get(fold(text), text) for text in labels]
+        return np.where(codes < 0, len(values), codes), labels
 
     def labels(self, named: Collection[str] = ()) -> tuple[Ints, list[str]]:
         """Each row's place in a sorted list of labels, or -1 if missing. A `named` label is never missing."""
@@ -70,7 +89,10 @@ class Column:
         """The column as numbers, with NaN where missing. Any other text is an error."""
         numbers, stray = self.parsed
         if stray.any():
-            raise self.error(stray, "is not a number", "Write a plain number such as 12.5, or leave the cell empty")
+            remedy = (
+                "Write a plain number such as 12.5, or leave the cell empty; list a covariate of codes in --categories"
+            )
+            raise self.error(stray, "is not a number", remedy)
         if (huge := np.abs(numbers) > _LARGEST).any():
             raise self.error(huge, "is too large to be a measurement", "Correct it, or leave the cell empty")
         return numbers
@@ -78,7 +100,8 @@ class Column:
     @cached_property
     def parsed(self) -> tuple[Floats, Bools]:
         """The numbers that can be read, and the rows that hold other text."""
-        if pd.api.types.is_numeric_dtype(self.values) and not pd.api.types.is_complex_dtype(self.values):
+        is_real = pd.api.types.is_numeric_dtype(self.values) and not pd.api.types.is_complex_dtype(self.values)
+        if is_real and not self.spellings:
             return self.values.to_numpy(dtype=np.float64, na_value=np.nan), np.zeros(len(self.values), bool)
         codes, spellings = self._distinct
         numbers = np.array([float(text) if _NUMBER.fullmatch(text) else np.nan for text in spellings])

@@ -21,9 +21,9 @@ def reasons(result):
 
 
 def test_flowers_internals_are_where_we_left_them():
-    message = from_wire(to_wire(instruction(protocol.content(payload=b"\0"), 7, protocol.MESSAGE_TYPE, 60), "id"))
+    message = from_wire(to_wire(instruction(protocol.content(payloads=[b"\0"]), 7, protocol.MESSAGE_TYPE, 60), "id"))
     assert (message.metadata.dst_node_id, message.metadata.message_id) == (7, "id")
-    assert protocol.bytes_field(message, "payload") == b"\0"
+    assert protocol.payloads_of(message) == [b"\0"]
 
 
 def test_it_is_a_flower_strategy_that_asks_once_whatever_the_order_of_replies(network, frame, result):
@@ -88,7 +88,7 @@ def test_no_error_text_leaves_a_node(network, tmp_path):
 def test_a_garbled_reply_a_crash_and_a_silent_node_are_named(network, tmp_path):
     def faults(message, context, call_next):
         if context.node_config["name"] == "B":
-            return Message(protocol.content(payload=b"garbage"), reply_to=message)
+            return Message(protocol.content(payloads=[b"garbage"]), reply_to=message)
         if context.node_config["name"] == "C":
             raise RuntimeError("Jane Marked")
         return call_next(message, context)
@@ -106,7 +106,7 @@ def test_a_garbled_reply_a_crash_and_a_silent_node_are_named(network, tmp_path):
     assert reasons(result) == {
         "B": "bad payload: it is cut short, or is no payload",
         "C": protocol.FAULTS["failed"],
-        "D": "no reply within 0.01 seconds",
+        "D": protocol.FAULTS["late"],
     }
     assert result.model.sites == ("A", "E")
 
@@ -117,6 +117,7 @@ def test_the_ready_apps_give_the_numbers_of_simulate(network, result, tmp_path):
 
     settings = network.write(tmp_path)
     config = {"tedma-site": str(settings["A"]), "tedma-out": str(tmp_path / "out"), "tedma-timeout": 600}
+    config["tedma-connect-timeout"] = 0
     grid = LocalGrid(client, {name: {"tedma-site": str(path)} for name, path in settings.items()})
     server(grid, Context(0, 1, {}, RecordDict(), config))
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())

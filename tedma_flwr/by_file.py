@@ -1,0 +1,109 @@
+"""The exchange by files: starting a study, checking a table, sharing, inspecting and combining."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing, suggestion
+from tedma_flwr.base.labels import fold
+from tedma_flwr.base.types import FilePath, Progress, no_progress
+from tedma_flwr.donor import fit_content, seal_content
+from tedma_flwr.exchange.body import decode_body
+from tedma_flwr.exchange.disclosure import refusal_for
+from tedma_flwr.exchange.envelope import read_header, unseal, verify
+from tedma_flwr.exchange.folder import store_payloads, stored_payloads
+from tedma_flwr.exchange.inbox import Inbox
+from tedma_flwr.exchange.keys import SiteKey, read_public
+from tedma_flwr.learners.sample import spans
+from tedma_flwr.policy import Policy
+from tedma_flwr.report import contents
+from tedma_flwr.settings import SiteSettings
+from tedma_flwr.site import Site
+from tedma_flwr.study import Study
+from tedma_flwr.tables.draft import draft_study
+from tedma_flwr.tables.encode import encode_rows, in_order, widths_of
+from tedma_flwr.tables.read import read_table
+from tedma_flwr.tables.table import Table
+from tedma_flwr.target import Analysis, Target
+
+
+def start_study(file: Path, targets: Sequence[str], keys: Sequence[Path], out: Path, **columns: Any) -> Study:
+    """Draft a study from the target's table and write it, without the levels that are too rare to show to others."""
+    if out.exists():
+        raise InputError(
+            f"{str(out)!r} exists, and a new study would void its payloads. Edit it, or choose another name."
+        )
+    sites = dict(map(read_public, keys))
+    if len(sites) < len(keys):
+        raise InputError("Two of the key files are for the same site. Give one NAME.pub for each.")
+    names = {fold(name): name for name in sites}
+    for target in targets:
+        if fold(target) not in names:
+            raise InputError(f"No --key is for the target {target!r}. {suggestion(target, sites)}")
+    table = read_table(file)
+    study = draft_study(table, **columns, targets=[names[fold(target)] for target in targets], sites=sites)
+    study = _without_rare_levels(study, table, Policy())
+    study.save(out)
+    return study
+
+
+def _without_rare_levels(study: Study, table: Table, policy: Policy) -> Study:
+    rows, kept = encode_rows(table, study), {}
+    if refusal := refusal_for(rows.treated, rows.outcome, policy):
+        raise InputError(f"{table.source} has {refusal}: too few for a target. Start the study from a larger site.")
+    for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
+        columns = zip(covariate.levels, span, strict=False)
+        rare = [level for level, column in columns if not policy.allows(rows.treated[rows.X[:, column] > 0])]
+        common = tuple(level for level in covariate.levels if level not in rare)
+        why = f"fewer than {policy.min_arm} rows in one arm, and every site can read the study"
+        if rare and not common:
+            raise InputError(f"Every level of {covariate.name!r} has {why}. Merge levels, or leave the covariate out.")
+        if rare:
+            note = f"Left out of {covariate.name!r}: {listing(rare)}, with {why}. Such a level counts as missing."
+            warnings.warn(note, DataWarning, stacklevel=1)
+        kept[covariate.name] = covariate.model_copy(update={"levels": common})
+    return study.model_copy(update={"covariates": tuple(kept[covariate.name] for covariate in study.covariates)})
+
+
+def check_table(settings: SiteSettings) -> list[str]:
+    """How a table fits the study, in words. Needs no key, fits nothing and writes nothing."""
+    study = Study.read(settings.path("study"))
+    rows = encode_rows(settings.table(study), study, may_lack=True)
+    return contents.describe_rows(rows, study, refusal_for(rows.treated, rows.outcome, Policy()))
+
+
+def share_files(site: Site, out: FilePath, approve: Callable[[list[str]], bool]) -> list[Path]:
+    """Fit, put what would leave to `approve` in words, and only then write a payload for each target."""
+    targets = [target for target in site.study.targets if target != site.name]
+    if not targets:
+        raise InputError(f"The study has no target but {site.name!r} itself. A target runs `tedma combine`.")
+    content = fit_content(site)
+    payloads = seal_content(site, content, targets)
+    if not approve(contents.describe_sharing(site, content, targets)):
+        return []
+    return store_payloads(list(payloads.values()), out)
+
+
+def inspect_file(path: Path, study: Study | None, key: SiteKey | None) -> list[str]:
+    """A payload in words: its header; with a study, whether it is genuine; with the target's key too, its content."""
+    if path.is_dir() or (key is not None and study is None):
+        raise InputError("Give one payload file and, with --key, also --study.")
+    (payload,) = stored_payloads(path)
+    try:
+        header = read_header(payload) if study is None else verify(payload, study)
+        lines = contents.describe_header(header, len(payload), verified=study is not None)
+        if study is not None and key is not None:
+            content = decode_body(unseal(payload, study, key), sum(widths_of(study)))
+            lines += ["", *contents.describe_content(content, study)]
+    except FormatError as error:
+        raise FormatError(f"{str(path)!r} cannot be used: {error}. Ask its sender to share again.") from None
+    return lines
+
+
+def combine_files(site: Site, settings: SiteSettings, progress: Progress = no_progress) -> Analysis:
+    """The target's result from every payload in the settings' folder."""
+    target, inbox = Target(site, settings.method, settings.min_donors), Inbox(site.study, site.key)
+    for payload in stored_payloads(settings.path("payloads")):
+        inbox.add(payload)
+    return target.combine(inbox, progress)

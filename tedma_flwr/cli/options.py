@@ -1,0 +1,29 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+Treatment = Annotated[str, Option(metavar="COL", help="The column that holds the arm.")]
+Outcome = Annotated[str, Option(metavar="COL", help="The outcome: a number, or yes/no.")]
+Covariates = Annotated[str, Option(metavar="A,B,C", help="Columns measured before treatment.")]
+Categories = Annotated[str, Option(metavar="A,B", help="Covariates whose numbers are really codes.")]
+Treated = Annotated[str | None, Option(metavar="V", help="The treated value, unless it is 1, true or yes.")]
+Control = Annotated[str | None, Option(metavar="V", help="The control value. Other arms are left out.")]
+Event = Annotated[str | None, Option(metavar="V", help="The outcome's value that counts as 1.")]
+Better = Annotated[str, Option(metavar="higher|lower", help="Which outcome is better.")]
+Propensity = Annotated[float | None, Option(metavar="P", help="The known chance of treatment; else estimated.")]
+Learner = Annotated[str | None, Option(metavar="L", help="auto (the default), causal-tree or causal-forest.")]
+Method = Annotated[str | None, Option(metavar="M", help="auto (the default), or the paper's forest or tree.")]
+Seed = Annotated[int | None, Option(metavar="N", help="The seed; 0 by default.")]
+Settings = Annotated[Path | None, Option("--site", metavar="FILE", help="The site's settings file. Flags override it.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Write effects.csv, model.tedma, summary.json and report.html.")
+]
+Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
+
+
+def names_in(text: str) -> list[str]:
+    """The names in A,B,C."""
+    return [name for name in text.split(",") if name.strip()]

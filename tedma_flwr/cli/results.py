@@ -1,0 +1,35 @@
+"""Running a fit under progress bars, then writing and printing its result."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tedma_flwr.base.files import check_folder
+from tedma_flwr.base.types import Progress
+from tedma_flwr.cli.terminal import note, progress_bars, show_summary
+
+if TYPE_CHECKING:
+    from tedma_flwr.flower import AveragingResult
+    from tedma_flwr.target import Analysis
+
+
+def run_and_show(
+    fit: Callable[[Progress], "Analysis | AveragingResult"], out: Path | None, as_json: bool
+) -> "Analysis | AveragingResult":
+    """The result of `fit`, once it is written and printed."""
+    from tedma_flwr.outputs import summary_json, write_outputs
+
+    if out is not None:
+        check_folder(out)
+    with progress_bars() as progress:
+        result = fit(progress)
+        summary = result.summary
+    if out is not None:
+        write_outputs(result.model, result.effects, summary, out)
+        note(f"Wrote effects.csv, model.tedma, summary.json and report.html to {out}")
+    if as_json:
+        sys.stdout.write(summary_json(summary))
+    else:
+        show_summary(summary)
+    return result

@@ -1,0 +1,87 @@
+"""What a SuperNode can do for its site: fit, forward sealed files, store what arrives, combine."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
+
+from tedma_flwr.base.errors import FormatError, InputError
+from tedma_flwr.donor import log, share
+from tedma_flwr.exchange.envelope import read_header, verify
+from tedma_flwr.exchange.folder import store_payloads, stored_payloads
+from tedma_flwr.exchange.inbox import Inbox
+from tedma_flwr.outputs import write_outputs
+from tedma_flwr.settings import SiteSettings
+from tedma_flwr.site import Site
+from tedma_flwr.study import Study
+from tedma_flwr.tables.read import Data
+from tedma_flwr.target import Target, TooFewDonorsError
+
+
+class NodeFaultError(Exception):
+    """Its argument is one of the protocol's fixed faults."""
+
+
+class Node:
+    """A node with its settings. `site` is None where it holds no private key."""
+
+    def __init__(self, settings: SiteSettings, site: Site | None) -> None:
+        self._settings, self._site = settings, site
+        name = site.name if site else settings.name or next((read_header(each).sender for each in self._sealed), None)
+        if name is None:
+            raise InputError("The settings need a key, sealed payloads or, for a node that only stores, a name.")
+        self.name = name
+
+    @classmethod
+    def of(cls, settings: SiteSettings, load_data: Callable[[], Data] | None) -> "Node":
+        """The node that the settings describe."""
+        return cls(settings, None if settings.key is None else Site.of(settings, load_data))
+
+    def offer(self, target: str | None) -> list[bytes]:
+        """The site's payloads for one target, or for all of them. A site that has sealed files never fits."""
+        if self._settings.sealed is not None or self._site is None:
+            payloads = [each for each in self._sealed if target in (None, read_header(each).recipient)]
+            if not payloads:
+                raise NodeFaultError("nothing-sealed")
+            return payloads
+        targets = [name for name in self._site.study.targets if name != self.name and target in (None, name)]
+        if target is not None and not targets:
+            raise NodeFaultError("not-a-target")
+        return list(share(self._site, targets).values()) if targets else []
+
+    def receive(self, payloads: list[bytes], reasons: Mapping[str, str]) -> str:
+        """Store the genuine payloads for this site. With a key and an `out` folder, also combine them."""
+        settings, site = self._settings, self._site
+        if settings.payloads is None:
+            raise NodeFaultError("not-receiving")
+        study, genuine = site.study if site else Study.read(settings.path("study")), []
+        for payload in payloads:
+            try:
+                if verify(payload, study).recipient == self.name:
+                    genuine.append(payload)
+            except FormatError as error:
+                log.error("A payload was not stored: %s.", error)
+        store_payloads(genuine, settings.payloads)
+        if site is None or settings.out is None:
+            return "stored"
+        inbox = Inbox(study, site.key)
+        for payload in {*payloads, *(stored_payloads(settings.payloads) if settings.payloads.exists() else ())}:
+            inbox.add(payload)
+        for name in reasons.keys() & set(inbox.donors):
+            inbox.add_fault(name, reasons[name])
+        try:
+            analysis = Target(site, settings.method, settings.min_donors).combine(inbox)
+        except TooFewDonorsError as error:
+            log.error("%s", error)
+            raise NodeFaultError("too-few-donors") from error
+        write_outputs(analysis.model, analysis.effects, analysis.summary, settings.out)
+        return "combined"
+
+    @cached_property
+    def _sealed(self) -> list[bytes]:
+        """Only what is framed as a payload is ever sent, whatever else lies in the folder."""
+        payloads = []
+        for payload in stored_payloads(self._settings.sealed) if self._settings.sealed else ():
+            with suppress(FormatError):
+                read_header(payload)
+                payloads.append(payload)
+        return payloads

@@ -1,0 +1,114 @@
+"""The relay, resuming and other apps' nodes, on the in-process Grid."""
+
+import json
+
+import pytest
+from flwr.app import ConfigRecord, Message, RecordDict
+from flwr.client import NumPyClient
+from flwr.clientapp import ClientApp
+from numpy.testing import assert_array_equal
+
+from tedma_flwr import InputError, donor
+from tedma_flwr.flower import BlindRelay, TreeAveraging, as_mod, mount, protocol
+from tedma_flwr.flower.internals import instruction
+from tedma_flwr.flower.local_grid import LocalGrid
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    fitted, fit = [], donor.fit_content
+    monkeypatch.setattr(donor, "fit_content", lambda site: fitted.append(site.name) or fit(site))
+    return fitted
+
+
+def grid_of(settings, app=None, **others):
+    return LocalGrid(
+        app or mount(ClientApp()), {name: {"tedma-site": str(path)} for name, path in settings.items()} | others
+    )
+
+
+def add(path, text):
+    path.write_text(path.read_text() + text)
+
+
+def test_the_relay_fits_each_donor_once_names_the_absent_and_resumes(network, tmp_path, fits):
+    network.study = network.study.model_copy(update={"targets": ("A", "B", "C", "E")})
+    settings = network.write(tmp_path)
+    add(settings["A"], 'payloads = "in"\nout = "out"\n')
+    add(settings["B"], 'payloads = "in"\nout = "out"\nmin_donors = 4\n')
+    relay = BlindRelay(network.study, payloads=tmp_path / "store", connect_timeout=0)
+    result = relay.start(grid_of({name: settings[name] for name in "ABCD"}))
+    assert fits == list("ABCD")
+    assert result.delivered == {"A": "combined"}
+    faults = {"B": "too-few-donors", "C": "not-receiving", "E": "absent"}
+    assert result.undelivered == {name: protocol.FAULTS[fault] for name, fault in faults.items()}
+    assert result.missing == {"E": protocol.FAULTS["absent"]}
+    assert json.loads((tmp_path / "A/out/summary.json").read_text())["sites"][-1]["reason"] == result.missing["E"]
+    with pytest.raises(InputError, match="Not delivered to 'B'"):
+        result.check()
+
+    assert relay.start(grid_of(settings)).delivered == {"A": "combined", "B": "combined"}
+    assert fits == list("ABCDE")
+
+
+def test_the_relay_drops_a_payload_for_another_study(network, tmp_path):
+    settings = network.write(tmp_path)
+    settings["A"].write_text('study = "study.toml"\nname = "A"\npayloads = "in"\n')
+    network.study.model_copy(update={"id": "other"}).save(tmp_path / "B/study.toml")
+    result = BlindRelay(network.study, connect_timeout=0).start(grid_of(settings))
+    assert (result.delivered, result.missing) == ({"A": "stored"}, {"B": protocol.FAULTS["bad-payload"]})
+    assert sorted(path.name[0] for path in (tmp_path / "A/in").iterdir()) == list("CDE")
+
+
+def test_a_target_that_crashes_resumes_without_asking_again(network, tmp_path, fits, frame, result):
+    class Crashing(LocalGrid):
+        def pull_messages(self, message_ids):
+            if len(fits) == 2:
+                raise KeyboardInterrupt
+            return super().pull_messages(message_ids)
+
+    settings = network.write(tmp_path)
+    add(settings["A"], 'payloads = "in"\n')
+    with pytest.raises(KeyboardInterrupt):
+        TreeAveraging.from_settings(settings["A"]).start(Crashing.of_sites(network.donors()))
+    unnamed = grid_of({f"node {name}": path for name, path in settings.items()})
+    for grid in (unnamed, LocalGrid.of_sites([])):
+        resumed = TreeAveraging.from_settings(settings["A"]).start(grid)
+        assert fits == list("BCDE")
+        assert_array_equal(resumed.model.effect(frame), result.model.effect(frame))
+
+
+def test_a_donor_whose_fit_failed_is_asked_again(network, tmp_path):
+    strategy = TreeAveraging(network.study, network.tables["A"], network.keys["A"], payloads=tmp_path)
+    broken = [network.site("B", data="no such file"), *network.donors()[1:]]
+    assert "B" not in strategy.start(LocalGrid.of_sites(broken)).model.sites
+    assert "B" in strategy.start(LocalGrid.of_sites(network.donors())).model.sites
+
+
+def test_nodes_outside_the_study_are_left_alone(network, tmp_path):
+    asked, settings = [], network.write(tmp_path)
+    app = mount(
+        ClientApp(mods=[lambda message, context, then: asked.append(context.node_config) or then(message, context)])
+    )
+    result = TreeAveraging.from_settings(settings["A"]).start(grid_of(settings, app, stranger={}))
+    assert asked == [{"tedma-site": str(settings[name])} for name in "BCDE"]
+    assert result.summary["warnings"] == []
+
+
+def test_a_legacy_app_takes_part_through_a_mod_and_keeps_its_own_work(network, tmp_path):
+    class Legacy(NumPyClient):
+        def get_properties(self, config):
+            return {"still": "here"}
+
+    settings = network.write(tmp_path)
+    grid = grid_of(settings, ClientApp(client_fn=lambda context: Legacy().to_client(), mods=[as_mod()]))
+    assert len(TreeAveraging.from_settings(settings["A"]).start(grid).model.sites) == 5
+    question = RecordDict({"getpropertiesins.config": ConfigRecord()})
+    (reply,) = grid.send_and_receive([instruction(question, 2, "get_properties", 60)])
+    assert isinstance(reply, Message)
+    assert reply.content["getpropertiesres.properties"]["still"] == "here"
+
+
+def test_every_wait_has_a_limit(network):
+    with pytest.raises(InputError, match="limit"):
+        BlindRelay(network.study).start(LocalGrid.of_sites([]), timeout=None)
