@@ -1,9 +1,11 @@
 """The target runs the strategy. Its settings, key and table lie on the SuperLink's host, which it must control."""
 
+from pathlib import Path
+
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
-from tedma_flwr.flower import TreeAveraging
+from tedma_flwr.flower import TreeAveraging, private_log
 
 app = ServerApp()
 
@@ -12,6 +14,7 @@ app = ServerApp()
 def main(grid: Grid, context: Context) -> None:
     """Collect the donors' models, fit, and write the four result files."""
     config = context.run_config
-    wait = float(config["tedma-connect-timeout"])
-    strategy = TreeAveraging.from_settings(str(config["tedma-site"]), connect_timeout=wait)
-    strategy.start(grid, timeout=float(config["tedma-timeout"])).save(str(config["tedma-out"]))
+    settings, wait = Path(str(config["tedma-site"])), float(config["tedma-connect-timeout"])
+    with private_log(settings.with_suffix(".log")):
+        strategy = TreeAveraging.from_settings(settings, connect_timeout=wait)
+        strategy.start(grid, timeout=float(config["tedma-timeout"])).save(str(config["tedma-out"]))

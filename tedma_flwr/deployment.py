@@ -22,6 +22,7 @@ _RUN_CONFIG: dict[str, dict[str, object]] = {
 }
 _POLL_SECONDS = 3
 _COMMAND_SECONDS = 120
+_MOST_FAILURES = 20
 
 
 def write_app(folder: Path, role: str) -> None:
@@ -61,8 +62,14 @@ def run_app(folder: Path, superlink: str, run_config: Sequence[str], timeout: fl
     """Start a run and wait for its end. Returns its id and, unless it completed, what went wrong."""
     overrides = [part for value in run_config for part in ("--run-config", value)]
     run_id, deadline = str(_flwr("run", str(folder), superlink, *overrides)["run-id"]), time.monotonic() + timeout
+    failures = 0
     while time.monotonic() < deadline:
-        (run,) = _flwr("list", superlink, "--run-id", run_id)["runs"]
+        try:
+            (run,), failures = _flwr("list", superlink, "--run-id", run_id)["runs"], 0
+        except InputError as error:  # the run may well outlive a short break in the connection
+            run, failures = {"status": ""}, failures + 1
+            if failures == _MOST_FAILURES:
+                return run_id, f"its state is unknown, since {error}"
         if run["status"].startswith("finished"):
             return run_id, None if run[
                 "status"

@@ -21,6 +21,7 @@ MAGIC, VERSION = b"TEDMA-PAYLOAD", 1
 MOST_BYTES = 64 << 20
 _MOST_HEADER = 8 << 10
 _SIGNATURE = 64
+_PADDING = 16 << 10
 _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.CHACHA20_POLY1305)
 
 
@@ -38,7 +39,7 @@ def seal(header: Header, body: bytes, key: SiteKey, recipient: PublicKeys) -> by
     """The body encrypted for the recipient, then signed together with the header."""
     front = MAGIC + bytes([VERSION]) + frame_json(asdict(header))
     public = X25519PublicKey.from_public_bytes(base64.b64decode(recipient.encryption_key))
-    signed = front + _SUITE.encrypt(body, public, info=front)
+    signed = front + _SUITE.encrypt(_padded(body), public, info=front)
     return signed + key.signing.sign(signed)
 
 
@@ -68,9 +69,16 @@ def unseal(payload: bytes, study: Study, key: SiteKey) -> bytes:
         raise FormatError("it was made for another target")
     _, front, ciphertext = _split(payload)
     try:
-        return _SUITE.decrypt(ciphertext, key.decryption, info=front)
+        padded = _SUITE.decrypt(ciphertext, key.decryption, info=front)
     except (InvalidTag, ValueError):
         raise FormatError("it cannot be decrypted: the sender may hold an old key for the target") from None
+    return padded[4 : 4 + int.from_bytes(padded[:4], "big")]
+
+
+def _padded(body: bytes) -> bytes:
+    """The body after its length, filled up to a round size: a refusal's own size would give its reason away."""
+    framed = len(body).to_bytes(4, "big") + body
+    return framed + bytes(-len(framed) % _PADDING)
 
 
 def _split(payload: bytes) -> tuple[Header, bytes, bytes]:

@@ -1,8 +1,9 @@
 """The Flower plugin: strategies for a ServerApp, and the handler for each site's ClientApp."""
 
 from tedma_flwr.flower.handler import as_mod, mount
+from tedma_flwr.flower.private_log import private_log
 from tedma_flwr.flower.relay import BlindRelay, RelayResult
 from tedma_flwr.flower.result import AveragingResult
 from tedma_flwr.flower.strategy import TreeAveraging
 
-__all__ = ["AveragingResult", "BlindRelay", "RelayResult", "TreeAveraging", "as_mod", "mount"]
+__all__ = ["AveragingResult", "BlindRelay", "RelayResult", "TreeAveraging", "as_mod", "mount", "private_log"]

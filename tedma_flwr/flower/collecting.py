@@ -21,10 +21,11 @@ log = logging.getLogger("flwr")
 
 
 class Collecting(Strategy):
-    """A strategy that collects payloads. A node is known by the name that it gives, or else by its registered one."""
+    """A strategy that collects payloads. A node is known by the name that it gives, unless registered as a site."""
 
     def __init__(self, study: Study, connect_timeout: float, progress: Progress | None) -> None:
         self._study, self._progress = study, progress or no_progress
+        self._fingerprint = study.fingerprint
         self._connect_timeout = _seconds("connect_timeout", connect_timeout)
         self._begin(TIMEOUT)
 
@@ -59,8 +60,11 @@ class Collecting(Strategy):
         for reply in replies:
             # An expired message comes back from the SuperLink, not from the node that it was sent to.
             node = self._pending.pop(reply.metadata.reply_to_message_id, reply.metadata.src_node_id)
-            name = self._names[node] = protocol.text_field(reply, "site") or self._names.get(node, "")
-            fault = protocol.text_field(reply, "fault")
+            known, fault = self._names.get(node, ""), protocol.text_field(reply, "fault")
+            name = protocol.text_field(reply, "site") or known
+            if known in self._study.sites and name != known:
+                name, fault = known, "wrong-name"
+            self._names[node] = name
             if reply.has_error():  # its text may hold a patient's value, so only its code is read
                 fault = LOST_CODES.get(reply.error.code, "failed")
             if name in self._study.sites:
@@ -98,8 +102,9 @@ class Collecting(Strategy):
             if not busy:
                 self._send(grid, self.configure_train(1, ArrayRecord(), ConfigRecord(), grid))
             busy, waited = self._pull(grid), time.monotonic() - began
-            none_to_come = self._wanted() <= self._heard or waited >= self._connect_timeout
-            if waited >= self._timeout or (none_to_come and not self._pending):
+            wanted, working = self._wanted(), {self._names[node] for node in self._pending.values()}
+            all_heard = wanted <= self._heard and not wanted & working
+            if all_heard or waited >= self._timeout or (waited >= self._connect_timeout and not working):
                 break
         self._progress(stage, total, total)
         late = {self._names[node] for node in self._pending.values()}

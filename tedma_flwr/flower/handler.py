@@ -68,7 +68,7 @@ def _handle(find_node: Callable[[Context], Node | None], request: Message, conte
     node = None
     try:
         node = find_node(context)
-        content = protocol.content() if node is None else _answer(node, request)
+        content = protocol.content(fault="no-settings") if node is None else _answer(node, request)
     except NodeFaultError as fault:
         log.error("This node replied: %s.", protocol.FAULTS[fault.args[0]])
         content = protocol.content(site=node.name if node else "", fault=fault.args[0])
@@ -79,11 +79,13 @@ def _handle(find_node: Callable[[Context], Node | None], request: Message, conte
 
 
 def _answer(node: Node, request: Message) -> RecordDict:
-    target = protocol.text_field(request, "target")
+    target, study = protocol.text_field(request, "target"), protocol.text_field(request, "study")
+    if not node.is_in(study):
+        raise NodeFaultError("other-study")
     if protocol.text_field(request, "deliver") and target == node.name:
         absent = zip(protocol.texts_field(request, "absent"), protocol.texts_field(request, "reasons"), strict=True)
         reasons = {name: protocol.FAULTS[fault] for name, fault in absent}
         return protocol.content(site=node.name, done=node.receive(protocol.payloads_of(request), reasons))
     if protocol.text_field(request, "deliver") or node.name in (target, *protocol.texts_field(request, "have")):
         return protocol.content(site=node.name)
-    return protocol.content(site=node.name, payloads=node.offer(target))
+    return protocol.content(site=node.name, payloads=node.offer(target, study))

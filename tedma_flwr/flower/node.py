@@ -26,20 +26,31 @@ class Node:
 
     def __init__(self, settings: SiteSettings, site: Site | None) -> None:
         self._settings, self._site = settings, site
-        name = site.name if site else settings.name or next((read_header(each).sender for each in self._sealed), None)
-        if name is None:
-            raise InputError("The settings need a key, sealed payloads or, for a node that only stores, a name.")
-        self.name = name
+        given = site.name if site else settings.name
+        names = {given} if given else {read_header(each).sender for each in self._sealed}
+        if len(names) != 1:
+            raise InputError('The settings need a key, or one site\'s sealed payloads, or name = "SITE". Add one.')
+        (self.name,) = names
 
     @classmethod
     def of(cls, settings: SiteSettings, load_data: Callable[[], Data] | None) -> "Node":
         """The node that the settings describe."""
         return cls(settings, None if settings.key is None else Site.of(settings, load_data))
 
-    def offer(self, target: str | None) -> list[bytes]:
+    def is_in(self, fingerprint: str | None) -> bool:
+        """Whether the node holds that study. One that holds another does nothing for a request."""
+        if self._site or self._settings.study:
+            return self._study.fingerprint == fingerprint
+        return any(read_header(each).study == fingerprint for each in self._sealed)
+
+    def offer(self, target: str | None, fingerprint: str | None) -> list[bytes]:
         """The site's payloads for one target, or for all of them. A site that has sealed files never fits."""
         if self._settings.sealed is not None or self._site is None:
-            payloads = [each for each in self._sealed if target in (None, read_header(each).recipient)]
+            payloads = [
+                payload
+                for payload, header in zip(self._sealed, map(read_header, self._sealed), strict=True)
+                if (header.sender, header.study) == (self.name, fingerprint) and target in (None, header.recipient)
+            ]
             if not payloads:
                 raise NodeFaultError("nothing-sealed")
             return payloads
@@ -53,18 +64,21 @@ class Node:
         settings, site = self._settings, self._site
         if settings.payloads is None:
             raise NodeFaultError("not-receiving")
-        study, genuine = site.study if site else Study.read(settings.path("study")), []
+        study, genuine = self._study, []
         for payload in payloads:
             try:
                 if verify(payload, study).recipient == self.name:
                     genuine.append(payload)
             except FormatError as error:
                 log.error("A payload was not stored: %s.", error)
+        if payloads and not genuine:
+            raise NodeFaultError("all-bad")
+        settings.payloads.mkdir(parents=True, exist_ok=True)
         store_payloads(genuine, settings.payloads)
         if site is None or settings.out is None:
             return "stored"
         inbox = Inbox(study, site.key)
-        for payload in {*payloads, *(stored_payloads(settings.payloads) if settings.payloads.exists() else ())}:
+        for payload in {*payloads, *stored_payloads(settings.payloads)}:
             inbox.add(payload)
         for name in reasons.keys() & set(inbox.donors):
             inbox.add_fault(name, reasons[name])
@@ -75,6 +89,10 @@ class Node:
             raise NodeFaultError("too-few-donors") from error
         write_outputs(analysis.model, analysis.effects, analysis.summary, settings.out)
         return "combined"
+
+    @cached_property
+    def _study(self) -> Study:
+        return self._site.study if self._site else Study.read(self._settings.path("study"))
 
     @cached_property
     def _sealed(self) -> list[bytes]:

@@ -2,9 +2,9 @@
 
 | message | fields |
 | --- | --- |
-| request | `target`, or none for every target in the node's study; `have`, the sites that need not answer again |
+| request | `study`; `target`, or none for every target in the node's study; `have`, the sites that need not answer |
 | its reply | `site`, and `payloads` or a `fault` |
-| delivery | `deliver`, `target`, `payloads`, and `absent` sites with their `reasons`, which are faults |
+| delivery | `study`, `deliver`, `target`, `payloads`, and `absent` sites with their `reasons`, which are faults |
 | its reply | `site`, and `done` or a `fault` |
 """
 
@@ -16,6 +16,10 @@ SETTINGS_KEY = "tedma-site"
 
 FAULTS = {
     "not-set-up": "its node could not read its settings, study or key; the node's own log says why",
+    "no-settings": "its node has no tedma-site in its --node-config",
+    "wrong-name": "the node registered under its name is set up as another site",
+    "other-study": "its node holds another study, or a copy of the study that differs",
+    "all-bad": "no payload agrees with the keys in its copy of the study",
     "not-a-target": "its copy of the study does not list this target",
     "nothing-sealed": "its node holds no payload for this target",
     "not-receiving": "its node's settings name no folder for payloads",

@@ -10,8 +10,9 @@ from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Result
 
 from tedma_flwr.base.errors import FormatError, InputError
+from tedma_flwr.base.files import file_stem
 from tedma_flwr.base.types import FilePath
-from tedma_flwr.exchange.envelope import verify
+from tedma_flwr.exchange.envelope import read_header, verify
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.collecting import TIMEOUT, Collecting, check_one_exchange, log
@@ -103,8 +104,9 @@ class BlindRelay(Collecting):
         super()._begin(timeout)
         self._held: dict[str, dict[str, tuple[int, bytes]]] = {name: {} for name in self._study.sites}
         self._done: dict[str, str] = {}
-        for payload in stored_payloads(self._folder) if self._folder and self._folder.exists() else ():
-            self._hold(payload)
+        for folder in map(self._folder_for, self._study.targets):
+            for payload in stored_payloads(folder) if folder and folder.exists() else ():
+                self._hold(payload)
         self._stored = sorted(name for name in self._held.keys() - self._lacking() if self._held[name])
 
     def _lacking(self) -> set[str]:
@@ -114,7 +116,7 @@ class BlindRelay(Collecting):
         return self._lacking() | (set(self._study.targets) - self._heard)  # a target's node must be found too
 
     def _request(self) -> RecordDict:
-        return protocol.content(have=self._stored)
+        return protocol.content(study=self._fingerprint, have=self._stored)
 
     def _take(self, name: str | None, reply: Message) -> None:
         if name in self._study.targets and (done := protocol.text_field(reply, "done")) in ("stored", "combined"):
@@ -122,8 +124,14 @@ class BlindRelay(Collecting):
         for payload in protocol.payloads_of(reply):
             if not self._hold(payload):
                 self._faults[name or ""] = "bad-payload"
-            elif self._folder:
-                store_payloads([payload], self._folder)
+            elif folder := self._folder_for(read_header(payload).recipient):
+                store_payloads([payload], folder)
+
+    def _folder_for(self, target: str) -> Path | None:
+        """Named for the target's key too, so that payloads which a new key cannot open are asked for again."""
+        if self._folder is None or target not in self._study.targets:
+            return None
+        return self._folder / file_stem(f"{target[:30]}-{self._study.sites[target].encryption_key[:8]}")
 
     def _hold(self, payload: bytes) -> bool:
         try:
@@ -144,6 +152,7 @@ class BlindRelay(Collecting):
             ):
                 payloads = [held[target][1] for held in self._held.values() if target in held]
                 content = protocol.content(
+                    study=self._fingerprint,
                     deliver="yes",
                     target=target,
                     payloads=payloads,

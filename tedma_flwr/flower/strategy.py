@@ -63,11 +63,14 @@ class TreeAveraging(Collecting):
 
     @classmethod
     def from_settings(cls, path: FilePath, data: Data | None = None, **options: Any) -> Self:
-        """The strategy of the site that a settings file describes. `data` and `options` override the file."""
+        """The strategy of the site that a settings file describes. `data` and `options` override the file.
+
+        Unless the file names another folder, payloads are stored beside it: for site.toml, in site.payloads.
+        """
         settings = SiteSettings.read(path)
         study = Study.read(settings.path("study"))
-        own = settings.model_dump(include={"learner", "method", "min_donors", "payloads"})
-        own.update(random_state=settings.seed)
+        own = settings.model_dump(include={"learner", "method", "min_donors"})
+        own.update(random_state=settings.seed, payloads=settings.payloads or Path(path).with_suffix(".payloads"))
         return cls(study, settings.table(study, data), settings.path("key"), **own | options)
 
     def start(
@@ -96,7 +99,7 @@ class TreeAveraging(Collecting):
 
     def summary(self) -> None:
         """Log the configuration."""
-        name, donors, fingerprint = self._target.site.name, len(self._inbox.donors), self._study.fingerprint[:16]
+        name, donors, fingerprint = self._target.site.name, len(self._inbox.donors), self._fingerprint[:16]
         log.info("TreeAveraging: target %r, %d donors, study %s", name, donors, fingerprint)
         if self._stored:
             log.info("%d donors have a payload in %s and are not asked again", len(self._stored), self._folder)
@@ -113,7 +116,7 @@ class TreeAveraging(Collecting):
         return set(self._inbox.donors) - self._inbox.answered
 
     def _request(self) -> RecordDict:
-        return protocol.content(target=self._target.site.name, have=self._stored)
+        return protocol.content(study=self._fingerprint, target=self._target.site.name, have=self._stored)
 
     def _take(self, name: str | None, reply: Message) -> None:
         for payload in protocol.payloads_of(reply):

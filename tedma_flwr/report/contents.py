@@ -29,6 +29,8 @@ def describe_rows(rows: Rows, study: Study, refusal: Refusal | None) -> list[str
             parts.append("{:g} to {:g}, median {:g}".format(*np.nanquantile(values, [0, 1, 0.5])))
         lines.append(f"  {covariate.name}: {', '.join([*parts, f'missing {rows.missing[covariate.name]:,}'])}")
     verdict = f"This site would decline: {refusal}." if refusal else "The table fits the study."
+    if not refusal and len(rows.outcome) in rows.missing.values():
+        verdict = "The table will do for a donor. A target needs a column for every covariate."
     return [*lines, *(f"Warning: {note}" for note in rows.notes), f"{verdict} Nothing was written or sent."]
 
 

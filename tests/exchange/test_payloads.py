@@ -6,7 +6,7 @@ import pytest
 
 from tedma_flwr import InputError, SiteKey
 from tedma_flwr.base.errors import FormatError
-from tedma_flwr.donor import share
+from tedma_flwr.donor import seal_content, share
 from tedma_flwr.exchange.body import Refusal, decode_body, encode_body
 from tedma_flwr.exchange.envelope import Header, read_header, seal, unseal
 from tedma_flwr.exchange.inbox import Inbox
@@ -89,6 +89,11 @@ def test_bad_arrays_are_refused(network, name, value):
     arrays[name][0] = value
     with pytest.raises(FormatError, match=name.split(".")[0]):
         decode_body(pack({"kind": "model"}, arrays), columns)
+
+
+def test_a_payloads_size_does_not_give_a_refusal_away(network):
+    refusals = [seal_content(network.site("B"), Refusal(code, 3), ["A"]) for code in ("too-few-events", "failed")]
+    assert len({len(payloads["A"]) for payloads in (*refusals, share(network.site("B"), ["A"]))}) == 1
 
 
 def test_a_donor_seals_only_for_its_own_studys_targets(network):

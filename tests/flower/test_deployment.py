@@ -83,6 +83,7 @@ def test_files_flower_and_simulate_give_the_same_numbers(shell):
 
 def test_beside_fedavg_with_a_loader_and_a_sealed_donor(shell):
     shutil.copy(shell.folder / "Bayview.csv", shell.folder / "rows.csv")
+    shutil.rmtree(shell.folder / "Ashford.payloads", ignore_errors=True)  # or no donor would be asked
     settle(shell, "Bayview", data=None)
     settle(
         shell, "Cedar", study=None, key=None, data=None, sealed=next(shell.folder.glob("payloads/Cedar*")).as_posix()
@@ -107,7 +108,7 @@ def test_a_blind_relay_serves_every_site_also_one_without_a_key(shell):
     """)
     for site in SITES:
         assert summary(shell, f"{site}-out") == simulated(shell, site)
-    assert len(list((shell.folder / "relay-store").iterdir())) == 6
+    assert len(list((shell.folder / "relay-store").rglob("*.payload"))) == 6
 
 
 def test_absent_slow_and_killed_nodes_are_named_and_a_failed_run_resumes(shell):

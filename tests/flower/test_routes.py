@@ -1,14 +1,15 @@
 """The relay, resuming and other apps' nodes, on the in-process Grid."""
 
 import json
+import traceback
 
 import pytest
-from flwr.app import ConfigRecord, Message, RecordDict
+from flwr.app import ConfigRecord, Context, Message, RecordDict
 from flwr.client import NumPyClient
 from flwr.clientapp import ClientApp
 from numpy.testing import assert_array_equal
 
-from tedma_flwr import InputError, donor
+from tedma_flwr import InputError, SiteKey, donor
 from tedma_flwr.flower import BlindRelay, TreeAveraging, as_mod, mount, protocol
 from tedma_flwr.flower.internals import instruction
 from tedma_flwr.flower.local_grid import LocalGrid
@@ -51,10 +52,11 @@ def test_the_relay_fits_each_donor_once_names_the_absent_and_resumes(network, tm
     assert fits == list("ABCDE")
 
 
-def test_the_relay_drops_a_payload_for_another_study(network, tmp_path):
+def test_the_relay_drops_a_payload_with_the_wrong_signature(network, tmp_path):
     settings = network.write(tmp_path)
     settings["A"].write_text('study = "study.toml"\nname = "A"\npayloads = "in"\n')
-    network.study.model_copy(update={"id": "other"}).save(tmp_path / "B/study.toml")
+    forged = network.study.sites | {"B": SiteKey.generate("B").public}
+    network.study = network.study.model_copy(update={"sites": forged})
     result = BlindRelay(network.study, connect_timeout=0).start(grid_of(settings))
     assert (result.delivered, result.missing) == ({"A": "stored"}, {"B": protocol.FAULTS["bad-payload"]})
     assert sorted(path.name[0] for path in (tmp_path / "A/in").iterdir()) == list("CDE")
@@ -107,6 +109,39 @@ def test_a_legacy_app_takes_part_through_a_mod_and_keeps_its_own_work(network, t
     (reply,) = grid.send_and_receive([instruction(question, 2, "get_properties", 60)])
     assert isinstance(reply, Message)
     assert reply.content["getpropertiesres.properties"]["still"] == "here"
+
+
+def test_nodes_that_are_set_up_wrongly_fit_nothing_and_are_named_truly(network, tmp_path, fits):
+    settings = network.write(tmp_path)
+    settings["A"].write_text('study = "study.toml"\nname = "A"\npayloads = "in"\n')
+    for name in "AB":
+        network.study.model_copy(update={"id": "other"}).save(tmp_path / name / "study.toml")
+    settings["D"].write_text('study = "study.toml"\nname = "A"\npayloads = "in"\n')
+    result = BlindRelay(network.study, connect_timeout=0).start(grid_of(settings, C={}))
+    assert fits == ["E"]
+    faults = {"A": "other-study", "B": "other-study", "C": "no-settings", "D": "wrong-name"}
+    assert result.undelivered | result.missing == {name: protocol.FAULTS[fault] for name, fault in faults.items()}
+
+
+def test_after_a_targets_new_key_the_relay_asks_again(network, tmp_path, fits):
+    for folder in (tmp_path / "old", tmp_path / "new"):
+        network.keys["A"] = SiteKey.generate("A")
+        network.study = network.study.model_copy(
+            update={"sites": network.study.sites | {"A": network.keys["A"].public}}
+        )
+        BlindRelay(network.study, payloads=tmp_path / "store", connect_timeout=0).start(grid_of(network.write(folder)))
+    assert fits == list("BCDE") * 2
+
+
+def test_a_bad_cell_at_the_target_stays_out_of_the_runs_log(network, tmp_path, capsys):
+    from strategies.target import app
+
+    network.tables["A"] = network.tables["A"].assign(age="Jane Marked")
+    config = {"tedma-site": str(network.write(tmp_path)["A"]), "tedma-connect-timeout": 0}
+    with pytest.raises(InputError, match=r"site\.log") as raised:
+        app(LocalGrid.of_sites([]), Context(0, 1, {}, RecordDict(), config))
+    assert "Marked" not in "".join([*traceback.format_exception(raised.value), *capsys.readouterr()])
+    assert "Jane Marked" in (tmp_path / "A/site.log").read_text()
 
 
 def test_every_wait_has_a_limit(network):
