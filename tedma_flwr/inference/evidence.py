@@ -56,8 +56,14 @@ def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[
     for count in range(_MOST_GROUPS, 1, -1):
         groups = [np.floor(quantile * count) == number for number in range(count)]
         if all(policy.allows(sample.treated[rows]) for rows in groups):
-            return [(rows, mean_of(sample.scores[rows])) for rows in groups]
+            return [(rows, _group_mean(sample.scores[rows], rows.mean())) for rows in groups]
     return []
+
+
+def _group_mean(scores: Floats, share: float) -> Estimate:
+    """Each fold's groups rest on the other folds' scores. That can double the variance of a group less the whole."""
+    plain = mean_of(scores)
+    return with_interval(plain["estimate"], plain["se"] * np.sqrt(2 - share), len(scores) - 1)
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,19 @@ def test_the_projection_is_least_squares_with_hc3_errors():
     assert p_value < 1e-9
 
 
+def test_no_variation_is_claimed_more_often_than_the_level_allows():
+    claims, fold = [], np.arange(300) % 5
+    for seed in range(600):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(300, 4))
+        sample = sample_of(X, rng.random(300) < 0.5, X[:, 0] + rng.normal(size=300))
+        noise = np.choose(fold, [X @ np.linalg.lstsq(X[fold != k], sample.scores[fold != k])[0] for k in range(5)])
+        _, top = evidence.effects_by_group(sample, HeldOut(fold, noise, noise), Policy())[-1]
+        _, p_value = linear_projection(sample, Basis.of(X, sample.widths, sample.treated, Policy()))
+        claims.append([not top["low"] <= 0 <= top["high"], p_value < 0.05])
+    assert np.mean(claims, axis=0).max() < 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / 600)
+
+
 def test_the_projection_uses_the_studys_names(result):
     terms = {(term["covariate"], term["level"]): term for term in result.summary["linear_projection"]["terms"]}
     assert_agrees(terms["age", None], 0.1)
