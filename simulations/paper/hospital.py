@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -62,18 +62,15 @@ def value_table(results: dict[str, AveragingResult]) -> str:
     return markdown(rows)
 
 
-def draw(result: AveragingResult, patients: pd.DataFrame) -> Figure:
+def draw(result: AveragingResult, patients: pd.DataFrame, figure: SubFigure) -> None:
     """The paper's three panels: the rules' values, the effect by two covariates, and the weights along one."""
-    figure = Figure(figsize=(13, 3.8), layout="constrained")
     values, surface, weights = figure.subplots(1, 3)
     rules = {
         rule: result.summary["rule_values"][rule]["value"] for rule in _RULES if rule in result.summary["rule_values"]
     }
     margins = [value["high"] - value["estimate"] for value in rules.values()]
     values.errorbar(list(rules), [value["estimate"] for value in rules.values()], margins, fmt="o", capsize=4)
-    values.set(
-        title="Mean outcome under each rule (95% interval)", ylabel=result.summary["outcome"]["column"], xmargin=0.3
-    )
+    values.set(title="Value of each rule (95% interval)", ylabel=result.summary["outcome"]["column"], xmargin=0.3)
 
     model, importance = result.model, result.summary["importance"]["covariates"]
     numbers = [each.name for each in model.study.covariates if each.kind == "number"]
@@ -91,7 +88,6 @@ def draw(result: AveragingResult, patients: pd.DataFrame) -> Figure:
         weights.plot(across, along[site], label=site + " (target)" * (site == model.sites[0]))
     weights.set(title="The largest site weights", xlabel=first, ylim=(0, None))
     weights.legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    return figure
 
 
 def _typical(model: EffectModel, patients: pd.DataFrame, varied: dict[str, Any]) -> pd.DataFrame:
@@ -129,7 +125,13 @@ def main() -> None:
     folder = ROOT / "docs" / "figures" if options.docs else options.out
     folder.mkdir(parents=True, exist_ok=True)
     patients = frame[frame[columns["site"]].astype(str) == str(columns["target"])]
-    draw(results["forest"], patients).savefig(folder / f"hospital-{options.data}.png", dpi=90)
+    figure = Figure(figsize=(13, 7.5), layout="constrained")
+    rows = figure.add_gridspec(2)
+    for row, name in enumerate(("forest", "default")):
+        part = figure.add_subfigure(rows[row])
+        part.suptitle(name, fontweight="bold")
+        draw(results[name], patients, part)
+    figure.savefig(folder / f"hospital-{options.data}.png", dpi=90)
 
 
 if __name__ == "__main__":
