@@ -30,10 +30,19 @@ def test_it_borrows_from_the_sites_that_resemble_the_target():
 
 
 @pytest.mark.parametrize("options", RECIPES)
+def test_every_recipe_finds_the_effect(options):
+    shares = []
+    for seed in range(4):
+        frame = network_frame(seed, rows=1200)  # with a few hundred rows, an honest tree is often pruned to its root
+        truth = true_effect(frame)
+        shares.append(np.mean((run(frame, **options).model.effect(frame) - truth) ** 2) / np.var(truth))
+    assert np.mean(shares) < 0.4
+
+
+@pytest.mark.parametrize("options", RECIPES)
 def test_weights_account_for_the_estimate_in_any_unit(frame, options):
     model, scaled = run(frame, **options).model, run(frame.assign(score=frame.score * 10_000), **options).model
     weights, effect = model.site_weights(frame), model.effect(frame)
-    assert np.mean((effect - true_effect(frame)) ** 2) < 0.6 * np.var(true_effect(frame))
     assert list(weights.columns) == list("ABCDE")
     assert weights.min().min() >= 0
     assert_allclose(weights.sum(axis=1), 1)

@@ -4,7 +4,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from simulations import reference
-from simulations.paper.design import STRENGTHS, STUDIES, cells
+from simulations.paper.design import GROUPINGS, STRENGTHS, STUDIES, TABLE_1, cells
 from simulations.paper.figures import save_figures
 from simulations.paper.replicate import on_reference_rows, replicate
 from simulations.paper.tables import agreement_table, study_tables
@@ -20,6 +20,7 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=1000, help="for each cell; default: 1,000, as in the paper")
     parser.add_argument("--variant-replicates", type=int, help="for studies other than main; default: the same")
     parser.add_argument("--variant-c", type=float, choices=STRENGTHS, action="append", help="for those; default: all")
+    parser.add_argument("--variant-grouping", choices=GROUPINGS, help="for studies outside Table 1; default: both")
     parser.add_argument("--quick", action="store_true", help="two replicates, at c = 1 alone")
     parser.add_argument("--seed", type=int, default=0, help="the first replicate's seed")
     parser.add_argument("--workers", type=int, default=-1, help="default: one for each core")
@@ -48,6 +49,7 @@ def main() -> None:
         if study in STUDIES
         for number in range(main_count if study == "main" else variant_count)
         for grouping, c in cells(study, main_c if study == "main" else variant_c)
+        if study in (*TABLE_1, "nonlinear") or c == 0 or options.variant_grouping in (None, grouping)
     ]
     if jobs:
         runs = run_jobs(replicate, jobs, options.out / "replicates.jsonl", options.workers)

@@ -44,8 +44,11 @@ def save_figures(runs: pd.DataFrame, folder: Path) -> None:
 
 
 def _save(panels: dict[str, dict[str, pd.DataFrame]], path: Path) -> None:
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    for axes, (title, groups) in zip(figure.subplots(len(panels), sharey=True), panels.items(), strict=True):
+    panels = {title: groups for title, groups in panels.items() if groups}
+    figure = Figure(figsize=(11, 0.5 + 3.3 * len(panels)), layout="constrained")
+    for axes, (title, groups) in zip(
+        figure.subplots(len(panels), sharey=True, squeeze=False)[:, 0], panels.items(), strict=True
+    ):
         _boxes(axes, groups)
         axes.set(title=title, yscale="log", ylabel="error ÷ the recipe's LOC")
     handles = [Patch(color=colour, label=method) for method, colour in _METHODS.items()]
@@ -54,8 +57,6 @@ def _save(panels: dict[str, dict[str, pd.DataFrame]], path: Path) -> None:
 
 
 def _boxes(axes: Axes, groups: dict[str, pd.DataFrame]) -> None:
-    if not groups:
-        return
     for offset, (method, colour) in zip(np.linspace(-0.36, 0.36, len(_METHODS)), _METHODS.items(), strict=True):
         axes.boxplot(
             [own[method] / own["recipe LOC"].mean() for own in groups.values()],
