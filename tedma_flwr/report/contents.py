@@ -54,7 +54,8 @@ def describe_content(content: PortableModel | Refusal, study: Study) -> list[str
         f"  the standard error of its average effect: {np.sqrt(content.variance):.3g}",
     ]
     for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
-        cuts = np.union1d(terms.ramps.centre[terms.ramps.column == span[0]], trees.threshold[trees.column == span[0]])
+        bends = (terms.ramps.column == span[0]) & (terms.ramps.low < terms.ramps.high)  # not the mark for missing
+        cuts = np.union1d(terms.ramps.centre[bends], trees.threshold[trees.column == span[0]])
         if absent[span].all():
             told = "not recorded"
         elif covariate.levels:

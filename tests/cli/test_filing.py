@@ -60,6 +60,7 @@ def test_share_says_what_would_leave_and_asks_first(tedma, tmp_path):
     shown = tedma(share("B", ""), answer="n\n", code=1).out
     for part in ("for each of: A", "rounded: 300 rows", "age: rounded range", "ward: effects for east", "forwarded"):
         assert part in shown
+    assert "cuts at 0," not in shown  # bmi's mark for missing values is no cut
     assert not (tmp_path / "payloads").exists()
     tedma(share("B", ""), answer="y\n")
     (path,) = (tmp_path / "payloads").iterdir()
