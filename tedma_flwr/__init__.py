@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tedma_flwr.ensemble.estimators import EnsembleForest, EnsembleTree
     from tedma_flwr.exchange.keys import SiteKey
     from tedma_flwr.model import EffectModel, load
+    from tedma_flwr.policy import Policy
     from tedma_flwr.simulation import simulate
     from tedma_flwr.study import Study
     from tedma_flwr.tables.draft import draft_study
@@ -22,6 +23,7 @@ __all__ = [
     "EnsembleForest",
     "EnsembleTree",
     "InputError",
+    "Policy",
     "SiteKey",
     "Study",
     "demo_network",
@@ -37,6 +39,7 @@ _HOMES = {
     "EnsembleForest": "ensemble.estimators",
     "EnsembleTree": "ensemble.estimators",
     "InputError": "base.errors",
+    "Policy": "policy",
     "SiteKey": "exchange.keys",
     "Study": "study",
     "demo_network": "demo",

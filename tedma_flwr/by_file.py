@@ -8,7 +8,7 @@ from typing import Any
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing, suggestion
 from tedma_flwr.base.labels import fold
 from tedma_flwr.base.types import FilePath, Progress, no_progress
-from tedma_flwr.donor import fit_content, seal_content
+from tedma_flwr.donor import Offer, locked, prepare, release, standing_offer
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.disclosure import refusal_for
 from tedma_flwr.exchange.envelope import read_header, unseal, verify
@@ -16,7 +16,7 @@ from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.keys import SiteKey, read_public
 from tedma_flwr.learners.sample import spans
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Policy, quorum_of
 from tedma_flwr.report import contents
 from tedma_flwr.settings import SiteSettings
 from tedma_flwr.site import Site
@@ -28,7 +28,9 @@ from tedma_flwr.tables.table import Table
 from tedma_flwr.target import Analysis, Target
 
 
-def start_study(file: Path, targets: Sequence[str], keys: Sequence[Path], out: Path, **columns: Any) -> Study:
+def start_study(
+    settings: SiteSettings, targets: Sequence[str], keys: Sequence[Path], out: Path, **columns: Any
+) -> Study:
     """Draft a study from the target's table and write it, without the levels that are too rare to show to others."""
     if out.exists():
         raise InputError(
@@ -41,20 +43,21 @@ def start_study(file: Path, targets: Sequence[str], keys: Sequence[Path], out: P
     for target in targets:
         if fold(target) not in names:
             raise InputError(f"No --key is for the target {target!r}. {suggestion(target, sites)}")
-    table = read_table(file)
+    table = read_table(settings.path("data"))
     study = draft_study(table, **columns, targets=[names[fold(target)] for target in targets], sites=sites)
-    study = _without_rare_levels(study, table, Policy())
+    study = _without_rare_levels(study, table, settings.policy)
     study.save(out)
     return study
 
 
 def _without_rare_levels(study: Study, table: Table, policy: Policy) -> Study:
     rows, kept = encode_rows(table, study), {}
-    if refusal := refusal_for(rows.treated, rows.outcome, policy):
+    arms = quorum_of(policy, rows.treated)
+    if refusal := refusal_for(rows.treated, rows.outcome, policy, sends=False):
         raise InputError(f"{table.source} has {refusal}: too few for a target. Start the study from a larger site.")
     for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
         columns = zip(covariate.levels, span, strict=False)
-        rare = [level for level, column in columns if not policy.allows(rows.treated[rows.X[:, column] > 0])]
+        rare = [level for level, column in columns if not arms.allows(rows.X[:, column] > 0)]
         common = tuple(level for level in covariate.levels if level not in rare)
         why = f"fewer than {policy.min_arm} rows in one arm, and every site can read the study"
         if rare and not common:
@@ -70,19 +73,52 @@ def check_table(settings: SiteSettings) -> list[str]:
     """How a table fits the study, in words. Needs no key, fits nothing and writes nothing."""
     study = Study.read(settings.path("study"))
     rows = encode_rows(settings.table(study), study, may_lack=True)
-    return contents.describe_rows(rows, study, refusal_for(rows.treated, rows.outcome, Policy()))
+    return contents.describe_rows(rows, study, refusal_for(rows.treated, rows.outcome, settings.policy))
 
 
-def share_files(site: Site, out: FilePath, approve: Callable[[list[str]], bool]) -> list[Path]:
-    """Fit, put what would leave to `approve` in words, and only then write a payload for each target."""
+def share_files(
+    site: Site, out: FilePath, ask: Callable[[list[str]], bool], afresh: bool = False, attended: bool = True
+) -> list[Path]:
+    """Put what would leave to `ask` in words, and only then write a payload for each target.
+
+    A second model leaves only if somebody `attended`, or if it was asked for `afresh`.
+    """
     targets = [target for target in site.study.targets if target != site.name]
     if not targets:
         raise InputError(f"The study has no target but {site.name!r} itself. A target runs `tedma combine`.")
-    content = fit_content(site)
-    payloads = seal_content(site, content, targets)
-    if not approve(contents.describe_sharing(site, content, targets)):
-        return []
-    return store_payloads(list(payloads.values()), out)
+    with locked(site):
+        offer = prepare(site, afresh)
+        if offer.needs_approval and not afresh:
+            standing = standing_offer(site)
+            if standing and standing.origin.rows == offer.origin.rows:
+                note = "The model that left before for these rows is sent again. For a new one, add --approve."
+                warnings.warn(note, DataWarning, stacklevel=1)
+                offer = standing
+            elif not attended:
+                raise InputError(
+                    f"{contents.SECOND_MODEL} Nothing was written. To send it all the same, add --approve."
+                )
+        if not ask(
+            contents.describe_sharing(site.name, site.study, offer.content, site.policy, targets, offer.needs_approval)
+        ):
+            return []
+        return store_payloads(list(release(site, offer, targets).values()), out)
+
+
+def approve_waiting(settings: SiteSettings, ask: Callable[[list[str]], bool]) -> bool:
+    """Put the model that a node holds back to `ask` in words. Once approved, the node sends it when next asked."""
+    study, ledger = Study.read(settings.path("study")), settings.own_ledger()
+    if not ledger.log.exists() or ledger.waiting(study.fingerprint) is None:
+        raise InputError(f"No model for this study waits in {str(ledger.folder)!r}. A node fits one when it is asked.")
+    with ledger.locked():
+        entry = ledger.waiting(study.fingerprint)
+        if entry is None:
+            return False
+        offer = Offer.recorded(ledger, entry, study)
+        lines = contents.describe_sharing("This site", study, offer.content, entry.origin.policy, study.targets, True)
+        if approved := ask([f"Fitted at {entry.time}.", *lines]):
+            offer.record(ledger, "approved")
+        return approved
 
 
 def inspect_file(path: Path, study: Study | None, key: SiteKey | None) -> list[str]:
@@ -103,7 +139,7 @@ def inspect_file(path: Path, study: Study | None, key: SiteKey | None) -> list[s
 
 def combine_files(site: Site, settings: SiteSettings, progress: Progress = no_progress) -> Analysis:
     """The target's result from every payload in the settings' folder."""
-    target, inbox = Target(site, settings.method, settings.min_donors), Inbox(site.study, site.key)
+    target, inbox = Target(site, settings.method, settings.min_donors), Inbox(site.study, site.key, site.trust_code)
     for payload in stored_payloads(settings.path("payloads")):
         inbox.add(payload)
     return target.combine(inbox, progress)

@@ -22,7 +22,7 @@ from tedma_flwr.tables.encode import encode_covariates, widths_of
 from tedma_flwr.tables.read import Data, read_table
 
 MAGIC, VERSION = b"TEDMA-MODEL", 1
-_MOST_BYTES = 2 << 30
+_MOST_BYTES = 512 << 20
 _CHECKSUM = 32
 _CELLS_AT_ONCE = 2_000_000
 
@@ -75,9 +75,12 @@ class EffectModel:
         covariates = encode_covariates(read_table(X), self.study)
         for note in covariates.notes:
             warnings.warn(note, DataWarning, stacklevel=3)
-        with serial_blas():
+        with serial_blas(), np.errstate(all="ignore"):
             matrices = map(covariates.matrix, row_chunks(self._averaging, len(covariates.values)))
-            return np.concatenate([pick(rows, self._averaging.account(rows)) for rows in matrices])
+            values = np.concatenate([pick(rows, self._averaging.account(rows)) for rows in matrices])
+        if not np.isfinite(values).all():
+            raise FormatError("The model's numbers overflow, as no fitted model's do. Fit or fetch it again.")
+        return values
 
     def _by_site(self, X: Data, values: Floats) -> pd.DataFrame:
         index = X.index if isinstance(X, pd.DataFrame) else None
@@ -86,20 +89,20 @@ class EffectModel:
 
 def row_chunks(averaging: Averaging, rows: int) -> list[slice]:
     """Slices small enough that memory does not grow with rows times sites."""
-    width = len(averaging.bands.borrowed.matrix) + len(averaging.sites[0].low)
-    return chunks(rows, max(256, _CELLS_AT_ONCE // width))
+    forms = [averaging.bands.local, averaging.bands.borrowed, getattr(averaging.blend, "anchor", averaging.bands.local)]
+    width = max(len(form.matrix) for form in forms) + len(averaging.sites) + len(averaging.sites[0].low)
+    return chunks(rows, max(16, _CELLS_AT_ONCE // width))
 
 
 def effect_with_interval(model: EffectModel, X: Data, alpha: float = 0.05) -> tuple[Floats, Floats, Floats]:
     """Each row's effect and the ends of its interval, in one pass."""
     if not 0 < alpha < 1:
         raise InputError(f"alpha is {alpha!r}. Give a number between 0 and 1, such as 0.05 for a 95% interval.")
-    bands = model._averaging.bands
     effect, variance = model._for_rows(
         X,
-        lambda rows, account: np.column_stack([account.effect, bands.variance(rows, account.effects, account.weights)]),
+        lambda rows, account: np.column_stack([account.effect, model._averaging.variance(rows, account)]),
     ).T
-    margin = ndtri(1 - alpha / 2) * np.sqrt(variance)
+    margin = ndtri(1 - alpha / 2) * np.sqrt(variance.clip(0))
     return effect, effect - margin, effect + margin
 
 
@@ -109,6 +112,8 @@ def model_bytes(model: EffectModel) -> bytes:
     content = pack(
         {"study": study, "sites": model.sites, "blend": model._averaging.blend.kind}, model._averaging.to_arrays()
     )
+    if len(content) > _MOST_BYTES - 1024:
+        raise InputError(f"The model is over {_MOST_BYTES >> 20} MB, and could not be loaded again. Grow fewer trees.")
     return MAGIC + bytes([VERSION]) + hashlib.sha256(content).digest() + content
 
 
@@ -116,19 +121,20 @@ def load(path: FilePath) -> EffectModel:
     """The model that `EffectModel.save` wrote. The file is checked throughout, and no code in it is ever run."""
     content = read_bytes(path, "model file", _MOST_BYTES)
     try:
-        return _parse_model(content)
+        return parse_model(content)
     except InputError as error:
         remedy = "Give a model.tedma as it was written, by this version of tedma-flwr or an earlier one."
         raise FormatError(f"Cannot load {str(path)!r}: {str(error).rstrip('.')}. {remedy}") from None
 
 
-def _parse_model(content: bytes) -> EffectModel:
+def parse_model(content: bytes) -> EffectModel:
+    """The inverse of `model_bytes`."""
     start = len(MAGIC) + 1 + _CHECKSUM
     if not content.startswith(MAGIC) or len(content) < start:
         raise FormatError("it is not a saved model")
     if content[len(MAGIC)] != VERSION:
         raise FormatError(f"it has format {content[len(MAGIC)]}, and this tedma-flwr reads {VERSION}")
-    if hashlib.sha256(content[start:]).digest() != content[start - _CHECKSUM : start]:
+    if hashlib.sha256(memoryview(content)[start:]).digest() != content[start - _CHECKSUM : start]:
         raise FormatError("it is damaged or cut short")
     metadata, arrays = unpack(content[start:], 16 << 20)
     study, sites, kind = parse(Study, metadata.get("study"), "its study"), metadata.get("sites"), metadata.get("blend")

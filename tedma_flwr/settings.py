@@ -9,6 +9,8 @@ from tedma_flwr.base.errors import InputError, suggestion
 from tedma_flwr.base.labels import fold
 from tedma_flwr.base.settings import Settings, read_toml
 from tedma_flwr.base.types import FilePath
+from tedma_flwr.exchange.ledger import Ledger
+from tedma_flwr.policy import Policy
 from tedma_flwr.study import Label, Study
 from tedma_flwr.tables.read import Data, read_table
 from tedma_flwr.tables.table import Table
@@ -30,10 +32,13 @@ class SiteSettings(Settings):
     sealed: Path | None = None
     payloads: Path | None = None
     out: Path | None = None
+    ledger: Path | None = None
     learner: str = "auto"
     method: str = "auto"
     seed: Annotated[int, Field(ge=0)] = 0
     min_donors: Annotated[int, Field(ge=0)] = 0
+    trust_code: tuple[Label, ...] = ()
+    policy: Policy = Field(default_factory=Policy)
     columns: dict[Label, Label] = Field(default_factory=dict)
     levels: dict[Label, dict[str, str | int]] = Field(default_factory=dict)
 
@@ -41,7 +46,13 @@ class SiteSettings(Settings):
     def read(cls, path: FilePath) -> Self:
         """The settings in a file. Paths in it start from the file's own folder."""
         settings, folder = read_toml(cls, path, "settings file", FORMAT), Path(path).parent
-        return settings.model_copy(update={key: folder / value for key, value in settings if isinstance(value, Path)})
+        paths = {key: folder / value for key, value in settings if isinstance(value, Path)}
+        learner = str(folder / settings.learner) if ".py:" in settings.learner else settings.learner
+        return settings.model_copy(update={**paths, "learner": learner})
+
+    def own_ledger(self) -> Ledger:
+        """The ledger that the settings name, or else the one beside the key: for B.key, B.ledger."""
+        return Ledger(self.ledger or self.path("key").with_suffix(".ledger"))
 
     def path(self, key: str) -> Path:
         """A path that the task at hand cannot do without."""

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,10 @@ from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower.local_grid import LocalGrid, quiet_flower
 from tedma_flwr.flower.result import AveragingResult
 from tedma_flwr.flower.strategy import TreeAveraging
+from tedma_flwr.learners.choice import LearnerChoice
+from tedma_flwr.learners.external import is_fitted
 from tedma_flwr.learners.nuisance import Propensity
+from tedma_flwr.policy import Policy
 from tedma_flwr.site import Site
 from tedma_flwr.study import Study
 from tedma_flwr.tables.draft import draft_study
@@ -40,8 +44,10 @@ def simulate(
     better: str | None = None,
     propensity: Propensity = None,
     study: Study | FilePath | None = None,
-    learner: str | Mapping[str, str] = "auto",
+    learner: LearnerChoice = "auto",
     method: Method = "auto",
+    policy: Policy | Mapping[str, Policy] | None = None,
+    trust_code: Sequence[str] = (),
     random_state: int = 0,
     progress: Progress | None = None,
 ) -> AveragingResult:
@@ -61,8 +67,11 @@ def simulate(
         better: Whether a "higher" (the default) or a "lower" outcome is better.
         propensity: The known chance of treatment, None to estimate it at each site, or a classifier to do so.
         study: A study or its file, in place of the arguments from `treatment` to `better`.
-        learner: "auto", "causal-tree" or "causal-forest"; or a dict from sites to these, with "auto" for the rest.
+        learner: "auto", "causal-tree", "causal-forest" or an EconML estimator; or a dict from sites to these, with
+            "auto" for the rest. In the dict, a donor's estimator may be one that is already fitted to its rows.
         method: "auto", the paper's "forest" or "tree", or a configured `EnsembleForest` or `EnsembleTree`.
+        policy: Every site's `Policy`, or a dict from sites to theirs.
+        trust_code: The donors whose pickles the target loads.
         random_state: Every site's seed.
         progress: Called with a stage's name, the steps done and the steps in all.
 
@@ -104,9 +113,9 @@ def simulate(
 
     keys = {name: SiteKey.generate(name) for name in tables}
     study = study.model_copy(update={"targets": (target,), "sites": {name: key.public for name, key in keys.items()}})
-    learners = dict.fromkeys(tables, "auto" if isinstance(learner, Mapping) else learner)
-    if isinstance(learner, Mapping):
-        learners |= {_site_named(name, tables, "site"): choice for name, choice in learner.items()}
+    if is_fitted(learner):
+        raise InputError("A fitted estimator belongs to one site. Give learner={site: estimator}, or an unfitted one.")
+    learners, policies = _for_each(learner, "auto", tables), _for_each(policy or Policy(), Policy(), tables)
     strategy = TreeAveraging(
         study,
         tables[target],
@@ -115,11 +124,13 @@ def simulate(
         method=method,
         propensity=propensity,
         random_state=random_state,
+        policy=policies[target],
+        trust_code=trust_code,
         connect_timeout=0,
         progress=progress,
     )
     donors = [
-        Site(study, keys[name], tables[name], learners[name], random_state, propensity)
+        Site(study, keys[name], tables[name], learners[name], random_state, propensity, policies[name])
         for name in tables
         if name != target
     ]
@@ -135,6 +146,12 @@ def _split(table: Table, site: str, target: object) -> dict[str, Table]:
     if len(nowhere):
         warnings.warn(f"{column.place}: {len(nowhere)} rows name no site and are left out.", DataWarning, stacklevel=3)
     return {name: table.take(rows) for name, rows in zip(names, parts, strict=True)}
+
+
+def _for_each(given: Any, default: Any, tables: Mapping[str, Table]) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(tables, given)
+    return dict.fromkeys(tables, default) | {_site_named(name, tables, "site"): own for name, own in given.items()}
 
 
 def _site_named(wanted: object, tables: Mapping[str, Table], role: str) -> str:

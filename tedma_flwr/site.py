@@ -1,16 +1,18 @@
 """One site: its copy of the study, its key, its table and its own settings. None of this leaves it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Self
 
 import numpy as np
 
 from tedma_flwr.base.compute import site_rng
-from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.errors import InputError, suggestion
 from tedma_flwr.exchange.keys import SiteKey
-from tedma_flwr.learners.choice import find_learner
+from tedma_flwr.exchange.ledger import Ledger
+from tedma_flwr.learners.choice import Learner, LearnerChoice, find_learner
 from tedma_flwr.learners.nuisance import CLIP, Propensity, cross_fit, poor_overlap
 from tedma_flwr.learners.sample import Sample
 from tedma_flwr.policy import Policy
@@ -25,18 +27,31 @@ _TOLERATED_POOR_OVERLAP = 0.05
 
 @dataclass(frozen=True)
 class Site:
-    """`propensity` is this site's known chance or classifier. If None, the study's holds."""
+    """`propensity` is this site's known chance or classifier. If None, the study's holds.
+
+    `trust_code` names the donors whose pickles it loads. A donor has no `ledger` only in a simulation.
+    """
 
     study: Study
     key: SiteKey
     data: Data | Callable[[], Data]
-    learner: str = "auto"
+    learner: LearnerChoice = "auto"
     seed: int = 0
     propensity: Propensity = None
     policy: Policy = field(default_factory=Policy)
+    trust_code: Sequence[str] = ()
+    ledger: Ledger | None = None
 
     def __post_init__(self) -> None:
-        find_learner(self.learner)
+        _ = self.fitter
+        if not isinstance(self.policy, Policy):
+            raise InputError(f"The policy is {self.policy!r}. Give a tedma_flwr.Policy.")
+        if isinstance(self.trust_code, str):
+            raise InputError(f"trust_code is one text. Give a list of donors, such as [{self.trust_code!r}].")
+        for name in set(self.trust_code) - self.study.sites.keys():
+            raise InputError(
+                f"{name!r} is trusted to run code, but is not in the study. {suggestion(name, self.study.sites)}"
+            )
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"The seed is {self.seed!r}. Give a whole number from 0 up.")
         chance = self.propensity
@@ -51,7 +66,11 @@ class Site:
 
     @classmethod
     def of(
-        cls, settings: SiteSettings, load_data: Callable[[], Data] | None = None, key: SiteKey | None = None
+        cls,
+        settings: SiteSettings,
+        load_data: Callable[[], Data] | None = None,
+        key: SiteKey | None = None,
+        learner: LearnerChoice = None,
     ) -> Self:
         """The site that the settings describe. Its table is read, or `load_data` called, only when it is needed."""
         study, key = Study.read(settings.path("study")), key or SiteKey.read(settings.path("key"))
@@ -59,9 +78,17 @@ class Site:
             study,
             key,
             lambda: settings.table(study, load_data() if load_data else None),
-            settings.learner,
+            settings.learner if learner is None else learner,
             settings.seed,
+            policy=settings.policy,
+            trust_code=settings.trust_code,
+            ledger=settings.own_ledger(),
         )
+
+    @cached_property
+    def fitter(self) -> Learner:
+        """The learner, which fits afresh at each call."""
+        return find_learner(self.learner)
 
     @property
     def name(self) -> str:

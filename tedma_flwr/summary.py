@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tedma_flwr.admission import Admitted
 from tedma_flwr.base.types import Floats
 from tedma_flwr.inference import evidence
 from tedma_flwr.inference.evidence import Estimate
@@ -24,20 +25,30 @@ def average_over(averaging: Averaging, X: Floats) -> tuple[Estimate, Floats]:
     sums = []
     for rows in row_chunks(averaging, len(X)):
         account = averaging.account(X[rows])
-        parts = (account.effect, *averaging.bands.factors(X[rows], account.effects), account.weights)
+        parts = (
+            account.effect,
+            *averaging.bands.factors(X[rows], account.effects[:, averaging.heeded]),
+            account.weights,
+        )
         sums.append([part.sum(axis=0) for part in parts])
     effect, local, borrowed, weights = (np.sum(part, axis=0) / len(X) for part in zip(*sums, strict=True))
-    return evidence.with_interval(effect, np.sqrt(averaging.bands.average_variance(local, borrowed, weights))), weights
+    variance = averaging.bands.average_variance(local, borrowed, weights[averaging.heeded])
+    return evidence.with_interval(effect, np.sqrt(variance)), weights
 
 
-def describe_sites(target: str, weights: dict[str, float], skipped: dict[str, str]) -> list[dict[str, Any]]:
+def describe_sites(
+    target: str, weights: dict[str, float], donors: Admitted, flags: dict[str, str]
+) -> list[dict[str, Any]]:
     """Every site of the study, the target first."""
+    skipped = donors.skipped
     return [
         {
             "name": name,
             "status": "skipped" if name in skipped else "used",
             "weight": weights.get(name, 0.0),
             "reason": skipped.get(name),
+            "flag": flags.get(name),
+            "fidelity": donors.models[name].function.fidelity if name in donors.models else None,
         }
         for name in [target, *sorted((weights.keys() | skipped.keys()) - {target})]
     ]
@@ -68,7 +79,7 @@ def describe_evidence(site: Site, sample: Sample, held_out: HeldOut) -> dict[str
 
 
 def _describe_projection(site: Site, sample: Sample) -> dict[str, Any]:
-    slopes, p_value = linear_projection(sample, Basis.of(sample.X, sample.widths, sample.treated, site.policy))
+    slopes, p_value = linear_projection(sample, Basis.of(sample.X, sample.widths, sample.quorum(site.policy)))
     covariates = in_order(site.study)
     levels = [level for each in covariates for level in (*each.levels, "(missing)" if each.levels else None)]
     terms = [

@@ -3,8 +3,10 @@
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from tedma_flwr import load
+from tedma_flwr import Policy, Study, load
+from tedma_flwr.donor import Offer
 from tedma_flwr.exchange.inbox import Inbox
+from tedma_flwr.exchange.ledger import Ledger, digest
 from tedma_flwr.settings import SiteSettings
 from tedma_flwr.site import Site
 from tedma_flwr.tables.encode import encode_covariates
@@ -31,3 +33,11 @@ def test_settings_study_key_and_payloads():
     X = encode_covariates(read_table(EXPECTED), site.study).matrix()
     for name in "BC":
         assert_allclose(inbox.models()[name].function.predict(X), EXPECTED[name])
+
+
+def test_ledger():
+    ledger, study = Ledger(FOLDER / "B.ledger"), Study.read(FOLDER / "study.toml")
+    (entry,) = ledger.entries()
+    assert entry == ledger.standing(study.fingerprint, Policy())
+    assert entry.payload == digest((FOLDER / "B.payload").read_bytes())
+    assert Offer.recorded(ledger, entry, study).content.size == 150

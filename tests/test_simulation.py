@@ -82,7 +82,8 @@ def test_nine_rows_in_an_arm_decline_and_ten_do_not(frame):
     sizes = frame.hospital.map({"B": 9, "C": 10}).fillna(1000)
     small = frame[frame.groupby(["hospital", "drug"]).cumcount() < sizes]
     sites = {site["name"]: site for site in run(small).summary["sites"]}
-    assert sites["B"] == {"name": "B", "status": "skipped", "weight": 0.0, "reason": "fewer than 10 rows in one arm"}
+    declined = {"name": "B", "status": "skipped", "weight": 0.0, "reason": "fewer than 10 rows in one arm"}
+    assert sites["B"] == declined | {"flag": None, "fidelity": None}
     assert sites["C"]["status"] == "used"
     with pytest.raises(InputError, match="Choose a larger site"):
         run(small, target="B")

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import partial
 from getpass import getpass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -24,6 +25,7 @@ app.add_typer(study_app, name="study")
 OwnTable = Annotated[Path | None, Argument(help="This site's table.")]
 StudyFile = Annotated[Path | None, Option(metavar="FILE", help="This site's copy of the study.")]
 KeyFile = Annotated[Path | None, Option(metavar="FILE", help="This site's private NAME.key.")]
+Yes = Annotated[bool, Option("--yes", help="Do not ask.")]
 
 
 @app.command()
@@ -63,13 +65,16 @@ def init(
     event: o.Event = None,
     better: o.Better = "higher",
     propensity: o.Propensity = None,
+    site: Annotated[Path | None, Option(metavar="FILE", help="The settings file with the target's policy.")] = None,
 ) -> None:
     """Draft the study from the target's table."""
     from tedma_flwr.by_file import start_study
 
     columns = {"treatment": treatment, "outcome": outcome, "covariates": o.names_in(covariates)}
     values = {"treated": treated, "control": control, "event": event, "better": better, "propensity": propensity}
-    study = start_study(file, target, key, out, categories=o.names_in(categories), **columns, **values)
+    study = start_study(
+        _settings(site, data=file), target, key, out, categories=o.names_in(categories), **columns, **values
+    )
     show(f"Wrote {out}: study {study.fingerprint[:16]} with {len(study.sites)} sites. Read it, then send each a copy.")
 
 
@@ -90,27 +95,42 @@ def share(
     site: o.Settings = None,
     learner: o.Learner = None,
     seed: o.Seed = None,
-    yes: Annotated[bool, Option("--yes", help="Do not ask before writing.")] = False,
+    yes: Yes = False,
+    approve: Annotated[bool, Option("--approve", help="Fit afresh, and allow a second, different model.")] = False,
 ) -> None:
     """Fit this site's model, show what would leave, and seal it."""
     from tedma_flwr.by_file import share_files
     from tedma_flwr.site import Site
 
-    def approve(lines: list[str]) -> bool:
-        show(*lines)
-        if yes:
-            return True
-        print("\nWrite it? [y/N] ", end="", file=sys.stderr, flush=True)
-        if not (answer := sys.stdin.readline()):
-            raise InputError("Nobody answered, so nothing was written. In a script, add --yes.")
-        return answer.strip().lower() in ("y", "yes")
-
     check_folder(out)
     settings = _settings(site, data=file, study=study, key=key, learner=learner, seed=seed)
-    written = share_files(Site.of(settings, key=_unlock(settings.path("key"))), out, approve)
+    donor = Site.of(settings, key=_unlock(settings.path("key")))
+    written = share_files(donor, out, partial(_ask, "Write it?", yes), afresh=approve, attended=not yes)
     note(f"Wrote {', '.join(map(str, written))}" if written else "Nothing was written.")
     if not written:
         raise Exit(1)
+
+
+@app.command()
+def approve(study: StudyFile = None, key: KeyFile = None, site: o.Settings = None, yes: Yes = False) -> None:
+    """Show the new model that this site's node holds back, and let it leave."""
+    from tedma_flwr.by_file import approve_waiting
+
+    if not approve_waiting(_settings(site, study=study, key=key), partial(_ask, "Approve it?", yes)):
+        note("Nothing was approved.")
+        raise Exit(1)
+    note("Approved. The node sends it when it is next asked.")
+
+
+@app.command()
+def log(key: KeyFile = None, site: o.Settings = None) -> None:
+    """List what has left this site, and check that the log is intact."""
+    from tedma_flwr.report.contents import describe_log
+
+    ledger = _settings(site, key=key).own_ledger()
+    if not ledger.log.exists():
+        raise InputError(f"There is no log {str(ledger.log)!r}. Check the path, or else nothing has left yet.")
+    show(*describe_log(ledger.entries()))
 
 
 @app.command()
@@ -136,6 +156,9 @@ def combine(
     learner: o.Learner = None,
     method: o.Method = None,
     min_donors: Annotated[int | None, Option(metavar="N", help="Fail with fewer usable donors.")] = None,
+    trust_code: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Load this donor's pickle, and so run its code.")
+    ] = None,
     seed: o.Seed = None,
     out: o.Out = None,
     as_json: o.Json = False,
@@ -145,9 +168,21 @@ def combine(
     from tedma_flwr.site import Site
 
     paths = {"data": file, "study": study, "key": key, "payloads": payloads, "out": out}
-    settings = _settings(site, **paths, learner=learner, method=method, min_donors=min_donors, seed=seed)
+    settings = _settings(
+        site, **paths, learner=learner, method=method, min_donors=min_donors, trust_code=trust_code, seed=seed
+    )
     target = Site.of(settings, key=_unlock(settings.path("key")))
     run_and_show(lambda progress: combine_files(target, settings, progress), settings.out, as_json)
+
+
+def _ask(question: str, yes: bool, lines: list[str]) -> bool:
+    show(*lines)
+    if yes:
+        return True
+    print(f"\n{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    if not (answer := sys.stdin.readline()):
+        raise InputError("Nobody answered, so nothing was written. In a script, add --yes.")
+    return answer.strip().lower() in ("y", "yes")
 
 
 def _settings(path: Path | None, **flags: object) -> "SiteSettings":

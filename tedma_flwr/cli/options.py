@@ -14,7 +14,9 @@ Control = Annotated[str | None, Option(metavar="V", help="The control value. Oth
 Event = Annotated[str | None, Option(metavar="V", help="The outcome's value that counts as 1.")]
 Better = Annotated[str, Option(metavar="higher|lower", help="Which outcome is better.")]
 Propensity = Annotated[float | None, Option(metavar="P", help="The known chance of treatment; else estimated.")]
-Learner = Annotated[str | None, Option(metavar="L", help="auto (the default), causal-tree or causal-forest.")]
+Learner = Annotated[
+    str | None, Option(metavar="L", help="auto (the default), causal-tree, causal-forest or MODULE:NAME.")
+]
 Method = Annotated[str | None, Option(metavar="M", help="auto (the default), or the paper's forest or tree.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed; 0 by default.")]
 Settings = Annotated[Path | None, Option("--site", metavar="FILE", help="The site's settings file. Flags override it.")]

@@ -45,7 +45,7 @@ class LinearForm:
         """A validated form over `columns` encoded columns and `donors` donors."""
         ramps = Ramps.read(reader, columns)
         matrix = reader.floats("matrix", 1 + len(ramps) + donors, None)
-        reader.require(matrix.shape[1] > 0, "matrix is empty")
+        reader.require(0 < matrix.shape[1] <= len(matrix) + 100, "matrix is empty or too wide")
         return cls(ramps, matrix)
 
 

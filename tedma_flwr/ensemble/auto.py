@@ -14,7 +14,7 @@ from tedma_flwr.learners.basis import Basis
 from tedma_flwr.learners.choice import Learner
 from tedma_flwr.learners.coarse import coarsened
 from tedma_flwr.learners.sample import FOLDS, Sample, assign_folds
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Policy, quorum_of
 
 _GATES = (1.5, 3.0, 6.0)
 _ANCHOR_PRIOR = 0.5
@@ -35,7 +35,7 @@ def fit_anchored(
     rng: np.random.Generator,
 ) -> tuple[AnchoredBlend, Floats]:
     """The blend, and the gain due to each column and the site. `local` is the target's own estimate."""
-    basis = Basis.of(sample.X, sample.widths, sample.treated, policy)
+    basis = Basis.of(sample.X, sample.widths, quorum_of(policy, sample.treated))
     coarse = coarsened(sample.X, sample.widths)
     fold = assign_folds(sample.treated, rng)
     held_out = np.empty((len(sample), 2 + len(_GATES)))

@@ -13,6 +13,7 @@ from tedma_flwr.models.archive import ArrayReader
 from tedma_flwr.models.trees import LEAF, Trees, goes_left
 
 _ROWS_PER_TASK = 1024
+_MOST_STEPS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class GridTrees:
     @classmethod
     def read(cls, reader: ArrayReader, columns: int, sites: int) -> Self:
         """Validated trees over `columns` encoded columns and `sites` sites."""
-        trees, sets = Trees.read(reader, columns + 1), reader.flags("sets", None, sites)
+        trees, sets = Trees.read(reader, columns + 1, _MOST_STEPS), reader.flags("sets", None, sites)
         reader.require(len(trees.roots) > 0 and bool(sets.any(axis=1).all()), "sets has an empty tree or leaf")
         site_set = reader.indices("site_set", len(trees.left), below=len(sets))
         return cls(trees, site_set, sets, reader.floats("site_weight", sites, least=1e-12))

@@ -29,6 +29,10 @@ class Panel:
         """Some of the rows."""
         return type(self)(self.effects[rows], self.seen[rows])
 
+    def of_donors(self, which: Bools) -> Self:
+        """Some of the donors."""
+        return self if which.all() else type(self)(self.effects[:, which], self.seen[:, which])
+
 
 @dataclass(frozen=True)
 class Claims:

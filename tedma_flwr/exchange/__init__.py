@@ -1,1 +1,1 @@
-"""What leaves a site: keys, the sealed envelope, its body, and the last check against the policy."""
+"""What leaves a site: keys, the sealed envelope, its body, the last check against the policy, and the ledger."""

@@ -3,32 +3,65 @@
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats
-from tedma_flwr.exchange.body import Refusal
-from tedma_flwr.models.portable import PortableModel
-from tedma_flwr.policy import Policy
+from tedma_flwr.exchange.body import Pickled, Refusal
+from tedma_flwr.learners.coarse import Ruler, rounded_size, seen_ranges
+from tedma_flwr.learners.sample import Sample, spans
+from tedma_flwr.models.portable import EffectFunction, PortableModel
+from tedma_flwr.policy import Policy, Quorum, most_parameters, quorum_of
 
 
-def refusal_for(treated: Bools, outcome: Floats, policy: Policy) -> Refusal | None:
-    """Why no model may be fitted to these rows, if so."""
-    if not policy.allows(treated):
+def refusal_for(treated: Bools, outcome: Floats, policy: Policy, sends: bool = True) -> Refusal | None:
+    """Why no model may be fitted to these rows, if so. More is asked of a site that `sends` its model."""
+    if not quorum_of(policy, treated).allows():
         return Refusal("too-few-rows", policy.min_arm)
-    if len(outcome) - np.unique(outcome, return_counts=True)[1].max() < policy.min_events:
+    varied = len(outcome) - np.unique(outcome, return_counts=True)[1].max() >= policy.min_events
+    if not varied or (sends and not quorum_of(policy, treated, outcome).allows()):
         return Refusal("too-few-events", policy.min_events)
     return None
 
 
-def broken_rule(model: PortableModel, X: Floats, treated: Bools, policy: Policy) -> str | None:
+def has_far_outcome(sample: Sample) -> bool:
+    """Whether clipping more than halved some outcome's distance from the rest."""
+    centre = np.median(sample.outcome)
+    return bool(np.any(np.abs(sample.recorded - centre) > 2 * np.abs(sample.outcome - centre)))
+
+
+def broken_rule(model: PortableModel | Pickled, sample: Sample, policy: Policy) -> Refusal | None:
     """The first rule that the model breaks on the site's rows, whichever learner made it."""
-    terms, trees = model.function.terms, model.function.trees
-    too_few = f"stands on fewer than {policy.min_arm} rows in one arm"
-    if np.any(trees.node_sums(X, np.column_stack([treated, ~treated]).astype(float)) < policy.min_arm):
-        return f"a leaf {too_few}"
-    active = terms.ramps.active(terms.ramps.values(X))
-    if not all(policy.allows_split(treated, side) for side in active.T):
-        return f"a slope, hinge or level {too_few}"
-    for first, second in terms.pairs:
-        if not all(
-            policy.allows_split(treated[side], active[side, second]) for side in (active[:, first], ~active[:, first])
-        ):
-            return f"an interaction {too_few}"
-    return None
+    if isinstance(model, Pickled):
+        return None if policy.allow_pickle else Refusal("no-pickle")
+    function, arms = model.function, quorum_of(policy, sample.treated)
+    if not _stands(function, sample.X, arms, arms):
+        return Refusal("small-group", policy.min_arm)
+    if not _stands(function, sample.X, sample.quorum(policy), sample.quorum(policy, leaves=True)):
+        return Refusal("implied-outcomes", policy.min_events)
+    if function.parameters > most_parameters(policy, len(sample)):
+        return Refusal("too-many-parameters", policy.rows_per_parameter)
+    ranges = seen_ranges(sample.X, sample.widths, arms)
+    claims_are_coarse = np.array_equal((model.low, model.high), ranges) and model.size == rounded_size(len(sample))
+    return None if claims_are_coarse and _is_coarse(function, sample) else Refusal("not-coarse")
+
+
+def _stands(function: EffectFunction, X: Floats, groups: Quorum, leaves: Quorum) -> bool:
+    terms, trees = function.terms, function.trees
+    counts = np.delete(trees.node_sums(X, leaves.kinds.T.astype(float)), trees.roots, axis=0)
+    active = terms.ramps.active(terms.ramps.values(X)).T
+    return (
+        groups.allows()
+        and bool(np.all(counts >= leaves.least))
+        and all(map(groups.allows_split, active))
+        and all(groups.allows_pair(active[first], active[second]) for first, second in terms.pairs)
+    )
+
+
+def _is_coarse(function: EffectFunction, sample: Sample) -> bool:
+    """Whether each number is cut at round values only, and clipped to its coarse range."""
+    ramps, trees = function.terms.ramps, function.trees
+    for (column,) in (span for span in spans(sample.widths) if len(span) == 1):
+        own = (ramps.column == column) & (ramps.low < ramps.high)
+        named = np.concatenate(
+            [ramps.low[own], ramps.centre[own], ramps.high[own], trees.threshold[trees.column == column]]
+        )
+        if len(named) and not ((ruler := Ruler.of(sample.X[:, column])) and ruler.is_round(named)):
+            return False
+    return True

@@ -91,4 +91,6 @@ def _split(payload: bytes) -> tuple[Header, bytes, bytes]:
     fields, ciphertext = split_json(payload[len(MAGIC) + 1 : -_SIGNATURE], _MOST_HEADER)
     if {name: type(value) for name, value in fields.items()} != Header.__annotations__:
         raise FormatError("its header has the wrong fields")
+    if not 0 <= fields["serial"] < 2**63:
+        raise FormatError("its serial is out of range")
     return Header(**fields), payload[: len(payload) - _SIGNATURE - len(ciphertext)], ciphertext

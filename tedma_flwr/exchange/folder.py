@@ -1,6 +1,7 @@
 """Payloads as files in a folder."""
 
 import hashlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from tedma_flwr.base.errors import InputError
@@ -19,17 +20,16 @@ def store_payloads(payloads: list[bytes], folder: FilePath) -> list[Path]:
     return list(files)
 
 
-def stored_payloads(place: FilePath) -> list[bytes]:
+def stored_payloads(place: FilePath) -> Iterator[bytes]:
     """One payload file, or those below a folder, also if renamed. An oversized one is cut just past the limit."""
     if not Path(place).is_dir():
-        return [read_bytes(place, "payload", MOST_BYTES)]
-    payloads = []
+        yield read_bytes(place, "payload", MOST_BYTES)
+        return
     for path in sorted(path for path in Path(place).rglob("*") if path.is_file() and not path.name.startswith(".")):
         try:
             with path.open("rb") as file:
                 start = file.read(len(MAGIC))
                 if start == MAGIC or path.suffix == ".payload":
-                    payloads.append(start + file.read(min(path.stat().st_size, MOST_BYTES)))
+                    yield start + file.read(min(path.stat().st_size, MOST_BYTES))
         except OSError as error:
             raise InputError(f"Cannot read {str(path)!r}: {error.strerror}. Move it away or allow reading.") from error
-    return payloads

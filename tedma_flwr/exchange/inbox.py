@@ -1,23 +1,30 @@
 """The payloads that reach a target, sorted into one model or one reason for each donor."""
 
+import hashlib
+from collections.abc import Collection
 from contextlib import suppress
 
 from tedma_flwr.base.errors import FormatError
-from tedma_flwr.exchange.body import Refusal, decode_body
+from tedma_flwr.exchange.body import Content, Pickled, Refusal, decode_body
 from tedma_flwr.exchange.envelope import read_header, unseal
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.models.portable import PortableModel
 from tedma_flwr.study import Study
 from tedma_flwr.tables.encode import widths_of
 
+_UNTRUSTED = "it sent a pickle, and the target has not named it as trusted to run code"
+
 
 class Inbox:
-    """What it holds in the end does not depend on the order in which things arrive."""
+    """What it holds in the end does not depend on the order in which things arrive.
 
-    def __init__(self, study: Study, key: SiteKey) -> None:
-        self._study, self._key = study, key
+    It keeps the pickles of the `trusted` donors alone, and loads none.
+    """
+
+    def __init__(self, study: Study, key: SiteKey, trusted: Collection[str] = ()) -> None:
+        self._study, self._key, self._trusted = study, key, trusted
         self._columns = sum(widths_of(study))
-        self._latest: dict[str, tuple[tuple[int, bytes], PortableModel | Refusal]] = {}
+        self._latest: dict[str, tuple[tuple[int, bytes], Content | str]] = {}
         self._faults: dict[str | None, set[str]] = {}
         self.donors = sorted(study.sites.keys() - {key.name})
 
@@ -33,9 +40,10 @@ class Inbox:
             self.add_fault(carrier, f"bad payload: {error}")
             return False
         header = read_header(payload)
-        rank = (header.serial, body)
+        rank = (header.serial, hashlib.sha256(body).digest())
         if header.sender not in self._latest or rank > self._latest[header.sender][0]:
-            self._latest[header.sender] = rank, content
+            untrusted = isinstance(content, Pickled) and header.sender not in self._trusted
+            self._latest[header.sender] = rank, _UNTRUSTED if untrusted else content
         return True
 
     def add_fault(self, name: str | None, reason: str) -> None:
@@ -52,10 +60,10 @@ class Inbox:
         """The donors that have sent a valid payload."""
         return self._latest.keys() - {self._key.name}
 
-    def models(self) -> dict[str, PortableModel]:
+    def models(self) -> dict[str, PortableModel | Pickled]:
         """The donors' models, by name."""
         contents = {name: self._latest[name][1] for name in self.donors if name in self._latest}
-        return {name: content for name, content in contents.items() if isinstance(content, PortableModel)}
+        return {name: content for name, content in contents.items() if isinstance(content, PortableModel | Pickled)}
 
     def skipped(self) -> dict[str, str]:
         """Why each other donor has none."""
@@ -73,5 +81,5 @@ class Inbox:
         return sorted(self._faults.get(None, ()))
 
 
-def _is_fault(content: PortableModel | Refusal) -> bool:
-    return isinstance(content, Refusal) and content.code in ("bad-table", "failed")
+def _is_fault(content: Content | str) -> bool:
+    return isinstance(content, str) or (isinstance(content, Refusal) and content.may_pass)

@@ -11,13 +11,14 @@ from tedma_flwr.base.errors import InputError
 from tedma_flwr.donor import log
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.node import Node, NodeFaultError
+from tedma_flwr.learners.choice import LearnerChoice
 from tedma_flwr.settings import SiteSettings
 from tedma_flwr.tables.read import Data
 
 Loader = Callable[[Context], Data]
 
 
-def mount(app: ClientApp, load_data: Loader | None = None) -> ClientApp:
+def mount(app: ClientApp, load_data: Loader | None = None, *, learner: LearnerChoice = None) -> ClientApp:
     """Add the handler to a ClientApp, beside its own, and return the app.
 
     A node finds its settings file under the node-config key `tedma-site`. One without that key takes no part.
@@ -25,13 +26,14 @@ def mount(app: ClientApp, load_data: Loader | None = None) -> ClientApp:
     Args:
         app: An app made without `client_fn`. For one made with it, see `as_mod`.
         load_data: Gives the node's DataFrame from its Context, in place of the settings' `data` file.
+        learner: An EconML estimator, fitted or not, or a function from the Context to one, in place of the settings'.
 
     >>> app = mount(ClientApp())
     """
-    return add_handler(app, partial(_configured_node, load_data))
+    return add_handler(app, partial(_configured_node, load_data, learner))
 
 
-def as_mod(load_data: Loader | None = None) -> Mod:
+def as_mod(load_data: Loader | None = None, *, learner: LearnerChoice = None) -> Mod:
     """The handler as a mod, which passes every other message on. Put it first, and no other mod sees its messages.
 
     >>> app = ClientApp(client_fn=lambda context: None, mods=[as_mod()])
@@ -40,7 +42,7 @@ def as_mod(load_data: Loader | None = None) -> Mod:
     def mod(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
         if message.metadata.message_type != protocol.MESSAGE_TYPE:
             return call_next(message, context)
-        return _handle(partial(_configured_node, load_data), message, context)
+        return _handle(partial(_configured_node, load_data, learner), message, context)
 
     return mod
 
@@ -57,11 +59,12 @@ def add_handler(app: ClientApp, find_node: Callable[[Context], Node | None]) -> 
     return app
 
 
-def _configured_node(load_data: Loader | None, context: Context) -> Node | None:
+def _configured_node(load_data: Loader | None, learner: LearnerChoice, context: Context) -> Node | None:
     path = context.node_config.get(protocol.SETTINGS_KEY)
     if path is None:
         return None
-    return Node.of(SiteSettings.read(str(path)), None if load_data is None else partial(load_data, context))
+    own_loader = None if load_data is None else partial(load_data, context)
+    return Node.of(SiteSettings.read(str(path)), own_loader, learner(context) if callable(learner) else learner)
 
 
 def _handle(find_node: Callable[[Context], Node | None], request: Message, context: Context) -> Message:

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
+from itertools import chain
 
 from tedma_flwr.base.errors import FormatError, InputError
 from tedma_flwr.donor import log, share
 from tedma_flwr.exchange.envelope import read_header, verify
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
+from tedma_flwr.learners.choice import LearnerChoice
 from tedma_flwr.outputs import write_outputs
 from tedma_flwr.settings import SiteSettings
 from tedma_flwr.site import Site
@@ -33,9 +35,9 @@ class Node:
         (self.name,) = names
 
     @classmethod
-    def of(cls, settings: SiteSettings, load_data: Callable[[], Data] | None) -> "Node":
+    def of(cls, settings: SiteSettings, load_data: Callable[[], Data] | None, learner: LearnerChoice = None) -> "Node":
         """The node that the settings describe."""
-        return cls(settings, None if settings.key is None else Site.of(settings, load_data))
+        return cls(settings, None if settings.key is None else Site.of(settings, load_data, learner=learner))
 
     def is_in(self, fingerprint: str | None) -> bool:
         """Whether the node holds that study. One that holds another does nothing for a request."""
@@ -77,8 +79,8 @@ class Node:
         store_payloads(genuine, settings.payloads)
         if site is None or settings.out is None:
             return "stored"
-        inbox = Inbox(study, site.key)
-        for payload in {*payloads, *stored_payloads(settings.payloads)}:
+        inbox = Inbox(study, site.key, site.trust_code)
+        for payload in chain(payloads, stored_payloads(settings.payloads)):
             inbox.add(payload)
         for name in reasons.keys() & set(inbox.donors):
             inbox.add_fault(name, reasons[name])

@@ -18,6 +18,7 @@ class AveragingResult(Result):
     Attributes:
         model: The estimate with borrowing.
         local_model: The same learner on all the target's rows, with no borrowing.
+        flags: The donors that look wrong, and why.
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__  # Result's own would compare the counts alone
@@ -26,6 +27,7 @@ class AveragingResult(Result):
         super().__init__(train_metrics_clientapp={1: counts})
         self._analysis = analysis
         self.model, self.local_model = analysis.model, analysis.local_model
+        self.flags = dict(analysis.flags)
 
     def __repr__(self) -> str:
         return f"<AveragingResult: {self.model!r}>"

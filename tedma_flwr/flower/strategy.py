@@ -1,6 +1,6 @@
 """The target's side in Flower: one round that collects payloads, then the target's own fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +15,9 @@ from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.collecting import TIMEOUT, Collecting, check_one_exchange, log
 from tedma_flwr.flower.result import AveragingResult
+from tedma_flwr.learners.choice import LearnerChoice
 from tedma_flwr.learners.nuisance import Propensity
+from tedma_flwr.policy import Policy
 from tedma_flwr.settings import SiteSettings
 from tedma_flwr.site import Site
 from tedma_flwr.study import Study
@@ -30,10 +32,12 @@ class TreeAveraging(Collecting):
         study: The study, or its file.
         data: The target's own table: a DataFrame or a file.
         key: The target's private keys, or their file.
-        learner: The target's own learner: "auto", "causal-tree" or "causal-forest". Each donor chooses its own.
+        learner: The target's own: "auto", "causal-tree", "causal-forest" or an EconML estimator. Donors choose theirs.
         method: "auto", the paper's "forest" or "tree", or a configured `EnsembleForest` or `EnsembleTree`.
         propensity: The target's known chance of treatment, or a classifier to estimate it. By default, the study's.
         random_state: The target's seed.
+        policy: The target's own, which also sets how coarse its summary and report are.
+        trust_code: The donors whose pickles are loaded. That runs their code here.
         min_donors: With fewer usable donors, raise an error that names the others.
         payloads: A folder in which payloads are stored as they arrive. Donors found there are not asked again.
         connect_timeout: Seconds to wait for donors whose nodes have not connected.
@@ -46,10 +50,12 @@ class TreeAveraging(Collecting):
         data: Data,
         key: SiteKey | FilePath,
         *,
-        learner: str = "auto",
+        learner: LearnerChoice = "auto",
         method: Method = "auto",
         propensity: Propensity = None,
         random_state: int = 0,
+        policy: Policy | None = None,
+        trust_code: Sequence[str] = (),
         min_donors: int = 0,
         payloads: FilePath | None = None,
         connect_timeout: float = 60.0,
@@ -57,7 +63,8 @@ class TreeAveraging(Collecting):
     ) -> None:
         study = study if isinstance(study, Study) else Study.read(study)
         key = key if isinstance(key, SiteKey) else SiteKey.read(key)
-        self._target = Target(Site(study, key, data, learner, random_state, propensity), method, min_donors)
+        site = Site(study, key, data, learner, random_state, propensity, policy or Policy(), trust_code)
+        self._target = Target(site, method, min_donors)
         self._folder = None if payloads is None else Path(payloads)
         super().__init__(study, connect_timeout, progress)
 
@@ -69,7 +76,7 @@ class TreeAveraging(Collecting):
         """
         settings = SiteSettings.read(path)
         study = Study.read(settings.path("study"))
-        own = settings.model_dump(include={"learner", "method", "min_donors"})
+        own = {name: getattr(settings, name) for name in ("learner", "method", "policy", "trust_code", "min_donors")}
         own.update(random_state=settings.seed, payloads=settings.payloads or Path(path).with_suffix(".payloads"))
         return cls(study, settings.table(study, data), settings.path("key"), **own | options)
 
@@ -106,7 +113,7 @@ class TreeAveraging(Collecting):
 
     def _begin(self, timeout: float) -> None:
         super()._begin(timeout)
-        self._inbox = Inbox(self._study, self._target.site.key)
+        self._inbox = Inbox(self._study, self._target.site.key, self._target.site.trust_code)
         for payload in stored_payloads(self._folder) if self._folder and self._folder.exists() else ():
             self._inbox.add(payload)
         self._inbox.forget_faults()  # a donor whose payload was bad, or whose fit failed, is asked again

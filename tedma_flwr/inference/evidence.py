@@ -9,7 +9,7 @@ from scipy.special import ndtri, stdtrit
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.inference.fit import HeldOut
 from tedma_flwr.learners.sample import Sample
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Policy, quorum_of
 
 _MOST_GROUPS = 4
 
@@ -55,7 +55,7 @@ def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[
         )
     for count in range(_MOST_GROUPS, 1, -1):
         groups = [np.floor(quantile * count) == number for number in range(count)]
-        if all(policy.allows(sample.treated[rows]) for rows in groups):
+        if all(quorum_of(policy, sample.treated).allows(rows) for rows in groups):
             return [(rows, _group_mean(sample.scores[rows], rows.mean())) for rows in groups]
     return []
 

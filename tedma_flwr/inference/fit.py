@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
 
-from tedma_flwr.base.types import Arrays, Floats, Ints, Progress
+from tedma_flwr.base.types import Arrays, Bools, Floats, Ints, Progress
 from tedma_flwr.ensemble.blends import BLENDS, Account, Blend, LocalBlend
 from tedma_flwr.ensemble.methods import Blended, Method, fit_blend
 from tedma_flwr.ensemble.panel import Claims, Panel
+from tedma_flwr.ensemble.screening import Screen, flags_for
 from tedma_flwr.inference.bands import Bands
 from tedma_flwr.learners.basis import Basis
 from tedma_flwr.learners.choice import Learner, fit_portable
@@ -18,34 +20,55 @@ from tedma_flwr.learners.nuisance import Propensity, cross_fit
 from tedma_flwr.learners.sample import FOLDS, Sample, assign_folds
 from tedma_flwr.models.archive import ArrayReader, nested
 from tedma_flwr.models.portable import PortableModel
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Policy, quorum_of
 
 
 @dataclass(frozen=True)
 class Averaging:
-    """A fitted estimate: the sites' models, the target's first, the rule that blends them, and its bands."""
+    """A fitted estimate: the sites' models, the target's first, the rule that blends them, and its bands.
+
+    The blend and the bands know only the donors that the screen heeds.
+    """
 
     sites: tuple[PortableModel, ...]
+    screen: Screen
     blend: Blend
     bands: Bands
 
+    @property
+    def heeded(self) -> Bools:
+        """Which sites may have weight."""
+        return np.append(True, self.screen.heeded)
+
     def account(self, X: Floats) -> Account:
         """The estimate at each row, and how it comes about."""
-        return self.blend.account(X, self.sites[0].function.predict(X), Panel.of(self.sites[1:], X))
+        local, panel = self.sites[0].function.predict(X), self.screen.bound(Panel.of(self.sites[1:], X))
+        account = self.blend.account(X, local, panel.of_donors(self.screen.heeded))
+        if self.screen.heeded.all():
+            return account
+        weights = np.zeros((len(X), len(self.sites)))
+        weights[:, self.heeded] = account.weights
+        return Account(weights, np.column_stack([local, panel.effects]), account.correction)
+
+    def variance(self, X: Floats, account: Account) -> Floats:
+        """Of the estimate at each row."""
+        return self.bands.variance(X, account.effects[:, self.heeded], account.weights[:, self.heeded])
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
         arrays = nested("blend", self.blend.to_arrays()) | nested("bands", self.bands.to_arrays())
         for number, site in enumerate(self.sites):
             arrays |= nested(f"site{number}", site.to_arrays())
-        return arrays
+        return arrays | nested("screen", self.screen.to_arrays())
 
     @classmethod
     def read(cls, reader: ArrayReader, kind: str, columns: int, sites: int) -> Self:
         """A validated estimate with a blend of that kind."""
+        screen = Screen.read(reader.part("screen"), sites - 1)
         models = tuple(PortableModel.read(reader.part(f"site{number}"), columns) for number in range(sites))
-        blend = BLENDS[kind].read(reader.part("blend"), columns, sites - 1)
-        return cls(models, blend, Bands.read(reader.part("bands"), columns, sites - 1))
+        donors = int(screen.heeded.sum())
+        blend = BLENDS[kind].read(reader.part("blend"), columns, donors)
+        return cls(models, screen, blend, Bands.read(reader.part("bands"), columns, donors))
 
 
 @dataclass(frozen=True)
@@ -71,17 +94,20 @@ class TargetFit:
     def fit(self, rng: np.random.Generator) -> tuple[Averaging, Averaging, Floats]:
         """The borrowed and the local estimate, and the gain due to each encoded column and, last, the site."""
         sample = self.sample
-        own, blended = self._blend(sample, self._panel, rng)
-        basis = Basis.of(sample.X, sample.widths, sample.treated, self.policy)
-        local = Averaging((own,), LocalBlend(), Bands.for_local(sample, basis, own.function))
-        if not self.donors:
-            return local, local, blended.gains
-        account = blended.blend.account(sample.X, blended.own.function.predict(sample.X), self._panel)
-        bands = local.bands.with_donors(sample, basis, self._panel, self._claims(sample), account)
-        return Averaging((blended.own, *self.donors), blended.blend, bands), local, blended.gains
+        heeded = self._heeded(self.flags)
+        panel, claims = self.panel.of_donors(heeded), self._claims(sample, heeded)
+        own, blended = self._blend(sample, panel, claims, rng)
+        basis = Basis.of(sample.X, sample.widths, quorum_of(self.policy, sample.treated))
+        bands = Bands.for_local(sample, basis, own.function)
+        local = Averaging((own,), Screen.of(sample, panel.effects[:, :0], heeded[:0]), LocalBlend(), bands)
+        if heeded.any():
+            account = blended.blend.account(sample.X, blended.own.function.predict(sample.X), panel)
+            bands = bands.with_donors(sample, basis, panel, claims, account)
+        screen = Screen.of(sample, self.panel.effects, heeded)
+        return Averaging((blended.own, *self.donors), screen, blended.blend, bands), local, blended.gains
 
     def held_out(self, rng: np.random.Generator, progress: Progress) -> HeldOut:
-        """Repeat everything without each fold: propensity, baseline, learner, trees and tuning."""
+        """Repeat everything without each fold: propensity, baseline, learner, screening, trees and tuning."""
         sample = self.sample
         fold, borrowed, local = assign_folds(sample.treated, rng), np.empty(len(sample)), np.empty(len(sample))
         for number in range(FOLDS):
@@ -90,20 +116,33 @@ class TargetFit:
             part = cross_fit(
                 sample.X[fit], sample.widths, sample.treated[fit], sample.recorded[fit], self.propensity, rng
             )
-            own, blended = self._blend(part, self._panel.take(fit), rng)
-            X = sample.X[out]
+            heeded = self._heeded(flags_for(part, self.donors, self.panel.effects[fit]))
+            panel, X = self.panel.of_donors(heeded), sample.X[out]
+            own, blended = self._blend(part, panel.take(fit), self._claims(part, heeded), rng)
             local[out] = own.function.predict(X)
-            borrowed[out] = blended.blend.account(X, blended.own.function.predict(X), self._panel.take(out)).effect
+            borrowed[out] = blended.blend.account(X, blended.own.function.predict(X), panel.take(out)).effect
         progress("Checking on held-out rows", FOLDS, FOLDS)
         return HeldOut(fold, borrowed, local)
 
     @cached_property
-    def _panel(self) -> Panel:
+    def panel(self) -> Panel:
+        """The donors on the target's rows."""
         return Panel.of(self.donors, self.sample.X)
 
-    def _claims(self, sample: Sample) -> Claims:
-        return Claims.of(self.donors, sample.average_variance, len(sample))
+    @cached_property
+    def flags(self) -> list[str | None]:
+        """What looks wrong with each donor."""
+        return flags_for(self.sample, self.donors, self.panel.effects)
 
-    def _blend(self, sample: Sample, panel: Panel, rng: np.random.Generator) -> tuple[PortableModel, Blended]:
+    def _heeded(self, flags: list[str | None]) -> Bools:
+        """The paper's methods leave it to their trees to cut off a donor whose effects are wrong."""
+        return np.array([flag is None or (self.method != "auto" and flag != "claims") for flag in flags], bool)
+
+    def _claims(self, sample: Sample, heeded: Bools) -> Claims:
+        return Claims.of(list(compress(self.donors, heeded)), sample.average_variance, len(sample))
+
+    def _blend(
+        self, sample: Sample, panel: Panel, claims: Claims, rng: np.random.Generator
+    ) -> tuple[PortableModel, Blended]:
         own = fit_portable(sample, self.learner, self.policy, rng)
-        return own, fit_blend(self.method, sample, own, panel, self._claims(sample), self.learner, self.policy, rng)
+        return own, fit_blend(self.method, sample, own, panel, claims, self.learner, self.policy, rng)

@@ -9,7 +9,8 @@ from statsmodels.regression.linear_model import OLS
 from tedma_flwr.inference.evidence import Estimate, with_interval
 from tedma_flwr.learners.basis import Basis
 from tedma_flwr.learners.sample import Sample, spans
-from tedma_flwr.policy import ROWS_PER_PARAMETER
+
+_ROWS_PER_SLOPE = 3
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def linear_projection(sample: Sample, basis: Basis) -> tuple[list[Slope], float 
             if len(own) > 1:
                 references[covariate] = own[np.argmax(values[:, own].sum(axis=0))]
     used = np.setdiff1d(np.flatnonzero(~basis.is_hinge), list(references.values())).astype(np.int64)
-    if not 0 < len(used) < len(sample) // ROWS_PER_PARAMETER:
+    if not 0 < len(used) < len(sample) // _ROWS_PER_SLOPE:
         return [], None
     scale = values[:, used].std(axis=0)
     design = (values[:, used] - basis.mean[used]) / scale

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.learners.basis import Basis
 from tedma_flwr.learners.shrinkage import FLAT, Shrunk, shrink
 from tedma_flwr.models.terms import Terms
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Quorum
 
 _SLOPES = np.array([1.0, 0.6, 0.6, 0.6, 0.4, 0.3, 0.2, 0.05, 0.01, 0.01])
 _HINGES = np.array([1.5, 0.8, 0.6, 0.5, 0.3, 0.1, 0.05, 0.02, 0.01, 0.01])
@@ -19,10 +19,9 @@ _MOST_PAIRS = 6
 def fit_additive(
     basis: Basis,
     X: Floats,
-    treated: Bools,
     outcome: Floats,
     multipliers: Sequence[Floats],
-    policy: Policy,
+    quorum: Quorum,
     most_parameters: int | None = None,
 ) -> list[Terms]:
     """Functions f such that `outcome` is about the sum of `multiplier * f(X)`.
@@ -32,7 +31,7 @@ def fit_additive(
     values = basis.ramps.values(X)
     parts = [_Part(basis, values, multiplier) for multiplier in multipliers]
     fit, residual = _fit(parts, outcome)
-    found = [part.add_pairs(residual, fit.noise, treated, policy) for part in parts]
+    found = [part.add_pairs(residual, fit.noise, quorum) for part in parts]
     if any(found):
         _fit(parts, outcome)
     if most_parameters is not None and sum(part.drop_weakest(most_parameters) for part in parts):
@@ -53,7 +52,7 @@ class _Part:
         self.pairs: Ints = np.zeros((0, 2), np.int64)
         self.pair_mean, self.pair_scale = np.zeros(0), np.zeros(0)
 
-    def add_pairs(self, residual: Floats, noise: float, treated: Bools, policy: Policy) -> bool:
+    def add_pairs(self, residual: Floats, noise: float, quorum: Quorum) -> bool:
         """Add the products whose score test passes a bar that rises with the number tried."""
         plain = np.flatnonzero(~self.basis.is_hinge)
         centred = self.values[:, plain] - self.basis.mean[plain]
@@ -74,7 +73,7 @@ class _Part:
         pairs = [
             (a, b)
             for a, b in zip(plain[first[order]], plain[second[order]], strict=True)
-            if all(policy.allows_split(treated[side], active[side, b]) for side in (active[:, a], ~active[:, a]))
+            if quorum.allows_pair(active[:, a], active[:, b])
         ]
         self.pairs = np.array(pairs[:_MOST_PAIRS], np.int64).reshape(-1, 2)
         products = np.prod(self.values[:, self.pairs] - self.basis.mean[self.pairs], axis=2)

@@ -12,7 +12,7 @@ from tedma_flwr.learners.growing import Bins
 from tedma_flwr.learners.sample import Sample, assign_folds
 from tedma_flwr.models.portable import EffectFunction
 from tedma_flwr.models.trees import Trees
-from tedma_flwr.policy import ROWS_PER_PARAMETER, Policy
+from tedma_flwr.policy import Policy, most_parameters
 
 _HANDICAP = 3.0  # in log odds, since the trees' held-out loss is the best of many rounds
 _LEAST_SHARE = 0.25
@@ -24,13 +24,12 @@ def fit_auto(sample: Sample, policy: Policy, rng: np.random.Generator) -> Effect
     Trees are tried twice: on what the additive part leaves, and in its place. A sharp step is much easier to find
     before smooth terms have blurred it. The two fits are mixed by their held-out R-loss.
     """
-    X, treated, arm, residual = sample.X, sample.treated, sample.treatment_residual, sample.outcome_residual
-    budget, fold = len(sample) // ROWS_PER_PARAMETER, assign_folds(treated, rng)
-    (terms,) = fit_additive(Basis.of(X, sample.widths, treated, policy), X, treated, residual, [arm], policy, budget)
+    X, arm, residual = sample.X, sample.treatment_residual, sample.outcome_residual
+    budget, fold = most_parameters(policy, len(sample)), assign_folds(sample.treated, rng)
+    quorum, leaves = sample.quorum(policy), sample.quorum(policy, leaves=True)
+    (terms,) = fit_additive(Basis.of(X, sample.widths, quorum), X, residual, [arm], quorum, budget)
     level = float(arm @ residual / (arm @ arm))
-    after = Booster(
-        X, Bins.of(X, sample.widths, treated, policy), treated, residual - arm * terms.predict(X), arm, policy.min_arm
-    )
+    after = Booster(X, Bins.of(X, sample.widths, quorum), leaves, residual - arm * terms.predict(X), arm)
     instead = replace(after, residual=residual - arm * level)
     (rounds_after, added), (rounds_instead, alone) = after.cross_validate(fold), instead.cross_validate(fold)
 

@@ -10,7 +10,7 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.learners.coarse import Ruler, standing_levels
 from tedma_flwr.learners.sample import spans
 from tedma_flwr.models.terms import Ramps
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Quorum
 
 Ramp = tuple[int, float, float, float]
 
@@ -31,18 +31,18 @@ class Basis:
     transform: Floats
 
     @classmethod
-    def of(cls, X: Floats, widths: tuple[int, ...], treated: Bools, policy: Policy) -> Self:
+    def of(cls, X: Floats, widths: tuple[int, ...], quorum: Quorum) -> Self:
         """Every ramp that the policy allows on these rows."""
         knots = _knot_count(len(X), widths.count(1))
         blocks: list[tuple[int, bool, list[Ramp]]] = []
         for covariate, span in enumerate(spans(widths)):
             if len(span) > 1:
-                levels = standing_levels(X, span, treated, policy)
+                levels = standing_levels(X, span, quorum)
                 blocks.append((covariate, False, [(column, 0.0, 1.0, 0.0) for column in levels]))
                 continue
-            slope, hinges = _number_ramps(X[:, span[0]], span[0], treated, policy, knots)
+            slope, hinges = _number_ramps(X[:, span[0]], span[0], quorum, knots)
             blocks += [(covariate, False, slope), (covariate, True, hinges)]
-            if policy.allows_split(treated, np.isnan(X[:, span[0]])):
+            if quorum.allows_split(np.isnan(X[:, span[0]])):
                 blocks.append((covariate, False, [(span[0], 0.0, 0.0, 0.0)]))
         blocks = [block for block in blocks if block[2]]
         sizes = [len(ramps) for _, _, ramps in blocks]
@@ -64,32 +64,30 @@ def _knot_count(rows: int, numbers: int) -> int:
     return 3 if rows_each < 40 else 5 if rows_each < 400 else 9
 
 
-def _number_ramps(
-    values: Floats, column: int, treated: Bools, policy: Policy, knots: int
-) -> tuple[list[Ramp], list[Ramp]]:
+def _number_ramps(values: Floats, column: int, quorum: Quorum, knots: int) -> tuple[list[Ramp], list[Ramp]]:
     """A number's slope and hinges, with enough rows between each knot and the next."""
     ruler = Ruler.of(values)
     if ruler is None:
         return [], []
     present = ~np.isnan(values)
-    values, treated = values[present], treated[present]
-    cuts = _standing_cuts(ruler.cuts(knots), values, treated, policy)
-    cuts = cuts or _standing_cuts(ruler.cuts(99), values, treated, policy)[:1]  # most rows share one value
+    values, quorum = values[present], quorum.take(present)
+    cuts = _standing_cuts(ruler.cuts(knots), values, quorum)
+    cuts = cuts or _standing_cuts(ruler.cuts(99), values, quorum)[:1]  # most rows share one value
     if not cuts:
         return [], []
     centre = cuts[len(cuts) // 2]
     hinges = [
         (column, cut, ruler.high, cut) if cut >= centre else (column, ruler.low, cut, cut)
         for cut in cuts
-        if policy.allows(treated[values < cut])
+        if quorum.allows(values < cut)
     ]
     return [(column, ruler.low, ruler.high, centre)], hinges
 
 
-def _standing_cuts(cuts: Floats, values: Floats, treated: Bools, policy: Policy) -> list[float]:
+def _standing_cuts(cuts: Floats, values: Floats, quorum: Quorum) -> list[float]:
     kept = [-np.inf]
     for cut in cuts:
-        if policy.allows(treated[(values > kept[-1]) & (values <= cut)]) and policy.allows(treated[values > cut]):
+        if quorum.allows((values > kept[-1]) & (values <= cut)) and quorum.allows(values > cut):
             kept.append(float(cut))
     return kept[1:]
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.learners.growing import SQUARES, SUM, TREATED, WEIGHT, Bins, grow, tallies
 from tedma_flwr.models.trees import Trees
+from tedma_flwr.policy import Quorum
 
 DEPTH = 2
 _RATE = 0.25
@@ -21,18 +22,17 @@ class Booster:
 
     X: Floats
     bins: Bins
-    treated: Bools
+    quorum: Quorum
     residual: Floats
     multiplier: Floats
-    min_arm: int
 
-    def cross_validate(self, fold: Ints) -> tuple[int, Floats]:
+    def cross_validate(self, fold: Ints, most: int = _MOST_ROUNDS) -> tuple[int, Floats]:
         """The best number of rounds and its held-out predictions; no rounds unless they gain a standard error."""
         folds = [fold == number for number in np.unique(fold)]
         runs = [self._rounds(np.flatnonzero(~own)) for own in folds]
         held_out = np.zeros(len(fold))
         best_rounds, best_gain, best = 0, np.zeros(len(fold)), held_out.copy()
-        for rounds in range(1, _MOST_ROUNDS + 1):
+        for rounds in range(1, min(most, _MOST_ROUNDS) + 1):
             for own, run in zip(folds, runs, strict=True):
                 np.copyto(held_out, next(run)[1], where=own)
             gain = self.residual**2 - (self.residual - self.multiplier * held_out) ** 2
@@ -53,13 +53,17 @@ class Booster:
         """Each new tree on `rows`, with the predictions so far for all rows."""
         fitted = np.zeros(len(self.X))
         weight = self.multiplier**2
-        amounts = tallies(self.treated, weight, fitted)
-        every, arm = np.arange(len(fitted)), TREATED * self.treated
-        ridge = 2 * self.min_arm * weight.mean()  # halves the step of the smallest leaves
+        amounts = tallies(self.quorum.treated, weight, fitted)
+        every, arm = np.arange(len(fitted)), TREATED * self.quorum.treated
+        ridge = 2 * self.quorum.min_arm * weight.mean()  # halves the step of the smallest leaves
         while True:
             left_over = self.residual - self.multiplier * fitted
             amounts[every, arm + SUM], amounts[every, arm + SQUARES] = self.multiplier * left_over, left_over**2
-            tree, sums = grow(self.bins, rows, amounts, self.min_arm, DEPTH, causal=False)
+            tree, sums = grow(self.bins, rows, amounts, self.quorum.min_arm, DEPTH, causal=False)
+            if len(self.quorum.least) > 2:  # growing counts the arms, but not the outcomes
+                counts = tree.node_sums(self.X[rows], self.quorum.kinds.T[rows].astype(float))
+                tree, kept = tree.merged(np.all(counts >= self.quorum.least, axis=1))
+                sums = sums[kept]
             both = sums[:, :TREATED] + sums[:, TREATED:]
             tree = tree.with_leaves(_RATE * both[:, SUM] / (both[:, WEIGHT] + ridge))
             fitted += tree.predict(self.X)

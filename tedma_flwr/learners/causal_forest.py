@@ -2,6 +2,7 @@
 
 EconML chooses the splits. Its own leaves hold each arm's moments, sometimes of a single patient, so they stay
 behind: each leaf is estimated anew, as a difference between arms, on the rows that its tree did not see.
+The forest then has more leaves than the site has rows, enough to solve for every outcome, so it is distilled.
 """
 
 from typing import Any
@@ -9,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from tedma_flwr.base.types import Ints
+from tedma_flwr.learners.distil import distil
 from tedma_flwr.learners.growing import MISSING, Bins, tallies
 from tedma_flwr.learners.honest import estimate_leaves
 from tedma_flwr.learners.sample import Sample
 from tedma_flwr.models.portable import EffectFunction
-from tedma_flwr.models.terms import Terms
 from tedma_flwr.models.trees import LEAF, Trees
 from tedma_flwr.policy import Policy
 
@@ -25,7 +26,7 @@ def fit_causal_forest(sample: Sample, policy: Policy, rng: np.random.Generator) 
     """The mean of honest trees on residualised outcomes, each split at coarse cuts only."""
     from econml.grf import CausalForest  # takes two seconds to import
 
-    bins = Bins.of(sample.X, sample.widths, sample.treated, policy)
+    bins = Bins.of(sample.X, sample.widths, sample.quorum(policy))
     middle = bins.counts // 2  # EconML takes no missing values, so they go with the middle bin
     codes = np.where(bins.codes == MISSING, middle, bins.codes).astype(float)
     residual = sample.outcome_residual
@@ -43,12 +44,12 @@ def fit_causal_forest(sample: Sample, policy: Policy, rng: np.random.Generator) 
     forest.fit(codes, sample.treatment_residual, (residual / (residual.std() or 1.0)).round(6))
 
     amounts = tallies(sample.treated, sample.inverse_propensity, residual)
-    trees = []
+    trees, quorum = [], sample.quorum(policy)
     for grown, seen in zip(forest.estimators_, forest.get_subsample_inds(), strict=True):
         fresh = np.ones(len(sample), bool)
         fresh[seen] = False
-        trees.append(estimate_leaves(_splits_of(grown.tree_, bins, middle), sample.X, amounts, fresh, policy))
-    return EffectFunction(Terms.flat(), Trees.join(trees).scaled(1 / _TREES))
+        trees.append(estimate_leaves(_splits_of(grown.tree_, bins, middle), sample.X, amounts, fresh, quorum))
+    return distil(sample, Trees.join(trees).predict(sample.X) / _TREES, policy, rng)
 
 
 def _splits_of(grown: Any, bins: Bins, middle: Ints) -> Trees:

@@ -20,20 +20,22 @@ _DEPTH = 20
 
 def fit_causal_tree(sample: Sample, policy: Policy, rng: np.random.Generator) -> EffectFunction:
     """Half of the rows choose and prune the splits; the other half estimate the leaves."""
-    bins = Bins.of(sample.X, sample.widths, sample.treated, policy)
+    bins = Bins.of(sample.X, sample.widths, sample.quorum(policy))
+    min_arm = max(policy.min_arm, policy.rows_per_parameter // 2)  # a leaf takes this many from each arm of each half
     amounts = tallies(sample.treated, sample.inverse_propensity, sample.outcome_residual)
     fresh = assign_folds(sample.treated, rng, 2) == 1
     rows = np.flatnonzero(~fresh)
-    tree, sums = grow(bins, rows, amounts, policy.min_arm, _DEPTH, causal=True)
+    tree, sums = grow(bins, rows, amounts, min_arm, _DEPTH, causal=True)
     if len(sums) > 1:
         fold, folds = assign_folds(sample.treated[rows], rng), []
         for number in range(FOLDS):
-            own, own_sums = grow(bins, rows[fold != number], amounts, policy.min_arm, _DEPTH, causal=True)
+            own, own_sums = grow(bins, rows[fold != number], amounts, min_arm, _DEPTH, causal=True)
             held_out = rows[fold == number]
             held_out_sums = own.node_sums(sample.X[held_out], amounts[held_out])
             folds.append((own, _costs(own, own_sums, fresh.sum()), _costs(own, held_out_sums, fresh.sum())))
         tree, _ = tree.cut(splits_to_keep(tree, _costs(tree, sums, fresh.sum()), folds))
-    return EffectFunction(Terms.flat(), estimate_leaves(tree, sample.X, amounts, fresh, policy))
+    leaves = sample.quorum(policy, leaves=True)
+    return EffectFunction(Terms.flat(), estimate_leaves(tree, sample.X, amounts, fresh, leaves))
 
 
 def _costs(tree: Trees, sums: Floats, estimating_rows: int) -> Floats:

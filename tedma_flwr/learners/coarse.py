@@ -9,11 +9,13 @@ import numpy as np
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.learners.sample import spans
 from tedma_flwr.models.portable import UNBOUNDED
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Quorum
 
 _TAIL = 10  # a range takes no notice of values beyond the tenth from each end
 _STEPS_PER_SPREAD = 4
 _HEAVIEST = 5.0
+_COSTS_APART = 8.0
+_DOMINANT = 3  # the spread is judged as if no outcome lay farther out than the third farthest
 
 
 def robust_range(ordered: Floats) -> tuple[float, float]:
@@ -39,7 +41,12 @@ def clip_extremes(outcome: Floats) -> Floats:
     for far, near in (ordered[[outer - 1, inner - 1]] - centre, ordered[[-outer, -inner]] - centre):
         if near and far / near > 1:
             fences.append(centre + far * min(far / near, _HEAVIEST) ** stretch)
-    return np.clip(outcome, min(fences), max(fences))
+    # With few rows those fences lie far out, so no one outcome may make up over a third of the spread either.
+    squares = np.sort((outcome - centre) ** 2)
+    # Among a few costs one always does, so there the limit is a multiple of the third largest.
+    among_few = _COSTS_APART**2 * squares[-_DOMINANT] * (counts.max() > len(outcome) / 2)
+    reach = np.sqrt(max(np.minimum(squares, squares[-_DOMINANT]).sum() / 2, among_few)) or np.inf
+    return np.clip(outcome, max(min(fences), centre - reach), min(max(fences), centre + reach))
 
 
 def _tail_ranks(count: int) -> tuple[int, int, float]:
@@ -66,7 +73,7 @@ class Ruler:
             return None
         low, high = robust_range(ordered)
         spread = (ordered[3 * len(ordered) // 4] - ordered[len(ordered) // 4]) or (high - low) / 4
-        step = _round_step((spread or abs(high) or 1.0) / _STEPS_PER_SPREAD)
+        step = round_step((spread or abs(high) or 1.0) / _STEPS_PER_SPREAD)
         return cls(
             step, _tidy(math.floor(low / step + 1e-9) * step), _tidy(math.ceil(high / step - 1e-9) * step), ordered
         )
@@ -80,7 +87,7 @@ class Ruler:
         for value, rows in zip(quantiles.tolist(), sharing.tolist(), strict=True):
             # Rows lie far apart in a long tail, where a fine step would land on one patient's value.
             far = abs(value - median) / _TAIL
-            step = _round_step(far) if far > self.step else self.step
+            step = round_step(far) if far > self.step else self.step
             # A value that many rows share stays below its cut, or above it if it is the top one.
             is_top = value >= ordered[-min(_TAIL, len(ordered) // 4)]
             multiple = round(value / step) if rows < _TAIL // 2 else math.ceil(value / step - 1e-9) - is_top
@@ -88,12 +95,19 @@ class Ruler:
         cuts = np.array(sorted(found))
         return cuts[(cuts >= self.low) & (cuts < self.high)]
 
+    def is_round(self, values: Floats) -> bool:
+        """Whether all lie in the range and are multiples of this step or of a larger round one."""
+        steps = np.array([round_step(self.step * factor) for factor in (1, 2.5, 5)])
+        multiples = values[:, None] / steps
+        on_ruler = np.isclose(multiples, multiples.round(), rtol=1e-13, atol=1e-6).any(axis=1)
+        return bool(np.all(on_ruler & (values >= self.low) & (values <= self.high)))
+
     def snap(self, values: Floats) -> Floats:
         """Values moved to the nearest round value in the range."""
         return np.round(np.clip(values, self.low, self.high) / self.step) * self.step
 
 
-def _round_step(size: float) -> float:
+def round_step(size: float) -> float:
     """The largest of 1, 2 and 5 times a power of ten that is at most `size`."""
     power = 10.0 ** math.floor(math.log10(size) + 1e-9)
     return next(digit * power for digit in (5, 2, 1, 0.5) if digit * power <= size * (1 + 1e-9))
@@ -104,16 +118,16 @@ def _tidy(value: float) -> float:
     return float(f"{value:.15g}")
 
 
-def standing_levels(X: Floats, span: range, treated: Bools, policy: Policy) -> list[int]:
+def standing_levels(X: Floats, span: range, quorum: Quorum) -> list[int]:
     """The columns of a category that a model may name. The other levels are merged into one large enough group."""
-    kept = [column for column in span if policy.allows_split(treated, X[:, column] > 0)]
+    kept = [column for column in span if quorum.allows_split(X[:, column] > 0)]
     rest = ~X[:, kept].any(axis=1)
-    if rest.any() and not policy.allows(treated[rest]) and kept:
+    if rest.any() and not quorum.allows(rest) and kept:
         kept.remove(min(kept, key=lambda column: X[:, column].sum()))
     return kept
 
 
-def seen_ranges(X: Floats, widths: tuple[int, ...], treated: Bools, policy: Policy) -> tuple[Floats, Floats]:
+def seen_ranges(X: Floats, widths: tuple[int, ...], quorum: Quorum) -> tuple[Floats, Floats]:
     """The coarse range of each encoded column. A covariate that the site lacks sets no limit."""
     low, high = np.full(X.shape[1], -UNBOUNDED), np.full(X.shape[1], UNBOUNDED)
     for span in spans(widths):
@@ -121,9 +135,9 @@ def seen_ranges(X: Floats, widths: tuple[int, ...], treated: Bools, policy: Poli
             if ruler := Ruler.of(X[:, span[0]]):
                 low[span[0]], high[span[0]] = ruler.low, ruler.high
             continue
-        common = [column for column in span if policy.allows(treated[X[:, column] > 0])]
+        common = [column for column in span if quorum.allows(X[:, column] > 0)]
         # Rare levels count as seen if together they are a group to stand on. The last column marks missing values.
-        if common and common != [span[-1]] and not policy.allows(treated[~X[:, common].any(axis=1)]):
+        if common and common != [span[-1]] and not quorum.allows(~X[:, common].any(axis=1)):
             high[[column for column in span[:-1] if column not in common]] = 0.0
     return low, high
 

@@ -14,7 +14,7 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.learners.coarse import Ruler, standing_levels
 from tedma_flwr.learners.sample import spans
 from tedma_flwr.models.trees import LEAF, Trees
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Quorum
 
 MOST_CUTS = 31
 MISSING = MOST_CUTS + 1
@@ -31,12 +31,12 @@ class Bins:
     counts: Ints
 
     @classmethod
-    def of(cls, X: Floats, widths: tuple[int, ...], treated: Bools, policy: Policy) -> Self:
+    def of(cls, X: Floats, widths: tuple[int, ...], quorum: Quorum) -> Self:
         """Bins for these rows. A level too rare for the policy has no cut, so no tree can name it."""
         cuts, counts = np.zeros((X.shape[1], MOST_CUTS)), np.zeros(X.shape[1], np.int64)
         for span in spans(widths):
             if len(span) > 1:
-                levels = standing_levels(X, span, treated, policy)
+                levels = standing_levels(X, span, quorum)
                 cuts[levels, 0], counts[levels] = 0.5, 1
             elif ruler := Ruler.of(X[:, span[0]]):
                 own = ruler.cuts(MOST_CUTS)

@@ -3,18 +3,21 @@
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats
-from tedma_flwr.learners.growing import COUNT, SUM, TREATED, WEIGHT
+from tedma_flwr.learners.growing import SUM, TREATED, WEIGHT
 from tedma_flwr.models.trees import Trees
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Quorum
 
 
-def estimate_leaves(tree: Trees, X: Floats, amounts: Floats, fresh: Bools, policy: Policy) -> Trees:
+def estimate_leaves(tree: Trees, X: Floats, amounts: Floats, fresh: Bools, quorum: Quorum) -> Trees:
     """The tree with the weighted difference between arms in each leaf, on the `fresh` rows.
 
-    Leaves with too few of those rows are merged. A tree left with no split chose nothing, so it may use every row.
+    Leaves are merged if those rows fall short of the quorum, or if a few heavy weights would make up most of an arm.
+    A tree left with no split chose nothing, so it may use every row.
     """
-    sums = tree.node_sums(X[fresh], amounts[fresh])
-    stands = np.minimum(sums[:, COUNT], sums[:, TREATED + COUNT]) >= policy.min_arm
-    tree, kept = tree.cut(stands[tree.left] & stands[np.minimum(tree.left + 1, len(stands) - 1)])
+    weights = [WEIGHT, TREATED + WEIGHT]
+    tallied = tree.node_sums(X[fresh], np.column_stack([amounts, amounts[:, weights] ** 2, quorum.kinds.T])[fresh])
+    sums, squares, counts = np.split(tallied, [2 * TREATED, 2 * TREATED + 2], axis=1)
+    is_even = np.all(sums[:, weights] ** 2 >= squares * quorum.min_arm / 2, axis=1)
+    tree, kept = tree.merged(is_even & np.all(counts >= quorum.least, axis=1))
     sums = sums[kept] if len(kept) > 1 else amounts.sum(axis=0, keepdims=True)
     return tree.with_leaves(sums[:, TREATED + SUM] / sums[:, TREATED + WEIGHT] - sums[:, SUM] / sums[:, WEIGHT])

@@ -13,7 +13,7 @@ from tedma_flwr.learners.boosting import Booster
 from tedma_flwr.learners.coarse import clip_extremes
 from tedma_flwr.learners.growing import Bins
 from tedma_flwr.learners.sample import FOLDS, Sample, assign_folds
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Policy, quorum_of
 
 Propensity: TypeAlias = Any
 """A known chance, None to estimate it, or a scikit-learn classifier to estimate it with."""
@@ -33,7 +33,8 @@ def cross_fit(
     """The rows with their propensity and baseline, each predicted from the other folds."""
     outcome = clip_extremes(recorded)
     fold = assign_folds(treated, rng)
-    basis = Basis.of(X, widths, treated, _NUISANCE_POLICY)
+    quorum = quorum_of(_NUISANCE_POLICY, treated)
+    basis = Basis.of(X, widths, quorum)
     if isinstance(propensity, float):
         chance = np.full(len(X), propensity)
     elif propensity is None:
@@ -48,12 +49,9 @@ def cross_fit(
     for number in range(FOLDS):
         fit, own = fold != number, fold == number
         level = outcome[fit].mean()
-        mean, effect = fit_additive(
-            basis, X[fit], treated[fit], outcome[fit] - level, [ones[fit], arm[fit]], _NUISANCE_POLICY
-        )
+        mean, effect = fit_additive(basis, X[fit], outcome[fit] - level, [ones[fit], arm[fit]], quorum.take(fit))
         baseline[own], pilot[own] = level + mean.predict(X[own]), effect.predict(X[own])
-    bins = Bins.of(X, widths, treated, _NUISANCE_POLICY)
-    booster = Booster(X, bins, treated, outcome - baseline - arm * pilot, ones, _NUISANCE_POLICY.min_arm)
+    booster = Booster(X, Bins.of(X, widths, quorum), quorum, outcome - baseline - arm * pilot, ones)
     return Sample(X, widths, treated, recorded, outcome, chance, baseline + booster.cross_validate(fold)[1], pilot)
 
 

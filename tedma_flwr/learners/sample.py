@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.policy import Policy, Quorum, quorum_of
 
 FOLDS = 5
 
@@ -62,6 +63,10 @@ class Sample:
         """The variance of the doubly robust average effect of these very rows."""
         least = 1e-8 * (np.var(self.outcome) or 1.0)  # keeps ratios finite where there is no noise at all
         return float(max(np.var(self.scores - self.pilot, ddof=1), least) / len(self))
+
+    def quorum(self, policy: Policy, leaves: bool = False) -> Quorum:
+        """What the policy asks of any group of these rows, or of a tree's `leaves`."""
+        return quorum_of(policy, self.treated, self.outcome, leaves)
 
     def r_loss(self, effect: Floats) -> Floats:
         """Each row's R-loss for an estimate of the effect."""

@@ -41,8 +41,10 @@ def pack(metadata: Mapping[str, Any], arrays: Arrays) -> bytes:
 
 
 def unpack(content: bytes, most_metadata: int) -> tuple[dict[str, Any], "ArrayReader"]:
-    """The inverse of `pack`."""
+    """The inverse of `pack`. Neither the metadata nor the list of arrays may be over `most_metadata` bytes."""
     metadata, rest = split_json(content, most_metadata)
+    if int.from_bytes(rest[:8], "little") > most_metadata:
+        raise FormatError("its list of arrays is too large")
     try:
         return metadata, ArrayReader(safetensors.numpy.load(rest))
     except Exception as error:  # safetensors raises its own error, KeyError, TypeError and more
@@ -82,6 +84,10 @@ class ArrayReader:
         array = self._take(name, np.bool_, shape)
         self.require(bool(np.all(array.view(np.uint8) <= 1)), f"{name} is not true or false")
         return array
+
+    def raw(self, name: str) -> bytes:
+        """Bytes, of which nothing is known."""
+        return self._take(name, np.uint8, (None,)).tobytes()
 
     def require(self, condition: bool, problem: str) -> None:
         """Refuse the content unless the condition holds."""

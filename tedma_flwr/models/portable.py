@@ -11,14 +11,26 @@ from tedma_flwr.models.terms import Terms
 from tedma_flwr.models.trees import Trees
 
 UNBOUNDED = LARGEST
+MOST_NODES = 250_000
+MOST_STEPS = 5_000  # nodes that one row may pass in all the trees
 
 
 @dataclass(frozen=True)
 class EffectFunction:
-    """Terms plus trees. Every learner gives this one form; either part may be empty."""
+    """Terms plus trees. Every learner gives this one form; either part may be empty.
+
+    If it was distilled, `fidelity` is the share of the variance of the original's effects that it reproduces.
+    """
 
     terms: Terms
     trees: Trees
+    fidelity: float | None = None
+
+    @property
+    def parameters(self) -> int:
+        """How many coefficients and leaves were fitted to outcomes."""
+        terms = self.terms
+        return int(bool(terms.constant) + len(terms.slope) + len(terms.pairs) + np.count_nonzero(self.trees.value))
 
     def predict(self, X: Floats) -> Floats:
         """The treatment effect at each encoded row."""
@@ -49,6 +61,7 @@ class PortableModel:
         return {
             **nested("terms", self.function.terms.to_arrays()),
             **nested("trees", self.function.trees.to_arrays()),
+            "fidelity": np.array([] if self.function.fidelity is None else [self.function.fidelity]),
             "low": self.low,
             "high": self.high,
             "variance": np.array(self.variance),
@@ -59,9 +72,13 @@ class PortableModel:
     @classmethod
     def read(cls, reader: ArrayReader, columns: int) -> Self:
         """A validated model over `columns` encoded columns."""
-        function = EffectFunction(Terms.read(reader.part("terms"), columns), Trees.read(reader.part("trees"), columns))
+        terms, trees = Terms.read(reader.part("terms"), columns), Trees.read(reader.part("trees"), columns, MOST_STEPS)
+        reader.require(len(trees.left) <= MOST_NODES, f"trees has over {MOST_NODES:,} nodes")
+        fidelity = reader.floats("fidelity", None, least=0.0)
+        reader.require(len(fidelity) <= 1 and fidelity.sum() <= 1, "fidelity is not one share")
+        function = EffectFunction(terms, trees, float(fidelity[0]) if len(fidelity) else None)
         low, high = reader.floats("low", columns), reader.floats("high", columns)
         reader.require(bool(np.all(low <= high)), "low is above high")
         variance = float(reader.floats("variance", least=0.0))
-        size = int(reader.indices("size", least=1, below=10**12))
+        size = int(reader.indices("size", least=1, below=2**63 - 1))
         return cls(function, low, high, variance, size, reader.flags("absent", columns))

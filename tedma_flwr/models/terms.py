@@ -5,10 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.compute import chunks
 from tedma_flwr.base.types import Arrays, Bools, Floats, Ints
 from tedma_flwr.models.archive import ArrayReader
 
-MOST_TERMS = 20_000
+MOST_RAMPS = 100  # for each encoded column
+MOST_PAIRS = 500
+_CELLS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Ramps:
     def read(cls, reader: ArrayReader, columns: int) -> Self:
         """Validated ramps over `columns` encoded columns."""
         column = reader.indices("column", None, below=columns)
-        reader.require(len(column) <= MOST_TERMS, "column has too many entries")
+        reader.require(len(column) <= MOST_RAMPS * columns, "column has too many entries")
         low, high, centre = (reader.floats(name, len(column)) for name in ("low", "high", "centre"))
         reader.require(bool(np.all((low <= centre) & (centre <= high))), "centre lies outside its range")
         return cls(column, low, high, centre)
@@ -92,6 +95,10 @@ class Terms:
 
     def predict(self, X: Floats) -> Floats:
         """The function at each row."""
+        at_once = max(1, _CELLS_AT_ONCE // self.parameters)
+        return np.concatenate([self._predict(X[rows]) for rows in chunks(len(X), at_once)])
+
+    def _predict(self, X: Floats) -> Floats:
         values = self.ramps.values(X)
         products = values[:, self.pairs[:, 0]] * values[:, self.pairs[:, 1]]
         return self.constant + values @ self.slope + products @ self.pair_slope
@@ -106,6 +113,6 @@ class Terms:
         """Validated terms over `columns` encoded columns."""
         ramps = Ramps.read(reader, columns)
         pairs = reader.indices("pairs", None, 2, below=len(ramps))
-        reader.require(len(pairs) <= MOST_TERMS, "pairs has too many entries")
+        reader.require(len(pairs) <= MOST_PAIRS, "pairs has too many entries")
         slope, pair_slope = reader.floats("slope", len(ramps)), reader.floats("pair_slope", len(pairs))
         return cls(float(reader.floats("constant")), ramps, slope, pairs, pair_slope)

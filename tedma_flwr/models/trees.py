@@ -72,6 +72,10 @@ class Trees:
         )
         return trees, kept
 
+    def merged(self, stands: Bools) -> tuple[Self, Ints]:
+        """As `cut`, keeping the splits both of whose children stand."""
+        return self.cut(stands[self.left] & stands[np.minimum(self.left + 1, len(stands) - 1)])
+
     def scaled(self, factor: float) -> Self:
         """The function times a factor."""
         return replace(self, value=self.value * factor)
@@ -85,8 +89,11 @@ class Trees:
         return dict(vars(self))
 
     @classmethod
-    def read(cls, reader: ArrayReader, columns: int) -> Self:
-        """Validated trees over `columns` encoded columns: no index out of range, no cycle, no shared node."""
+    def read(cls, reader: ArrayReader, columns: int, most_steps: int) -> Self:
+        """Validated trees over `columns` encoded columns: no index out of range, no cycle, no shared node.
+
+        No row may pass more than `most_steps` nodes in all of them.
+        """
         column = reader.indices("column", None, least=LEAF, below=columns)
         count = len(column)
         roots, left = reader.indices("roots", None, below=count), reader.indices("left", count, below=count)
@@ -96,6 +103,7 @@ class Trees:
             bool(np.all(left[splits] > splits)) and np.array_equal(entered, np.arange(count)),
             "left does not form trees",
         )
+        reader.require(_steps(roots, left, column) <= most_steps, f"left has over {most_steps:,} steps for a row")
         threshold, value = reader.floats("threshold", count), reader.floats("value", count)
         return cls(roots, column, threshold, reader.flags("missing_left", count), left, value)
 
@@ -139,6 +147,15 @@ def _sum_paths(
                     break
                 node = left[node] + (not goes_left(X[row, column[node]], threshold[node], missing_left[node]))
     return sums
+
+
+@compiled
+def _steps(roots: Ints, left: Ints, column: Ints) -> int:
+    height = np.ones(len(left), np.int64)
+    for node in range(len(left) - 1, -1, -1):
+        if column[node] != LEAF:
+            height[node] += max(height[left[node]], height[left[node] + 1])
+    return int(height[roots].sum())
 
 
 @compiled

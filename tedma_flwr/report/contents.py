@@ -4,14 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tedma_flwr.exchange.body import Refusal
+from tedma_flwr.exchange.body import Content, Pickled, Refusal
 from tedma_flwr.exchange.envelope import Header
+from tedma_flwr.exchange.ledger import Entry
 from tedma_flwr.learners.sample import spans
 from tedma_flwr.models.portable import UNBOUNDED, PortableModel
+from tedma_flwr.policy import Policy
 from tedma_flwr.report.wording import rows_used
-from tedma_flwr.site import Site
 from tedma_flwr.study import Study
 from tedma_flwr.tables.encode import Rows, in_order, widths_of
+
+SECOND_MODEL = (
+    "This site has sent a model before, and this one is for other rows, other settings or another study. "
+    "Whoever holds both can compare them, and learn about the patients in whom they differ."
+)
 
 
 def describe_rows(rows: Rows, study: Study, refusal: Refusal | None) -> list[str]:
@@ -41,10 +47,15 @@ def describe_header(header: Header, size: int, verified: bool) -> list[str]:
     return [f"{route}, study {header.study[:16]}, serial {header.serial}.", trust]
 
 
-def describe_content(content: PortableModel | Refusal, study: Study) -> list[str]:
+def describe_content(content: Content, study: Study) -> list[str]:
     """All that a payload's body holds."""
     if isinstance(content, Refusal):
         return [f'It holds no model, only a refusal: "{content}".']
+    if isinstance(content, Pickled):
+        return [
+            f"It holds a pickle of {len(content.code):,} bytes, which stands outside every guarantee.",
+            "It may hold the sender's patients' rows, and a target that loads it runs the sender's code.",
+        ]
     terms, trees, absent = content.function.terms, content.function.trees, content.absent
     leaves = f" and {trees.is_leaf.sum():,} leaves in {len(trees.roots):,} trees" if len(trees.roots) else ""
     lines = [
@@ -53,6 +64,8 @@ def describe_content(content: PortableModel | Refusal, study: Study) -> list[str
         f"  the site's size, rounded: {content.size:,} rows",
         f"  the standard error of its average effect: {np.sqrt(content.variance):.3g}",
     ]
+    if (fidelity := content.function.fidelity) is not None:
+        lines.append(f"  its fidelity: it reproduces {fidelity:.0%} of the variation in the learner's own effects")
     for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
         bends = (terms.ramps.column == span[0]) & (terms.ramps.low < terms.ramps.high)  # not the mark for missing
         cuts = np.union1d(terms.ramps.centre[bends], trees.threshold[trees.column == span[0]])
@@ -76,23 +89,45 @@ def describe_content(content: PortableModel | Refusal, study: Study) -> list[str
     return lines
 
 
-def describe_sharing(site: Site, content: PortableModel | Refusal, targets: Sequence[str]) -> list[str]:
+def describe_sharing(
+    name: str, study: Study, content: Content, policy: Policy, targets: Sequence[str], is_second: bool
+) -> list[str]:
     """What a donor agrees to."""
     lines = [
-        f"{site.name} is about to write a signed payload for each of: {', '.join(targets)}.",
+        f"{name} is about to release a signed payload for each of: {', '.join(targets)}.",
         "Only that target can read it. Others can see both names, the study's fingerprint, the time and the size.",
         "",
-        *describe_content(content, site.study),
+        *describe_content(content, study),
         "",
     ]
+    forwarded = "summary and report, which are made to be forwarded, name this site"
     if isinstance(content, Refusal):
-        return [
-            *lines,
-            "The target's summary and report, which are made to be forwarded, name this site and the reason.",
-        ]
+        return [*lines, f"The target's {forwarded} and the reason."]
+    if isinstance(content, PortableModel):
+        lines.append(f"It passed this site's policy: {describe_policy(policy)}.")
     return [
         *lines,
-        f"Every leaf, level and cut stands on at least {site.policy.min_arm} rows in each arm.",
-        "The target keeps the formula. Its summary and report, which are made to be forwarded, name this site and may",
+        f"The target keeps the formula. Its {forwarded} and may",
         "show its weight and its effect curves. This is disclosure control, not differential privacy.",
+        *(("", SECOND_MODEL) if is_second else ()),
     ]
+
+
+def describe_policy(policy: Policy) -> str:
+    """A policy in one line."""
+    groups = f"{policy.min_arm} rows in each arm and {policy.min_events} events for every leaf, level and cut"
+    return f"{groups}, {policy.rows_per_parameter} rows for each parameter" + ", pickles allowed" * policy.allow_pickle
+
+
+def describe_log(entries: Sequence[Entry]) -> list[str]:
+    """What has left a site, and what was held back or approved."""
+    lines = []
+    for entry in entries:
+        what = f"a {entry.holds}" + (f" ({entry.reason})" if entry.reason else f" by {entry.origin.learner}")
+        whom = f" to {entry.target}" if entry.target else ""
+        lines += [
+            f"{entry.time}  {entry.event}{whom}: {what}, {entry.body[:12]}, study {entry.origin.study[:16]}",
+            f"  policy: {describe_policy(entry.origin.policy)}",
+            *([f"  payload's SHA-256: {entry.payload}"] if entry.payload else []),
+        ]
+    return [*lines, f"{len(entries)} entries. Each agrees with all before it."]

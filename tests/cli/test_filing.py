@@ -1,5 +1,6 @@
 """The exchange by files. The commands run in this process; tests/flower/test_deployment.py runs them for real."""
 
+import hashlib
 import io
 import json
 import shlex
@@ -68,6 +69,34 @@ def test_share_says_what_would_leave_and_asks_first(tedma, tmp_path):
     assert "coefficients" not in tedma(f"inspect {path} --study study.toml").out
     assert tedma(f"inspect {path} --study study.toml --key A.key").out.split("\n\n")[1] in shown
     assert "another target" in tedma(f"inspect {path} --study study.toml --key C.key", code=2).err
+
+
+def test_a_second_model_needs_approval_and_all_is_logged(tedma, frame, tmp_path):
+    assert "no log" in tedma("log --key B.key", code=2).err
+    tedma(share("B"))
+    first = tedma(COMBINE).out
+    assert "sent again" in tedma(share("B", "--yes --seed 5")).err
+    frame[frame.hospital == "B"][1:].to_csv("B.csv", index=False)
+    assert "--approve" in tedma(share("B"), code=2).err
+    assert "sent a model before" in tedma(share("B", ""), answer="n\n", code=1).out
+    assert tedma(COMBINE).out == first
+    tedma(share("B", "--yes --approve"))
+    assert tedma(COMBINE).out != first
+    log = tedma("log --key B.key").out
+    assert [line.split()[1] for line in log.splitlines() if "study" in line] == ["sent", "sent", "approved:", "sent"]
+    for path in (tmp_path / "payloads").iterdir():
+        assert hashlib.sha256(path.read_bytes()).hexdigest() in log
+    assert "No model" in tedma("approve --study study.toml --key B.key", code=2).err
+
+
+def test_both_sides_are_told_of_a_pickle(tedma, tmp_path):
+    (tmp_path / "site.toml").write_text('learner = "tests.learners.test_econml:linear"\n[policy]\nallow_pickle = true')
+    assert "may hold the sender's patients' rows" in tedma(share("B", "--yes --site site.toml")).out
+    assert "trusted to run code" in reasons(tedma(COMBINE))["B"]
+    printed = tedma(f"{COMBINE} --trust-code B")
+    assert reasons(printed)["B"] is None
+    assert "ran its sender's code" in printed.err
+    assert "not in the study" in tedma(f"{COMBINE} --trust-code Z", code=2).err
 
 
 def test_a_site_maps_its_own_names_and_spellings(tedma, frame, tmp_path):

@@ -18,7 +18,7 @@ from tedma_flwr.flower.local_grid import LocalGrid
 @pytest.fixture
 def fits(monkeypatch):
     fitted, fit = [], donor.fit_content
-    monkeypatch.setattr(donor, "fit_content", lambda site: fitted.append(site.name) or fit(site))
+    monkeypatch.setattr(donor, "fit_content", lambda site, rows: fitted.append(site.name) or fit(site, rows))
     return fitted
 
 

@@ -42,7 +42,7 @@ def test_the_evidence_matches_a_known_truth_under_confounding():
 
 def test_the_projection_is_least_squares_with_hc3_errors():
     sample, _ = confounded()
-    slopes, p_value = linear_projection(sample, Basis.of(sample.X, sample.widths, sample.treated, Policy()))
+    slopes, p_value = linear_projection(sample, Basis.of(sample.X, sample.widths, sample.quorum(Policy())))
     design = np.column_stack([np.ones(len(sample)), sample.X])
     solver = np.linalg.pinv(design)
     residual = (sample.scores - design @ solver @ sample.scores) / (1 - np.einsum("ij,ji->i", design, solver))
@@ -60,7 +60,7 @@ def test_no_variation_is_claimed_more_often_than_the_level_allows():
         sample = sample_of(X, rng.random(300) < 0.5, X[:, 0] + rng.normal(size=300))
         noise = np.choose(fold, [X @ np.linalg.lstsq(X[fold != k], sample.scores[fold != k])[0] for k in range(5)])
         _, top = evidence.effects_by_group(sample, HeldOut(fold, noise, noise), Policy())[-1]
-        _, p_value = linear_projection(sample, Basis.of(X, sample.widths, sample.treated, Policy()))
+        _, p_value = linear_projection(sample, Basis.of(X, sample.widths, sample.quorum(Policy())))
         claims.append([not top["low"] <= 0 <= top["high"], p_value < 0.05])
     assert np.mean(claims, axis=0).max() < 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / 600)
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,8 +8,7 @@ from tedma_flwr.exchange.disclosure import broken_rule
 from tedma_flwr.learners.choice import find_learner, fit_portable
 from tedma_flwr.learners.growing import Bins, grow, tallies
 from tedma_flwr.learners.shrinkage import FLAT, SIGNALS, shrink
-from tedma_flwr.models.terms import Ramps, Terms
-from tedma_flwr.policy import Policy
+from tedma_flwr.policy import Policy, quorum_of
 from tests.support import sample_of
 
 LEARNERS = ["auto", "causal-tree", "causal-forest"]
@@ -67,7 +64,7 @@ def test_causal_tree_is_pruned_and_honest():
 
 def test_causal_split_is_the_best_by_the_papers_criterion():
     X, treated, outcome = trial(lambda X: X[:, 2], rows=200)
-    bins = Bins.of(X, (1, 1, 1), treated, POLICY)
+    bins = Bins.of(X, (1, 1, 1), quorum_of(POLICY, treated))
     tree, _ = grow(bins, np.arange(200), tallies(treated, np.ones(200), outcome), 10, 1, causal=True)
 
     def criterion(rows):
@@ -130,16 +127,7 @@ def test_every_leaf_and_level_stands_on_ten_rows_in_each_arm(learner, rows, chan
     assert 5 not in [*ramps.column, *trees.column]
     numbers = np.concatenate([array.ravel() for array in model.to_arrays().values()])
     assert not np.isin(numbers, np.append(sample.X[:, :2], sample.outcome)).any()
-    assert broken_rule(model, sample.X, sample.treated, POLICY) is None
-
-
-def test_the_last_check_catches_a_careless_learner():
-    sample = awkward_site(0, 600, 0.5)
-    assert "leaf" in broken_rule(fit("causal-forest", sample, Policy(min_arm=2)), sample.X, sample.treated, POLICY)
-    model = fit("auto", sample)
-    terms = replace(Terms.flat(), ramps=Ramps.of([(5, 0, 1, 0)]), slope=np.ones(1))
-    model = replace(model, function=replace(model.function, terms=terms))
-    assert "level" in broken_rule(model, sample.X, sample.treated, POLICY)
+    assert broken_rule(model, sample, POLICY) is None
 
 
 def test_pilot_and_propensity_are_cross_fitted():

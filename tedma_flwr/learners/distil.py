@@ -1,0 +1,34 @@
+"""Distilling: a portable function, within the policy, that copies another model's effects on a site's rows."""
+
+import numpy as np
+
+from tedma_flwr.base.types import Floats
+from tedma_flwr.learners.additive import fit_additive
+from tedma_flwr.learners.basis import Basis
+from tedma_flwr.learners.boosting import DEPTH, Booster
+from tedma_flwr.learners.coarse import clip_extremes
+from tedma_flwr.learners.growing import Bins
+from tedma_flwr.learners.sample import Sample, assign_folds
+from tedma_flwr.models.portable import EffectFunction
+from tedma_flwr.models.terms import Terms
+from tedma_flwr.models.trees import Trees
+from tedma_flwr.policy import Policy, most_parameters
+
+
+def distil(sample: Sample, effects: Floats, policy: Policy, rng: np.random.Generator) -> EffectFunction:
+    """Additive terms, then boosted trees. Those stop when they no longer carry over to other rows.
+
+    What the other model has learnt by heart about single patients is thereby left behind.
+    """
+    X, ones, wanted = sample.X, np.ones(len(sample)), clip_extremes(effects)
+    level, budget = float(wanted.mean()), most_parameters(policy, len(sample))
+    if effects.var() <= 1e-12 * sample.average_variance:
+        return EffectFunction(Terms.flat(level), Trees.join([]), fidelity=1.0)
+    quorum, leaves = sample.quorum(policy), sample.quorum(policy, leaves=True)
+    (terms,) = fit_additive(Basis.of(X, sample.widths, quorum), X, wanted - level, [ones], quorum, budget)
+    terms = terms.scaled(1.0, plus=level)
+    booster = Booster(X, Bins.of(X, sample.widths, quorum), leaves, wanted - terms.predict(X), ones)
+    rounds, _ = booster.cross_validate(assign_folds(sample.treated, rng), (budget - terms.parameters) // 2**DEPTH)
+    trees = booster.fit(rounds)
+    missed = np.mean((effects - terms.predict(X) - trees.predict(X)) ** 2) / effects.var()
+    return EffectFunction(terms, trees, fidelity=round(max(0.0, 1 - float(missed)), 2))

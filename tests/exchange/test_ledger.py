@@ -1,0 +1,141 @@
+"""A node sends one model for a study, holds back any other, and logs all that leaves."""
+
+import hashlib
+import json
+import stat
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from flwr.app import ConfigRecord
+from flwr.clientapp import ClientApp
+
+from tedma_flwr import InputError
+from tedma_flwr.by_file import approve_waiting
+from tedma_flwr.exchange.body import decode_body
+from tedma_flwr.exchange.envelope import unseal
+from tedma_flwr.flower import mount, protocol
+from tedma_flwr.flower.internals import instruction, to_wire
+from tedma_flwr.flower.local_grid import LocalGrid
+from tedma_flwr.settings import SiteSettings
+
+
+class Donor:
+    def __init__(self, network, folder):
+        self.network, self.settings = network, network.write(folder)["B"]
+        self.rows, self.log = self.settings.with_name("rows.csv"), self.settings.with_name("B.ledger") / "log.jsonl"
+
+    def ask(self, **extra):
+        content = protocol.content(study=self.network.study.fingerprint, target="A")
+        content[protocol.ACTION].update(extra)
+        content["config"] = ConfigRecord(extra)
+        grid = LocalGrid(mount(ClientApp()), {"B": {"tedma-site": str(self.settings)}})
+        (self.reply,) = grid.send_and_receive([instruction(content, 2, protocol.MESSAGE_TYPE, 60)])
+        self.payload = next(iter(protocol.payloads_of(self.reply)), None)
+        return self.payload and unseal(self.payload, self.network.study, self.network.keys["A"])
+
+    def refusal(self):
+        return str(decode_body(self.ask(), 9))
+
+    def approve(self, answer=True):
+        return approve_waiting(SiteSettings.read(self.settings), lambda lines: answer)
+
+    def add(self, text):
+        self.settings.write_text(self.settings.read_text() + text)
+
+    def entries(self):
+        return [json.loads(line) for line in self.log.read_text().splitlines()]
+
+
+@pytest.fixture
+def donor(network, tmp_path):
+    return Donor(network, tmp_path)
+
+
+def test_a_request_sets_nothing(donor, tmp_path):
+    first = donor.ask(seed=7, learner="causal-tree", min_arm=1, allow_pickle=True)
+    assert donor.ask(seed=8) == first == Donor(donor.network, tmp_path / "afresh").ask()
+
+
+@pytest.mark.parametrize("change", ["rows", "seed", "learner"])
+def test_a_second_model_waits_for_approval_while_the_first_is_sent(donor, change):
+    first = donor.ask()
+    with pytest.raises(InputError, match="No model"):
+        donor.approve()
+    if change == "rows":
+        donor.network.tables["B"][1:].to_csv(donor.rows, index=False)
+    else:
+        donor.add("seed = 1" if change == "seed" else 'learner = "causal-tree"')
+    assert donor.ask() == donor.ask() == first
+    assert not donor.approve(answer=False)
+    assert donor.ask() == first
+    assert donor.approve()
+    assert first != donor.ask() == donor.ask()
+    events = [entry["event"] for entry in donor.entries()]
+    assert events == ["sent", "held", "sent", "sent", "sent", "approved", "sent", "sent"]
+
+
+def test_another_order_of_rows_or_a_broken_table_changes_nothing(donor):
+    first = donor.ask()
+    donor.network.tables["B"][::-1].to_csv(donor.rows, index=False)
+    assert donor.ask() == first
+    donor.rows.write_text("")
+    assert donor.ask() == first
+    assert {entry["event"] for entry in donor.entries()} == {"sent"}
+
+
+def test_a_new_study_waits_for_approval(donor):
+    first = donor.ask()
+    donor.network.study = donor.network.study.model_copy(update={"id": "second"})
+    donor.network.study.save(donor.settings.with_name("study.toml"))
+    assert "operator's approval" in donor.refusal()
+    donor.approve()
+    assert donor.ask() == first
+
+
+def test_a_model_is_not_sent_again_under_a_stricter_policy(donor):
+    donor.ask()
+    donor.add("[policy]\nmin_arm = 60")
+    assert "operator's approval" in donor.refusal()
+
+
+def test_the_log_says_what_left_when_for_whom_and_under_which_policy(donor):
+    donor.add("[policy]\nmin_arm = 15")
+    donor.ask()
+    before, (entry,) = donor.log.read_bytes(), donor.entries()
+    assert (entry["target"], entry["holds"], entry["origin"]["policy"]["min_arm"]) == ("A", "model", 15)
+    assert entry["payload"] == hashlib.sha256(donor.payload).hexdigest()
+    assert entry["time"].endswith("+00:00")
+    assert stat.S_IMODE(donor.log.stat().st_mode) == 0o600
+    donor.log.write_bytes(before + b'{"format":1,"ti')  # as a crash would leave it
+    assert donor.ask() is not None
+    assert donor.log.read_bytes().startswith(before)
+
+
+def test_nothing_leaves_if_the_log_was_changed_or_cannot_be_written(donor, caplog):
+    donor.ask()
+    donor.ask()
+    donor.log.write_text(donor.log.read_text().replace('"target":"A"', '"target":"C"', 1))
+    assert donor.ask() is None
+    assert "was changed" in caplog.text
+    donor.log.unlink()
+    assert "operator's approval" in donor.refusal()
+    donor.add('ledger = "rows.csv/ledger"')
+    assert donor.ask() is None
+    assert "Nothing leaves unless it is logged" in caplog.text
+
+
+def test_two_requests_at_once_keep_the_log_whole(donor):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: donor.ask(), range(4)))
+    assert len({entry.body for entry in SiteSettings.read(donor.settings).own_ledger().entries()}) == 1
+    assert len(donor.entries()) == 4
+
+
+@pytest.mark.parametrize("column", ["age", "ward", "drug", "score"])
+def test_a_marked_cell_is_in_no_reply_body_or_log(donor, column):
+    rows = donor.network.tables["B"].astype({column: object})
+    rows.loc[rows.index[3], column] = "Jane Marked"
+    rows.to_csv(donor.rows, index=False)
+    for left in (donor.ask(), to_wire(donor.reply, ""), donor.log.read_bytes()):
+        assert b"Marked" not in left
+        assert str(donor.rows.parent).encode() not in left
