@@ -1,0 +1,54 @@
+"""Seeded random damage to valid files, and whatever the fuzzer has found."""
+
+import numpy as np
+import pytest
+import safetensors.numpy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tedma_flwr.models.archive import pack, split_json
+from tests.support import FIXTURES
+from tests.untrusted.parsers import PARSERS, valid_inputs
+
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=300)
+VALID = {name: valid_inputs(name) for name in PARSERS}
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=5), inner, max_size=3),
+    max_leaves=5,
+)
+
+
+@pytest.mark.parametrize("name", PARSERS)
+@seeded
+@given(data=st.data())
+def test_spliced_bytes(name, data):
+    content = data.draw(st.sampled_from(range(len(VALID[name]))).map(VALID[name].__getitem__))
+    start = data.draw(st.integers(0, len(content)))
+    added = data.draw(st.binary(max_size=8))
+    PARSERS[name](content[:start] + added + content[start + data.draw(st.sampled_from([0, len(added), 10**6])) :])
+
+
+@pytest.mark.parametrize("name", ["payload", "model"])
+@settings(seeded, max_examples=1000)
+@given(data=st.data())
+def test_well_formed_files_with_any_values(name, data):
+    metadata, rest = split_json(VALID[name][data.draw(st.integers(0, 2 if name == "model" else 1))], 1 << 20)
+    arrays = {key: array.copy() for key, array in safetensors.numpy.load(rest).items()}
+    for key in data.draw(st.lists(st.sampled_from(sorted(arrays)), min_size=1, max_size=3, unique=True)):
+        array, change = arrays[key], data.draw(st.sampled_from(["one", "one", "all", "shape", "type", "metadata"]))
+        values = st.floats() | st.sampled_from([1e60, -1e60]) if array.dtype.kind == "f" else st.integers(-2, 40)
+        if change == "metadata":
+            metadata[data.draw(st.sampled_from(sorted(metadata)))] = data.draw(JSON)
+        elif change == "shape":
+            arrays[key] = np.resize(array, data.draw(st.lists(st.integers(0, 9), max_size=3)))
+        elif change == "type":
+            arrays[key] = np.zeros(array.shape, data.draw(st.sampled_from(["f4", "f8", "i8", "u1", "?"])))
+        elif array.size:
+            array.flat[data.draw(st.integers(0, array.size - 1)) if change == "one" else ...] = data.draw(values)
+    PARSERS[name](pack(metadata, arrays))
+
+
+def test_what_the_fuzzer_found():
+    for path in (FIXTURES / "found").glob("*/*"):
+        PARSERS[path.parent.name](path.read_bytes())
