@@ -4,10 +4,10 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from simulations import reference
-from simulations.benchmark import accuracy, speed, trials
+from simulations.benchmark import accuracy, hostile, leak, reading, speed, trials
 from simulations.runner import ROOT, publish
 
-PARTS = ("speed", "accuracy", "trials")
+PARTS = ("speed", "accuracy", "trials", "hostile", "leak", "reading")
 
 
 def main() -> None:
@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=10, help="draws of 100 rows for each real site")
     parser.add_argument("--workers", type=int, default=-1, help="default: one for each core")
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="results to resume from")
-    parser.add_argument("--docs", action="store_true", help="also rewrite the tables in docs/benchmark.md")
+    parser.add_argument("--docs", action="store_true", help="also rewrite the tables in docs/")
     options = parser.parse_args()
     if not reference.scenarios():
         print("../shared is absent, so the reference scenarios and the real trials are left out.")
@@ -26,9 +26,13 @@ def main() -> None:
         "speed": lambda: speed.tables(options.out),
         "accuracy": lambda: accuracy.tables(options.out, options.seeds, options.workers),
         "trials": lambda: trials.tables(options.out, options.draws, options.workers),
+        "hostile": lambda: hostile.tables(options.out, options.seeds, options.workers),
+        "leak": lambda: leak.tables(options.out, options.seeds, options.workers),
+        "reading": lambda: reading.tables(options.out, options.seeds, options.workers),
     }
     for part in options.part or PARTS:
-        publish(runs[part](), ROOT / "docs" / "benchmark.md" if options.docs else None)
+        page = "privacy.md" if part in ("leak", "reading") else "benchmark.md"
+        publish(runs[part](), ROOT / "docs" / page if options.docs else None)
 
 
 if __name__ == "__main__":
