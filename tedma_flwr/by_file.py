@@ -9,7 +9,7 @@ from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing
 from tedma_flwr.base.labels import fold
 from tedma_flwr.base.types import FilePath, Progress, no_progress
 from tedma_flwr.donor import Offer, locked, prepare, release, standing_offer
-from tedma_flwr.exchange.body import decode_body
+from tedma_flwr.exchange.body import Refusal, decode_body
 from tedma_flwr.exchange.disclosure import refusal_for
 from tedma_flwr.exchange.envelope import read_header, unseal, verify
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
@@ -88,6 +88,11 @@ def share_files(
         raise InputError(f"The study has no target but {site.name!r} itself. A target runs `tedma combine`.")
     with locked(site):
         offer = prepare(site, afresh)
+        if isinstance(offer.content, Refusal) and standing_offer(site) and not afresh:
+            raise InputError(
+                f"This site would now decline ({offer.content}), and the targets would drop the model that it sent "
+                "before. Check the table, or add --approve to withdraw that model."
+            )
         if offer.needs_approval and not afresh:
             standing = standing_offer(site)
             if standing and standing.origin.rows == offer.origin.rows:

@@ -87,8 +87,10 @@ def locked(site: Site) -> AbstractContextManager[None]:
 
 def standing_offer(site: Site) -> Offer | None:
     """The model that has left, or was approved, for this study under this policy."""
-    entry = site.ledger.standing(site.study.fingerprint, site.policy) if site.ledger else None
-    return Offer.recorded(site.ledger, entry, site.study) if site.ledger and entry else None
+    entry = site.ledger.standing(site.study.fingerprint) if site.ledger else None
+    if site.ledger and entry and entry.origin.policy == site.policy:
+        return Offer.recorded(site.ledger, entry, site.study)
+    return None
 
 
 def prepare(site: Site, afresh: bool = False) -> Offer:
@@ -97,7 +99,7 @@ def prepare(site: Site, afresh: bool = False) -> Offer:
     origin = _origin(site, rows)
     if ledger is None:
         return Offer(fit_content(site, rows), origin)
-    standing = ledger.standing(origin.study, site.policy)
+    standing = ledger.standing(origin.study)
     for entry in () if afresh else (standing, ledger.waiting(origin.study)):
         if entry and entry.origin == origin:
             return Offer.recorded(ledger, entry, site.study)

@@ -52,7 +52,8 @@ class SiteSettings(Settings):
 
     def own_ledger(self) -> Ledger:
         """The ledger that the settings name, or else the one beside the key: for B.key, B.ledger."""
-        return Ledger(self.ledger or self.path("key").with_suffix(".ledger"))
+        usual = self.key and self.key.with_suffix(".ledger")
+        return Ledger(self.ledger or self.path("key").with_suffix(".ledger"), usual)
 
     def path(self, key: str) -> Path:
         """A path that the task at hand cannot do without."""

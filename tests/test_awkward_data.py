@@ -35,6 +35,12 @@ def test_clipping_keeps_the_mean_of_skewed_costs_and_still_tames_an_outlier():
     assert clip_extremes(np.append(rng.normal(size=500), 1e6)).max() < 8
 
 
+def test_ordinary_counts_are_not_clipped():
+    counts = np.random.default_rng(0).poisson(0.3, (300, 200)).astype(float)
+    assert np.mean([clip_extremes(site) for site in counts]) > 0.998 * counts.mean()
+    assert clip_extremes(np.append(counts[0], 999)).max() < 12
+
+
 def test_rules_that_differ_for_one_patient_do_not_give_that_outcome_away():
     rng = np.random.default_rng(0)
     sample = sample_of(rng.normal(size=(200, 1)), rng.random(200) < 0.5, rng.normal(size=200))

@@ -38,6 +38,7 @@ def test_settings_study_key_and_payloads():
 def test_ledger():
     ledger, study = Ledger(FOLDER / "B.ledger"), Study.read(FOLDER / "study.toml")
     (entry,) = ledger.entries()
-    assert entry == ledger.standing(study.fingerprint, Policy())
+    assert entry == ledger.standing(study.fingerprint)
+    assert entry.origin.policy == Policy()
     assert entry.payload == digest((FOLDER / "B.payload").read_bytes())
     assert Offer.recorded(ledger, entry, study).content.size == 150

@@ -41,7 +41,7 @@ def flags_for(sample: Sample, donors: Sequence[PortableModel], effects: Floats) 
     size, variance = np.array([(donor.size, donor.variance) for donor in donors], float).T
     spread = np.sqrt(variance * size / (sample.average_variance * len(sample)))
     inflated = (size > 1000 * np.median(np.append(size, len(sample)))) & (spread > _OTHER_UNIT)
-    false_claims = (spread < 1e-5) | (size > _MOST_ROWS) | inflated
+    false_claims = (spread < 1e-5) | (spread > 1e5) | (size > _MOST_ROWS) | inflated
     large = np.sqrt(np.mean(effects**2, axis=0)) > np.ptp(sample.outcome)
     rejected = _rejected(sample, effects)
     other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), rejected)
@@ -105,11 +105,14 @@ def _in_other_unit(sample: Sample, effects: Floats, spread: Floats, rejected: Bo
     """Which donors' noise is out of line, while their effects fit badly or would fit better if rescaled to match."""
     rescaled_fits = _losses(sample, effects / spread).sum(axis=0) < _losses(sample, effects).sum(axis=0)
     found = (np.maximum(spread, 1 / spread) > _OTHER_UNIT) & (rejected | rescaled_fits)
-    if len(np.unique(sample.outcome)) > 2:
+    # The noise of events and counts follows their rate, and that of skewed outcomes is hard to measure.
+    if np.unique(sample.outcome, return_counts=True)[1].max() < len(sample) / 5:
+        squares = (sample.scores - sample.pilot) ** 2
+        near = max(_NEAR_UNIT, np.exp(3.5 * squares.std() / (squares.mean() or 1.0) / np.sqrt(len(sample))))
         # A small unit looks like precision, and so earns weight. A large one does little harm.
         typical = np.median(spread)
-        found |= (spread < min(1, typical) / _NEAR_UNIT) & (rejected | rescaled_fits)
-        found |= (spread > max(1, typical) * _NEAR_UNIT) & rejected & rescaled_fits
+        found |= (spread < min(1, typical) / near) & (rejected | rescaled_fits)
+        found |= (spread > max(1, typical) * near) & rejected & rescaled_fits
     return np.asarray(found)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -19,6 +19,8 @@ from tedma_flwr.exchange.envelope import MOST_BYTES
 from tedma_flwr.policy import Policy
 
 _PATIENCE = 3600.0  # seconds for which another process may be fitting
+_ELSEWHERE = "also-used-another-ledger"
+_CHECK = b',"check":"'
 Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Event = Literal["sent", "held", "approved"]
 
@@ -39,7 +41,7 @@ class Origin(Settings):
 
 
 class Entry(Settings):
-    """One line of the log. `body` and `payload` are hashes, and `before` is that of all the log before this line."""
+    """One line of the log. `body` and `payload` are hashes, and `check` is that of the log up to this field."""
 
     format: Literal[1] = 1
     time: str
@@ -50,14 +52,15 @@ class Entry(Settings):
     body: Digest
     payload: Digest | None
     origin: Origin
-    before: Digest
+    check: Digest
 
 
 @dataclass(frozen=True)
 class Ledger:
-    """A folder with log.jsonl and a file for each model."""
+    """A folder with log.jsonl and a file for each model. `usual` is where it would be if no setting named it."""
 
     folder: Path
+    usual: Path | None = None
 
     @property
     def log(self) -> Path:
@@ -81,12 +84,13 @@ class Ledger:
             lock.release()
 
     def entries(self) -> list[Entry]:
-        """Every entry, oldest first, once it is sure that none before the last was changed or removed."""
+        """Every entry, oldest first, once it is sure that none was changed."""
         entries, so_far = [], hashlib.sha256()
         for number, line in enumerate(self._content().splitlines(keepends=True), start=1):
             try:
                 entries.append(Entry.model_validate_json(line))
-                intact = entries[-1].before == so_far.hexdigest()
+                so_far.update(line[: line.rfind(_CHECK)])
+                intact, line = entries[-1].check == so_far.hexdigest(), line[line.rfind(_CHECK) :]
             except ValidationError as error:
                 intact = error.errors()[0]["type"] == "json_invalid"  # a crash cut the line short, and nothing left
             if not intact:
@@ -99,12 +103,16 @@ class Ledger:
 
     def has_released(self) -> bool:
         """Whether any model may have left. The models' files still say so if the log is gone."""
-        return any(self.folder.glob("*.model")) or any(entry.holds != "refusal" for entry in self.entries())
+        return (
+            any(self.folder.glob("*.model"))
+            or (self.folder / _ELSEWHERE).exists()
+            or any(entry.holds != "refusal" for entry in self.entries())
+        )
 
-    def standing(self, study: str, policy: Policy) -> Entry | None:
-        """The model that is sent for that study: the last one sent or approved, unless the policy has changed since."""
+    def standing(self, study: str) -> Entry | None:
+        """The last model that was sent or approved for that study."""
         own = [entry for entry in self._models(study) if entry.event != "held"]
-        return own[-1] if own and own[-1].origin.policy == policy else None
+        return own[-1] if own else None
 
     def waiting(self, study: str) -> Entry | None:
         """The model for that study that waits for approval."""
@@ -131,6 +139,10 @@ class Ledger:
         if holds != "refusal":
             path = self.folder / f"{digest(body)}.model"
             write_files({path: body}, private={path})
+            if self.usual and self.usual.resolve() != self.folder.resolve():
+                with suppress(OSError):  # so that a run without the settings file does not start with a clean slate
+                    self.usual.mkdir(0o700, exist_ok=True)
+                    (self.usual / _ELSEWHERE).touch()
         content = self._content()
         added = b"\n" if content and not content.endswith(b"\n") else b""
         sent: dict[str | None, str | None] = {name: digest(payload) for name, payload in (payloads or {}).items()}
@@ -144,9 +156,10 @@ class Ledger:
                 body=digest(body),
                 payload=payload,
                 origin=origin,
-                before=digest(content + added),
+                check=digest(b""),
             )
-            added += entry.model_dump_json().encode() + b"\n"
+            added += entry.model_dump_json(exclude={"check"}).encode().removesuffix(b"}")
+            added += _CHECK + digest(content + added).encode() + b'"}\n'
         try:
             flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
             with os.fdopen(os.open(self.log, flags, 0o600), "ab") as file:

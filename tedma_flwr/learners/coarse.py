@@ -14,6 +14,7 @@ from tedma_flwr.policy import Quorum
 _TAIL = 10  # a range takes no notice of values beyond the tenth from each end
 _STEPS_PER_SPREAD = 4
 _HEAVIEST = 5.0
+_GRAINS = 4
 _COSTS_APART = 8.0
 _DOMINANT = 3  # the spread is judged as if no outcome lay farther out than the third farthest
 
@@ -38,6 +39,10 @@ def clip_extremes(outcome: Floats) -> Floats:
     centre, (low, high) = float(np.median(outcome)), robust_range(ordered)
     outer, inner, stretch = _tail_ranks(len(ordered))
     fences = [centre, low - (high - low) / 10, high + (high - low) / 10]
+    # Counts tie at both ranks, which shows no tail at all. A few steps further is still an ordinary count.
+    common = np.unique(np.append(ordered[outer - 1 : len(ordered) - outer + 1], centre))
+    grain = np.diff(common).min() if len(common) > 1 else 0.0
+    fences += [common[0] - _GRAINS * grain, common[-1] + _GRAINS * grain]
     for far, near in (ordered[[outer - 1, inner - 1]] - centre, ordered[[-outer, -inner]] - centre):
         if near and far / near > 1:
             fences.append(centre + far * min(far / near, _HEAVIEST) ** stretch)

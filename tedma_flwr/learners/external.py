@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tedma_flwr.base.errors import InputError, listing
+from tedma_flwr.base.errors import DataWarning, InputError, listing
 from tedma_flwr.base.labels import meaning
 from tedma_flwr.base.types import Floats
 from tedma_flwr.learners.distil import distil
@@ -21,6 +21,8 @@ from tedma_flwr.study import Study
 
 Teacher: TypeAlias = Callable[[Floats], Any]
 """Gives the effect at each encoded row."""
+
+_AGREEMENT = 5
 
 
 def is_estimator(candidate: object) -> bool:
@@ -50,6 +52,7 @@ class External:
         """The fitted estimator, and its effects on the sample's rows."""
         try:
             with warnings.catch_warnings(action="ignore"):  # EconML's model search warns at every fit
+                warnings.simplefilter("default", DataWarning)
                 teacher = self._fit(sample, policy, rng) if self.study is None else self._as_it_is(sample, self.study)
                 return teacher, effects_from(teacher, sample.X)
         except InputError:
@@ -63,8 +66,7 @@ class External:
     def _fit(self, sample: Sample, policy: Policy, rng: np.random.Generator) -> Teacher:
         estimator, features = deepcopy(self.estimator), Features.under(policy, sample)
         if not features.matrix.size:  # no covariate may be used, which leaves the average effect
-            average = float(sample.scores.mean())
-            return lambda X: np.full(len(X), average)
+            return _constant(float(sample.scores.mean()))
         for part in _parts(estimator):
             if getattr(part, "random_state", 0) is None:
                 part.random_state = int(rng.integers(2**31))
@@ -77,18 +79,20 @@ class External:
         return _teacher(estimator.effect, features)
 
     def _as_it_is(self, sample: Sample, study: Study) -> Teacher:
-        estimator = self.estimator
-        if _is_grf(estimator):
-            return _teacher(estimator.predict, Features.unnamed(estimator.n_features_, study, sample))
-        names = estimator._input_names["feature_names"] or []
-        unnamed = names == [f"X{number}" for number in range(len(names))] and not set(names) <= study.values.keys()
-        features = (
-            Features.unnamed(len(names), study, sample) if names and unnamed else Features.named(names, study, sample)
-        )
+        estimator, outcome = self.estimator, study.outcome
+        if _difference(outcome.event, outcome.non_event) not in (None, 1):
+            raise _two_ways(f"The study counts {outcome.event!r} as the event")
         control, treated = _arms(estimator, study)
-        if not names:
-            return lambda X: np.full(len(X), np.squeeze(estimator.effect(T0=control, T1=treated)))
-        return _teacher(lambda columns: estimator.effect(columns, T0=control, T1=treated), features)
+        if _is_grf(estimator):
+            teacher = _teacher(estimator.predict, Features.unnamed(estimator.n_features_, study, sample))
+        elif names := estimator._input_names["feature_names"]:
+            unnamed = names == [f"X{number}" for number in range(len(names))] and not set(names) <= study.values.keys()
+            features = Features.unnamed(len(names), study, sample) if unnamed else Features.named(names, study, sample)
+            teacher = _teacher(lambda columns: estimator.effect(columns, T0=control, T1=treated), features)
+        else:
+            teacher = _constant(float(np.squeeze(estimator.effect(T0=control, T1=treated))))
+        _check_agreement(sample, effects_from(teacher, sample.X))
+        return teacher
 
 
 class LearnerError(InputError):
@@ -113,15 +117,19 @@ def _teacher(predict: Teacher, features: Features) -> Teacher:
     return teacher
 
 
+def _constant(effect: float) -> Teacher:
+    return lambda X: np.full(len(X), effect)
+
+
 def _arms(estimator: Any, study: Study) -> tuple[Any, Any]:
     """What the estimator calls the control and the treated arm: as the study does, or else 0 and 1."""
     arms = study.treatment.control, study.treatment.treated
-    if not hasattr(getattr(estimator, "transformer", None), "categories_"):  # it took the treatment for a number
-        try:
-            return float(arms[0]), float(arms[1])
-        except ValueError:
-            return 0, 1
-    own = {meaning(value): value for value in estimator.transformer.categories_[0]}
+    known = getattr(getattr(estimator, "transformer", None), "categories_", None)
+    own = {meaning(value): value for value in ((0, 1) if known is None else known[0])}
+    step = _difference(arms[1], arms[0])
+    as_numbers = own.keys() == {False, True} and not isinstance(own[True], str)
+    if (known is None and step not in (None, 1)) or (as_numbers and step == -1):
+        raise _two_ways(f"The study's treated arm is {arms[1]!r} and its control arm {arms[0]!r}")
     for control, treated in (map(meaning, arms), (False, True)):
         if control in own and treated in own:
             return own[control], own[treated]
@@ -129,6 +137,31 @@ def _arms(estimator: Any, study: Study) -> tuple[Any, Any]:
         f"The estimator was fitted to the arms {listing(own.values())}, and the study has {listing(arms)}. "
         "Fit it with the study's values, or with 1 for treated and 0 for control."
     )
+
+
+def _difference(first: str | None, second: str | None) -> float | None:
+    """Between two values, if both read as numbers or as yes and no."""
+    try:
+        return float(meaning(first)) - float(meaning(second))
+    except ValueError:
+        return None
+
+
+def _two_ways(cause: str) -> InputError:
+    return InputError(f"{cause}, so a fitted estimator's sign and scale could be read two ways. Give an unfitted one.")
+
+
+def _check_agreement(sample: Sample, effects: Floats) -> None:
+    """Refuse effects whose sign or size the site's own rows clearly contradict."""
+    design = sample.treatment_residual * effects
+    if size := design @ design:
+        slope = design @ sample.outcome_residual / size
+        margin = 2 * np.linalg.norm(design * (sample.outcome_residual - slope * design)) / size
+        if slope + margin < 1 / _AGREEMENT or slope - margin > _AGREEMENT:
+            raise InputError(
+                f"This site's rows show {slope:.2g} times the fitted estimator's effects. Check that it was fitted to "
+                "these rows, with 1 for treated and for the event, in the study's unit and order of covariates."
+            )
 
 
 def _parts(value: object, depth: int = 0) -> Iterator[Any]:

@@ -1,11 +1,12 @@
 """The columns that an EconML estimator is given, made from the encoded ones."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from tedma_flwr.base.errors import InputError, listing, suggestion
+from tedma_flwr.base.errors import DataWarning, InputError, listing, suggestion
 from tedma_flwr.base.labels import fold
 from tedma_flwr.base.types import Floats
 from tedma_flwr.learners.basis import Basis
@@ -73,6 +74,9 @@ class Features:
                 f"The estimator was fitted to {count} unnamed columns, which cannot be matched with {listing(names)}. "
                 "Fit it to a DataFrame of the covariates, through pandas.get_dummies."
             )
+        if count > 1:
+            note = f"The fitted estimator's columns have no names. They are taken to be {listing(names, 30)}, in order."
+            warnings.warn(note, DataWarning, stacklevel=1)
         return cls.named(names, study, sample)
 
 

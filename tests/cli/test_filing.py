@@ -76,6 +76,8 @@ def test_a_second_model_needs_approval_and_all_is_logged(tedma, frame, tmp_path)
     tedma(share("B"))
     first = tedma(COMBINE).out
     assert "sent again" in tedma(share("B", "--yes --seed 5")).err
+    frame[frame.hospital == "B"][:15].to_csv("B.csv", index=False)
+    assert "withdraw" in tedma(share("B"), code=2).err
     frame[frame.hospital == "B"][1:].to_csv("B.csv", index=False)
     assert "--approve" in tedma(share("B"), code=2).err
     assert "sent a model before" in tedma(share("B", ""), answer="n\n", code=1).out

@@ -35,7 +35,7 @@ def test_five_bad_donors_of_19_are_flagged_and_do_little_harm(faults):
 
 def test_a_flagged_donor_keeps_its_column_and_has_no_weight(frame, tmp_path):
     frame = frame.assign(score=frame.score * frame.hospital.map({"B": 0.1, "C": 1e12}).fillna(1))
-    with pytest.warns(DataWarning, match="Check its unit: 'B'"):
+    with pytest.warns(DataWarning, match="'B' looks wrong: .* Check its unit"):
         result = run(frame)
     sites = {site["name"]: site for site in result.summary["sites"]}
     assert [(sites[name]["status"], sites[name]["weight"]) for name in "BC"] == [("used", 0), ("skipped", 0)]
@@ -55,6 +55,19 @@ def test_a_precise_donor_is_not_taken_for_one_in_another_unit():
     result = network.simulate()
     assert not result.flags
     assert result.model.site_weights(network.test).mean().idxmax() == "s01"
+
+
+@pytest.mark.parametrize("noise", ["costs", "heavy"])
+def test_sites_that_differ_by_chance_alone_are_not_flagged(noise):
+    scenario = Scenario(lambda X, site: 0.3 + 0 * X[:, 0], lambda X, site: 1 + 0 * X[:, 0], (200,) * 10, 2, noise=noise)
+    assert sum(len(scenario.draw(seed).simulate().flags) for seed in range(10)) <= 1  # of 90
+
+
+def test_a_lone_donors_absurd_variance_leaves_the_model_loadable(network, tmp_path):
+    inbox, site = Inbox(network.study, network.keys["A"]), network.site("B")
+    inbox.add(seal_content(site, replace(prepare(site).content, variance=1e60), ["A"])["A"])
+    Target(network.site("A"), "auto").combine(inbox).model.save(tmp_path / "model")
+    assert load(tmp_path / "model").site_weights(network.tables["A"]).B.max() == 0
 
 
 def test_a_donor_cannot_hide_a_wild_value_where_the_target_has_no_rows(network):

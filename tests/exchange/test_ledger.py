@@ -93,8 +93,10 @@ def test_a_new_study_waits_for_approval(donor):
 
 
 def test_a_model_is_not_sent_again_under_a_stricter_policy(donor):
-    donor.ask()
-    donor.add("[policy]\nmin_arm = 60")
+    first = donor.ask()
+    donor.add("[policy]\nmin_events = 4\n")  # which changes nothing here
+    assert donor.ask() == first
+    donor.add("min_arm = 60")
     assert "operator's approval" in donor.refusal()
 
 
@@ -113,7 +115,6 @@ def test_the_log_says_what_left_when_for_whom_and_under_which_policy(donor):
 
 def test_nothing_leaves_if_the_log_was_changed_or_cannot_be_written(donor, caplog):
     donor.ask()
-    donor.ask()
     donor.log.write_text(donor.log.read_text().replace('"target":"A"', '"target":"C"', 1))
     assert donor.ask() is None
     assert "was changed" in caplog.text
@@ -122,6 +123,14 @@ def test_nothing_leaves_if_the_log_was_changed_or_cannot_be_written(donor, caplo
     donor.add('ledger = "rows.csv/ledger"')
     assert donor.ask() is None
     assert "Nothing leaves unless it is logged" in caplog.text
+
+
+def test_leaving_out_the_ledgers_setting_does_not_give_a_clean_slate(donor):
+    plain = donor.settings.read_text()
+    donor.add('ledger = "elsewhere"')
+    donor.ask()
+    donor.settings.write_text(plain)
+    assert "operator's approval" in donor.refusal()
 
 
 def test_two_requests_at_once_keep_the_log_whole(donor):

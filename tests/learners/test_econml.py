@@ -104,6 +104,23 @@ def test_mistakes_with_estimators_are_named(network, frame):
         run(frame, learner=linear().fit(own.score, own.drug, X=own[["age"]]))
 
 
+def test_a_fitted_estimator_that_could_be_misread_is_refused(frame, caplog):
+    own = frame[frame.hospital == "B"]
+    X, event = own[["age"]], 1 * (frame.score > 6)
+    for changed, options, estimator, message in [
+        ({"drug": 2 - frame.drug}, {"treated": 1}, CausalForest().fit(X, 2 - own.drug, own.score), "two ways"),
+        ({}, {"treated": 0}, linear().fit(own.score, 1 - own.drug, X=X), "two ways"),
+        ({"score": event}, {"event": 0}, linear().fit(event[own.index], own.drug, X=X), "two ways"),
+        ({}, {}, linear().fit(own.score, 1 - own.drug, X=X), "rows show -"),
+        ({}, {}, linear().fit(own.score * 100, own.drug, X=X), "rows show 0.0"),
+    ]:
+        caplog.clear()
+        assert (
+            "B" not in run(frame.assign(**changed), covariates=["age"], learner={"B": estimator}, **options).model.sites
+        )
+        assert message in caplog.text
+
+
 def test_an_estimator_fitted_to_an_outlier_does_not_leave(network):
     own = network.tables["B"].copy()
     own.loc[own.index[0], "score"] = 5000

@@ -25,6 +25,6 @@ if __name__ == "__main__":
     for number, content in enumerate(parsers.valid_inputs(parser)):
         parsers.PARSERS[parser](content)  # compiles before the clock starts
         (corpus / f"valid-{number}").write_bytes(content)
-    limits = ["-timeout=5", "-rss_limit_mb=1500", f"-artifact_prefix={corpus}-"]
+    limits = ["-timeout=5", "-malloc_limit_mb=256", "-rss_limit_mb=4000", f"-artifact_prefix={corpus}-"]
     atheris.Setup([sys.argv[0], *limits, *sys.argv[2:]], parsers.PARSERS[parser])
     atheris.Fuzz()
