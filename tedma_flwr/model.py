@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from tedma_flwr.base.compute import chunks, serial_blas
+from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError
 from tedma_flwr.base.files import read_bytes, write_files
 from tedma_flwr.base.settings import parse
@@ -24,7 +24,6 @@ from tedma_flwr.tables.read import Data, read_table
 MAGIC, VERSION = b"TEDMA-MODEL", 1
 _MOST_BYTES = 512 << 20
 _CHECKSUM = 32
-_CELLS_AT_ONCE = 2_000_000
 
 
 class EffectModel:
@@ -76,7 +75,7 @@ class EffectModel:
         for note in covariates.notes:
             warnings.warn(note, DataWarning, stacklevel=3)
         with serial_blas(), np.errstate(all="ignore"):
-            matrices = map(covariates.matrix, row_chunks(self._averaging, len(covariates.values)))
+            matrices = map(covariates.matrix, self._averaging.chunks(len(covariates.values)))
             values = np.concatenate([pick(rows, self._averaging.account(rows)) for rows in matrices])
         if not np.isfinite(values).all():
             raise FormatError("The model's numbers overflow, as no fitted model's do. Fit or fetch it again.")
@@ -85,13 +84,6 @@ class EffectModel:
     def _by_site(self, X: Data, values: Floats) -> pd.DataFrame:
         index = X.index if isinstance(X, pd.DataFrame) else None
         return pd.DataFrame(values, index=index, columns=list(self.sites), copy=False)
-
-
-def row_chunks(averaging: Averaging, rows: int) -> list[slice]:
-    """Slices small enough that memory does not grow with rows times sites."""
-    forms = [averaging.bands.local, averaging.bands.borrowed, getattr(averaging.blend, "anchor", averaging.bands.local)]
-    width = max(len(form.matrix) for form in forms) + len(averaging.sites) + len(averaging.sites[0].low)
-    return chunks(rows, max(16, _CELLS_AT_ONCE // width))
 
 
 def effect_with_interval(model: EffectModel, X: Data, alpha: float = 0.05) -> tuple[Floats, Floats, Floats]:

@@ -11,7 +11,6 @@ from tedma_flwr.base.files import write_files
 from tedma_flwr.base.labels import fold, printable
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.model import EffectModel, effect_with_interval, model_bytes
-from tedma_flwr.report.page import render_page
 from tedma_flwr.tables.table import Table
 
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?\s*$))")
@@ -24,6 +23,8 @@ def summary_json(summary: dict[str, Any]) -> str:
 
 def write_outputs(model: EffectModel, effects: pd.DataFrame, summary: dict[str, Any], folder: FilePath) -> None:
     """Write all four files or none. The two that stay at the target are readable by their owner alone."""
+    from tedma_flwr.report.page import render_page  # matplotlib is slow to import, and a donor never needs it
+
     staying = {
         Path(folder, "effects.csv"): effects.to_csv(index=False, lineterminator="\n").encode(),
         Path(folder, "model.tedma"): model_bytes(model),

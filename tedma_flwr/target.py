@@ -7,28 +7,29 @@ from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from tedma_flwr import summary
 from tedma_flwr.admission import Admitted, admit
 from tedma_flwr.base.compute import serial_blas
-from tedma_flwr.base.errors import DataWarning, InputError, listing
+from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.types import Progress, no_progress
 from tedma_flwr.ensemble.methods import Method, check_method
-from tedma_flwr.ensemble.screening import FLAGS, IMPOSSIBLE, most_oppose
+from tedma_flwr.ensemble.screening import FLAGS, IMPOSSIBLE
 from tedma_flwr.exchange.disclosure import refusal_for
 from tedma_flwr.exchange.inbox import Inbox
+from tedma_flwr.inference.averages import averages_over
 from tedma_flwr.inference.fit import TargetFit
 from tedma_flwr.learners.choice import learner_name
 from tedma_flwr.learners.external import External, is_fitted
-from tedma_flwr.learners.nuisance import poor_overlap
-from tedma_flwr.learners.sample import Sample, spans
 from tedma_flwr.model import EffectModel, effect_with_interval
-from tedma_flwr.models.portable import PortableModel
 from tedma_flwr.site import Site
-from tedma_flwr.study import Study
-from tedma_flwr.tables.encode import encode_rows, in_order
+from tedma_flwr.summary.curves import describe_curves
+from tedma_flwr.summary.evidence import describe_evidence, describe_overlap, describe_variation
+from tedma_flwr.summary.sites import coverage_cautions, describe_importance, describe_sites, donor_cautions
+from tedma_flwr.summary.tree import describe_tree
+from tedma_flwr.tables.encode import encode_rows
+
+SUMMARY_FORMAT = 1
 
 
 class TooFewDonorsError(InputError):
@@ -88,28 +89,18 @@ class Analysis:
 
         self.flags = {name: FLAGS[flag] for name, flag in zip(donors, self._job.flags, strict=True) if flag}
         self.flags |= {name: reason for name, reason in self._donors.skipped.items() if reason == IMPOSSIBLE}
-        self._cautions = site.cautions(sample) + _coverage_cautions(site.study, sample, donors) + self._donor_cautions()
+        self._cautions = [
+            *site.cautions(sample),
+            *coverage_cautions(site.study, sample, self._donors),
+            *donor_cautions(sample, self._job.panel.effects, self._donors, self.flags),
+            *(f"A payload from no known site was ignored ({fault})." for fault in inbox.unattributed()),
+        ]
+        if isinstance(site.fitter, External) and is_fitted(site.fitter.estimator):
+            self._cautions.append("The target's fitted estimator was fitted anew, as the checks on held-out rows need.")
+        if not self._borrowed.screen.heeded.any():
+            self._cautions.append("No donor could be used: this is the target's local model, and nothing was borrowed.")
         for caution in (*target.rows.notes, *self._cautions):  # the notes quote cells, so they stay out of the summary
             warnings.warn(caution, DataWarning, stacklevel=1)
-
-    def _donor_cautions(self) -> list[str]:
-        cautions, fitter = [], self._target.site.fitter
-        for flag in sorted(set(self.flags.values())):
-            names = [name for name, own in self.flags.items() if own == flag]
-            cautions.append(f"Flagged, as {flag.replace(': check', '. Check')}: {listing(names, 30)}.")
-        if most_oppose(self._job.sample, self._job.panel.effects):
-            cautions.append("Most donors' effects run against the target's own. Check which arm is treated here.")
-        if names := self._donors.ran_code:
-            cautions.append(
-                f"Loaded the pickle of {listing(names, len(names))}, which ran its sender's code at the target."
-            )
-        if isinstance(fitter, External) and is_fitted(fitter.estimator):
-            cautions.append("The target's fitted estimator was fitted anew, as the checks on held-out rows need.")
-        if not self._borrowed.screen.heeded.any():
-            cautions.append("No donor could be used: this is the target's local model, and nothing was borrowed.")
-        return cautions + [
-            f"A payload from no known site was ignored ({fault})." for fault in self._inbox.unattributed()
-        ]
 
     def with_method(self, method: Method) -> "Analysis":
         """The same payloads, combined in another way."""
@@ -126,46 +117,42 @@ class Analysis:
     def summary(self) -> dict[str, Any]:
         """The aggregates that summary.json holds."""
         site, rows, sample = self._target.site, self._target.rows, self._job.sample
+        sites = self.model.sites
         with serial_blas():
-            average, weights = summary.average_over(self._borrowed, sample.X)
-            local_average, _ = summary.average_over(self._local, sample.X)
-            evidence = summary.describe_evidence(site, sample, self._job.held_out(deepcopy(self._rng), self._progress))
-        weight_of = dict(zip(self.model.sites, weights.tolist(), strict=True))
+            borrowed, local = averages_over(self._borrowed, sample.X), averages_over(self._local, sample.X)
+            held_out = self._job.held_out(deepcopy(self._rng), self._progress)
+            evidence, curves = (
+                describe_evidence(site, sample, held_out),
+                describe_curves(site, sample, self._borrowed, sites),
+            )
+            flatness = [curve["p_value"] for curve in curves["curves"]]
+            variation = describe_variation(sample, held_out, evidence["linear_projection"]["p_value"], flatness)
+            tree = describe_tree(site, sample, self._borrowed, sites, variation["evident"])
+        weights = dict(zip(sites, borrowed.weights[0].tolist(), strict=True))
         return {
-            "format": summary.FORMAT,
+            "format": SUMMARY_FORMAT,
             "target": site.name,
             "rows": len(sample),
             "treatment": site.study.treatment.model_dump(),
             "outcome": site.study.outcome.model_dump(),
             "borrowed": bool(self._borrowed.screen.heeded.any()),
-            "average_effect": average,
-            "local_average_effect": local_average,
+            "average_effect": borrowed.estimate(0),
+            "local_average_effect": local.estimate(0),
             **evidence,
-            "sites": summary.describe_sites(site.name, weight_of, self._donors, self.flags),
-            "importance": summary.describe_importance(site, sample.widths, self._gains),
+            "variation": variation,
+            "sites": describe_sites(site.name, weights, self._donors, self.flags),
+            "importance": describe_importance(site.study, self._gains),
             "rows_left_out": rows.left_out,
             "missing_values": rows.missing,
-            "poor_overlap": poor_overlap(sample),
+            **describe_overlap(site, sample),
             "warnings": self._cautions,
             "learner": learner_name(site.learner),
-            "policy": site.policy.model_dump(),
             "method": " ".join(str(self._target.method).split()),
+            "policy": site.policy.model_dump(),
             "seed": int(site.seed),
             "study": site.study.fingerprint,
             "version": version("tedma-flwr"),
+            "libraries": {name: version(name) for name in ("flwr", "numpy", "scikit-learn", "econml")},
+            **curves,
+            "tree": tree,
         }
-
-
-def _coverage_cautions(study: Study, sample: Sample, donors: dict[str, PortableModel]) -> list[str]:
-    """Covariates that some donors lack, or whose values at the target no donor has seen."""
-    cautions = []
-    for covariate, span in zip(in_order(study), spans(sample.widths), strict=True):
-        if lacking := [name for name, donor in donors.items() if donor.absent[span].all()]:
-            cautions.append(f"{listing(lacking, len(lacking))} took part without {covariate.name!r}.")
-        outside = [(sample.X[:, span] < d.low[span]) | (sample.X[:, span] > d.high[span]) for d in donors.values()]
-        if donors and (share := np.all(np.any(outside, axis=2), axis=0).mean()) > 0.25:
-            cautions.append(
-                f"For {share:.0%} of the target's rows, no donor has seen such a {covariate.name!r}. Check its unit "
-                "and spelling, and leave it out if it describes the site and not the patient."
-            )
-    return cautions

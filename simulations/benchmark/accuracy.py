@@ -37,6 +37,7 @@ def score(scenario: str, seed: int) -> Record:
     gain = result.summary["rule_values"]["treat_none"]["borrowed_minus_this"]
     return record | {
         "varies": p_value is not None and p_value < 0.05,
+        "report_varies": result.summary["variation"]["evident"],
         "top_group": bool(groups) and not groups[-1]["low"] <= 0 <= groups[-1]["high"],
         "rule_gains": not gain["low"] <= 0 <= gain["high"],
     }
@@ -108,6 +109,7 @@ def _false_claims(runs: pd.DataFrame) -> str:
         "a patient's interval excludes 0": 1 - runs.ours_cover,
         "the average effect's interval excludes 0": 1 - runs.ours_average_cover,
         "the linear projection has p < 0.05": runs.varies,
+        "the report says that the effect varies": runs.report_varies,
         "the highest group's interval excludes 0": runs.top_group,
         "the rule's value differs from treating none": runs.rule_gains,
     }

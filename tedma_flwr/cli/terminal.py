@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
 from rich.progress import Progress as ProgressBars
 
+from tedma_flwr import wording
 from tedma_flwr.base.labels import printable
 from tedma_flwr.base.types import Progress
-from tedma_flwr.report import wording
 
 _SITES_SHOWN = 10
 
@@ -47,8 +47,9 @@ def progress_bars() -> Iterator[Progress]:
 def show_summary(summary: wording.Summary) -> None:
     """The short account of a run."""
     lines = [f"Target {summary['target']}: {wording.rows_used(summary)}.", wording.question(summary), ""]
-    lines += ["Average effect (95% interval)", *(f"  {name:<25}{figure}" for name, figure in wording.averages(summary))]
-    lines += [wording.verdict(summary), wording.borrowing(summary)]
+    lines.append("Average effect (95% interval)")
+    lines += [f"  {name:<25}{wording.interval(figure)}" for name, figure in wording.averages(summary)]
+    lines += [wording.verdict(summary), wording.borrowing(summary), wording.variation(summary)]
     if summary["borrowed"]:
         used = wording.used_sites(summary)
         shown = [site for rank, site in enumerate(used) if rank < _SITES_SHOWN or site["name"] == summary["target"]]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.inference.fit import HeldOut
@@ -38,6 +38,18 @@ def borrowing_gain(sample: Sample, held_out: HeldOut) -> Estimate:
     """By how much borrowing lowers the mean squared error of the effect: the fall in R-loss, in those units."""
     fall = sample.r_loss(held_out.local) - sample.r_loss(held_out.borrowed)
     return mean_of(fall / np.mean(sample.treatment_residual**2))
+
+
+def chance_of_no_ranking(sample: Sample, held_out: HeldOut) -> float:
+    """The one-sided p-value of the held-out estimates saying nothing about who benefits more."""
+    products = np.zeros(len(sample))
+    for number in np.unique(held_out.fold):
+        own = held_out.fold == number
+        estimate, scores = held_out.borrowed[own], sample.scores[own]
+        if np.ptp(estimate) > 1e-6 * np.sqrt(sample.average_variance):
+            products[own] = (estimate - estimate.mean()) * (scores - scores.mean())
+    spread = np.sqrt(2 * products @ products)  # twice the variance, as each fold's estimates rest on the others' scores
+    return float(ndtr(-products.sum() / spread)) if spread else 1.0
 
 
 def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[tuple[Bools, Estimate]]:

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.compute import chunks
 from tedma_flwr.base.types import Arrays, Bools, Floats, Ints, Progress
 from tedma_flwr.ensemble.blends import BLENDS, Account, Blend, LocalBlend
 from tedma_flwr.ensemble.methods import Blended, Method, fit_blend
@@ -21,6 +22,8 @@ from tedma_flwr.learners.sample import FOLDS, Sample, assign_folds
 from tedma_flwr.models.archive import ArrayReader, nested
 from tedma_flwr.models.portable import PortableModel
 from tedma_flwr.policy import Policy, quorum_of
+
+_CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,12 @@ class Averaging:
     def heeded(self) -> Bools:
         """Which sites may have weight."""
         return np.append(True, self.screen.heeded)
+
+    def chunks(self, rows: int) -> list[slice]:
+        """Slices small enough that memory does not grow with rows times sites."""
+        forms = [self.bands.local, self.bands.borrowed, getattr(self.blend, "anchor", self.bands.local)]
+        width = max(len(form.matrix) for form in forms) + len(self.sites) + len(self.sites[0].low)
+        return chunks(rows, max(16, _CELLS_AT_ONCE // width))
 
     def account(self, X: Floats) -> Account:
         """The estimate at each row, and how it comes about."""

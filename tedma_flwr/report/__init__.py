@@ -1,1 +1,1 @@
-"""The summary in words, and as an HTML page."""
+"""The HTML page, and tables and payloads in plain words."""

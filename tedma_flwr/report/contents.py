@@ -10,9 +10,9 @@ from tedma_flwr.exchange.ledger import Entry
 from tedma_flwr.learners.sample import spans
 from tedma_flwr.models.portable import UNBOUNDED, PortableModel
 from tedma_flwr.policy import Policy
-from tedma_flwr.report.wording import rows_used
 from tedma_flwr.study import Study
 from tedma_flwr.tables.encode import Rows, in_order, widths_of
+from tedma_flwr.wording import rows_used
 
 SECOND_MODEL = (
     "This site has sent a model before, and this one is for other rows, other settings or another study. "

@@ -1,13 +1,61 @@
 """report.html: one file that works offline and holds only what the summary holds."""
 
+import base64
+import io
+import warnings
+from functools import partial
+from typing import Any
+
+import matplotlib.style
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 
-from tedma_flwr.report import wording
+from tedma_flwr import figures, wording
+from tedma_flwr.base.labels import printable
+from tedma_flwr.figures.style import WIDTH, new_axes
+from tedma_flwr.wording import Summary
+
+# Text stays text, so that the reader's own fonts show names in any script. The salt makes equal runs equal files.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "tedma", "font.size": 9.5, "axes.formatter.useoffset": False}
+_NO_METADATA = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+_MOST_CURVES = 6
 
 
-def render_page(summary: wording.Summary) -> str:
-    """The page. Every name in it is escaped."""
+def render_page(summary: Summary) -> str:
+    """The page. Every name in it is escaped, and figures are images, in which nothing can run."""
     environment = Environment(
-        loader=PackageLoader("tedma_flwr.report", "."), autoescape=True, undefined=StrictUndefined
+        loader=PackageLoader("tedma_flwr.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    return environment.get_template("page.html").render(summary=summary, say=wording)
+    curves, limits = _leading_curves(summary)
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        template = environment.get_template("page.html")
+        return template.render(s=summary, say=wording, image=partial(_image, summary), curves=curves, limits=limits)
+
+
+def _leading_curves(summary: Summary) -> tuple[list[Summary], tuple[float, float]]:
+    """The first two curves and any other that is clearly not flat, and one scale on which to compare them."""
+    clear = wording.clear_curves(summary)
+    curves = [own for rank, own in enumerate(summary["curves"]) if rank < 2 or own in clear][:_MOST_CURVES]
+    ends = [
+        0.0,
+        *(own[end] * wording.scale(summary) for c in curves for own in c["effects"] for end in ("low", "high")),
+    ]
+    margin = (max(ends) - min(ends)) / 20 or 1.0
+    return curves, (min(ends) - margin, max(ends) + margin)
+
+
+def _image(summary: Summary, name: str, *arguments: Any, limits: tuple[float, float] | None = None) -> str:
+    """A figure as a data URL. One with `limits` is one of several, and half as wide."""
+    figure, file = Figure(), io.BytesIO()
+    ax = getattr(figures, f"plot_{name}")(summary, *arguments, ax=new_axes(figure, WIDTH / 2 if limits else WIDTH))
+    if limits:
+        ax.set_ylim(limits)
+    figure.savefig(file, format="svg", metadata=_NO_METADATA)
+    drawing = file.getvalue()
+    return "data:image/svg+xml;base64," + base64.b64encode(drawing[drawing.index(b"<svg") :]).decode()

@@ -1,0 +1,36 @@
+"""The report's figures. Each takes a result, or a summary such as summary.json holds, and returns matplotlib axes.
+
+Without `ax`, each makes a new pyplot figure of a fitting size. None needs, or shows, a patient's row.
+
+>>> from matplotlib.figure import Figure
+>>> from tedma_flwr import demo_network, simulate
+>>> network = demo_network()
+>>> result = simulate(network.frame, **network.arguments)
+>>> plot_effect_curve(result, "systolic_bp", ax=Figure().subplots()).get_xlabel()
+'systolic_bp'
+"""
+
+from tedma_flwr.figures.curves import plot_effect_curve, plot_effect_map, plot_site_curves, plot_weights_along
+from tedma_flwr.figures.intervals import (
+    plot_average_effect,
+    plot_borrowing_gain,
+    plot_effect_groups,
+    plot_linear_projection,
+    plot_rule_values,
+)
+from tedma_flwr.figures.sites import plot_ensemble_tree, plot_importance, plot_site_weights
+
+__all__ = [
+    "plot_average_effect",
+    "plot_borrowing_gain",
+    "plot_effect_curve",
+    "plot_effect_groups",
+    "plot_effect_map",
+    "plot_ensemble_tree",
+    "plot_importance",
+    "plot_linear_projection",
+    "plot_rule_values",
+    "plot_site_curves",
+    "plot_site_weights",
+    "plot_weights_along",
+]

@@ -1,0 +1,86 @@
+"""What all figures share: colours, labels that stay text, and their size."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeAlias
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.labels import printable
+from tedma_flwr.wording import Summary
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE, RED, GREY = "#0072B2", "#D55E00", "#777777"
+DONORS = (BLUE, "#56B4E9", "#009E73", "#E69F00", "#CC79A7")
+WIDTH = 7.4
+_OURS = "tedma"
+
+
+class HasSummary(Protocol):
+    """A result."""
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Its aggregates."""
+
+
+Source: TypeAlias = Summary | HasSummary
+
+
+def summary_of(source: Source) -> Summary:
+    """The summary of a result, or the summary itself."""
+    summary = getattr(source, "summary", source)
+    if not hasattr(summary, "keys") or "curves" not in summary:  # type: ignore[operator]
+        raise InputError("A figure is drawn from a result, or from the dict in a summary.json. Give one of those.")
+    return summary  # type: ignore[return-value]
+
+
+def new_axes(figure: Figure, width: float = WIDTH) -> Axes:
+    """Axes on a figure whose height `finish` may set."""
+    figure.set(label=_OURS, layout_engine="constrained", size_inches=(width, 3))
+    return figure.subplots()
+
+
+def start(ax: Axes | None) -> Axes:
+    """The user's axes, or new ones, without their box."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = new_axes(pyplot.figure())
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def finish(ax: Axes, height: float) -> Axes:
+    """Give a figure of our own making that height, in inches."""
+    if isinstance(ax.figure, Figure) and ax.figure.get_label() == _OURS:
+        ax.figure.set_figheight(height)
+    return ax
+
+
+def name_rows(ax: Axes, labels: Sequence[str]) -> Axes:
+    """Label a figure's rows from the top, and make room for them."""
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    return finish(ax, 0.8 + 0.27 * len(labels))
+
+
+def nothing(ax: Axes, why: str) -> Axes:
+    """Say why there is nothing to draw."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, why, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    return finish(ax, 0.6)
+
+
+def short(name: object, most: int = 30) -> str:
+    """A name that fits. Long names often differ only at their end, so the middle goes."""
+    text = printable(f"{name:g}" if isinstance(name, float) and abs(name) < 1e6 else str(name).removesuffix(".0"))
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
+
+
+def plain(text: str, width: int = 200) -> str:
+    """Wrapped text in which matplotlib will see no formula."""
+    return textwrap.fill(printable(text), width).replace("$", r"\$")

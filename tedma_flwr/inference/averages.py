@@ -1,0 +1,64 @@
+"""The estimate averaged over the target's rows: as they are, or with some covariates set to given values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import ndtr
+
+from tedma_flwr.base.types import Floats
+from tedma_flwr.inference.evidence import Estimate, with_interval
+from tedma_flwr.inference.fit import Averaging
+
+Setting: TypeAlias = dict[int, float]
+"""Values for some encoded columns."""
+
+
+@dataclass(frozen=True)
+class Averages:
+    """A row for each setting: the mean effect, each site's mean weight and effect, and the two bands' mean factors."""
+
+    averaging: Averaging
+    effect: Floats
+    weights: Floats
+    site_effects: Floats
+    local: Floats
+    borrowed: Floats
+
+    def estimate(self, number: int, pointwise: bool = False) -> Estimate:
+        """One setting's effect. Along a covariate it is `pointwise`: what the bands leave out does not average away."""
+        variance = self._variance(self.local[number], self.borrowed[number], self.weights[number], pointwise)
+        return with_interval(self.effect[number], np.sqrt(variance))
+
+    def chance_of_flat(self) -> float:
+        """The p-value of the gap between the highest and the lowest effect, allowing for the number of pairs."""
+        ends, count = [np.argmax(self.effect), np.argmin(self.effect)], len(self.effect)
+        local, borrowed = np.subtract(*self.local[ends]), np.subtract(*self.borrowed[ends])
+        variance = self._variance(local, borrowed, self.weights[ends].mean(axis=0), pointwise=True)
+        return min(1.0, float(ndtr(-np.ptp(self.effect) / np.sqrt(variance or np.inf)) * count * (count - 1)))
+
+    def _variance(self, local: Floats, borrowed: Floats, weights: Floats, pointwise: bool) -> float:
+        bands = self.averaging.bands
+        return (
+            bands.average_variance(local, borrowed, weights[self.averaging.heeded]) + pointwise * bands.unmodelled / 4
+        )
+
+
+def averages_over(averaging: Averaging, X: Floats, settings: Sequence[Setting] = ({},)) -> Averages:
+    """The averages over the rows of X under each setting, which all name the same columns."""
+    columns = list(settings[0])
+    values = np.array([[setting[column] for column in columns] for setting in settings])
+    sums: list[Floats] = []
+    for cells in averaging.chunks(len(X) * len(settings)):
+        setting, row = np.divmod(np.arange(cells.start, min(cells.stop, len(X) * len(settings))), len(X))
+        rows = X[row]
+        rows[:, columns] = values[setting]
+        account = averaging.account(rows)
+        factors = averaging.bands.factors(rows, account.effects[:, averaging.heeded])
+        parts = (account.effect, account.weights, account.effects, *factors)
+        sums = sums or [np.zeros((len(settings), *part.shape[1:])) for part in parts]
+        present, starts = np.unique(setting, return_index=True)
+        for total, part in zip(sums, parts, strict=True):
+            total[present] += np.add.reduceat(part, starts)
+    return Averages(averaging, *(total / len(X) for total in sums))

@@ -1,0 +1,120 @@
+"""The report, as a real browser shows it."""
+
+import base64
+import json
+import re
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tedma_flwr import Policy
+from tedma_flwr.report.page import render_page
+from tests.support import network_frame, run
+
+pytestmark = [pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning"), pytest.mark.xdist_group("browser")]
+QUESTIONS = ["help here", "Did borrowing help", "Whom does it help", "borrow from", "rule gain", "rest on"]
+QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+MARKUP = r"<script>alert(1)</script>$\frac$"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if path is None:
+        pytest.skip("needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    def open_(result):
+        result.save(tmp_path)
+        page, problems, address = browser.new_page(), [], (tmp_path / "report.html").as_uri()
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, problems.append)
+        page.on(
+            "request", lambda request: request.url == address or request.url[:5] == "data:" or problems.append(request)
+        )
+        page.goto(address)
+        headings = page.locator("h2").all_inner_texts()
+        assert [part in heading for part, heading in zip(QUESTIONS, headings, strict=True)] == [True] * 6
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert problems == []
+        return page
+
+    return open_
+
+
+def figure_texts(html):
+    drawings = [ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r"base64,([^\"]+)", html)]
+    assert not any(part.tag.endswith("script") for drawing in drawings for part in drawing.iter())
+    return [part.text for drawing in drawings for part in drawing.iter() if part.tag.endswith("text") and part.text]
+
+
+def test_every_section_and_figure_is_there_and_prints(opened, result):
+    page = opened(result)
+    top = page.locator("header").inner_text()
+    for part in ("the treatment helps here", "borrowing from other sites", "varies between patients, most with age"):
+        assert part in top.replace("Borrowing", "borrowing")
+    assert page.locator("img:visible").count() >= 13
+    basis = page.locator("#basis").inner_text()
+    for part in (result.summary["study"], "unmeasured confounding", f"bmi: {result.summary['missing_values']['bmi']}"):
+        assert part in basis
+    assert page.pdf().startswith(b"%PDF")
+    assert {"F", "M", "A (target)"} <= set(figure_texts(page.content()))
+
+
+def test_without_evidence_of_variation_no_curve_invites_reading(opened, frame):
+    noise = np.random.default_rng(0).random(len(frame))
+    page = opened(run(frame.assign(score=1 * (noise < 0.3 + 0.2 * frame.drug)), better="lower", propensity=None))
+    assert "no evidence that the effect varies" in page.locator("#patients").inner_text()
+    assert page.locator("#patients img:visible").count() == 0
+    assert re.search(r"does harm here. The effect is \+\d\d.*percentage points", page.locator("header").inner_text())
+
+
+def test_names_stay_text_with_three_sites_and_categories_only(opened, frame):
+    frame = frame[frame.hospital <= "C"].replace({"hospital": {"B": MARKUP, "C": "_\x1b[2J"}, "sex": {"F": "$x_$<i>"}})
+    page = opened(run(frame.rename(columns={"score": "$y$<b>"}), outcome="$y$<b>", covariates=["sex", "ward"]))
+    assert MARKUP in page.locator("#sites").text_content()
+    assert page.locator("script, i").count() == 0
+    texts = figure_texts(page.content())
+    assert {"$x_$<i>", r"_\x1b[2J"} <= set(texts)
+    assert any("Effect on $y$<b>" in text for text in texts)
+
+
+def test_a_target_alone_with_the_fewest_rows(opened):
+    frame = network_frame(rows=20, sites="AB")[:35].assign(drug=np.arange(35) % 2)
+    page = opened(run(frame))
+    assert "Nothing was borrowed" in page.locator("header").inner_text()
+    assert "fewer than 10 rows in one arm" in page.locator("#sites").inner_text()
+
+
+def test_borrowing_that_did_harm_is_said_at_the_top(result):
+    worse = result.summary | {"borrowing_gain": {"estimate": -2.0, "se": 0.5, "low": -3.0, "high": -1.0}}
+    assert "did not help" in render_page(worse).split("</header>")[0]
+
+
+def test_no_patients_value_or_rare_level_is_in_the_summary_or_the_page(frame):
+    frame = frame.assign(ward=frame.ward.mask(frame.index < 50, "isolation"))
+    summary = run(frame, policy=Policy(min_arm=40)).summary
+    text, html = json.dumps(summary), render_page(summary)
+    assert "isolation" not in text + html + "".join(figure_texts(html))
+    numbers = np.array(re.findall(r"-?\d+\.\d+", text), float)
+    assert not np.isin(numbers, frame[["age", "bmi", "score"]].to_numpy()).any()
+    own = frame[frame.hospital == "A"]
+
+    def check(node, rows):
+        assert min(rows.drug.sum(), (1 - rows.drug).sum()) >= 40
+        for branch in node["branches"]:
+            rule = branch.get("rule")
+            test = {"at most": "le", "over": "gt", "equal": "eq", "not": "ne"}[rule["is"]] if rule else None
+            check(branch, rows[getattr(rows[rule["covariate"]], test)(rule["value"])] if rule else rows)
+
+    check(summary["tree"], own)
+    assert '"rule"' in text
+    assert html == render_page(json.loads(text))
