@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from tedma_flwr.simulation import simulate
     from tedma_flwr.study import Study
     from tedma_flwr.tables.draft import draft_study
+    from tedma_flwr.tables.read import TableFile
 
 __all__ = [
     "DataWarning",
@@ -26,6 +27,7 @@ __all__ = [
     "Policy",
     "SiteKey",
     "Study",
+    "TableFile",
     "demo_network",
     "draft_study",
     "load",
@@ -42,6 +44,7 @@ _HOMES = {
     "Policy": "policy",
     "SiteKey": "exchange.keys",
     "Study": "study",
+    "TableFile": "tables.read",
     "demo_network": "demo",
     "draft_study": "tables.draft",
     "load": "model",

@@ -13,7 +13,7 @@ import cloudpickle
 import numpy as np
 
 from tedma_flwr.base.compute import serial_blas
-from tedma_flwr.base.errors import DataWarning, InputError
+from tedma_flwr.base.errors import DataWarning, InputError, SiteNote
 from tedma_flwr.exchange.body import Content, Pickled, Refusal, decode_body, encode_body
 from tedma_flwr.exchange.disclosure import broken_rule, has_far_outcome, refusal_for
 from tedma_flwr.exchange.envelope import MOST_BYTES, Header, seal
@@ -127,6 +127,8 @@ def fit_content(site: Site, rows: Rows) -> Content:
         model = _fit(site, sample, rng)
     for note in (*rows.notes, *site.cautions(sample)):
         warnings.warn(note, DataWarning, stacklevel=1)
+    for note in rows.oddities:
+        warnings.warn(note, SiteNote, stacklevel=1)
     return model if isinstance(model, Refusal) else broken_rule(model, sample, site.policy) or model
 
 

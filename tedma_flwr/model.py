@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +18,9 @@ from tedma_flwr.ensemble.blends import BLENDS, Account
 from tedma_flwr.inference.fit import Averaging
 from tedma_flwr.models.archive import pack, unpack
 from tedma_flwr.study import Study
-from tedma_flwr.tables.encode import encode_covariates, widths_of
-from tedma_flwr.tables.read import Data, read_table
+from tedma_flwr.tables.encode import Covariates, encode_covariates, in_order, widths_of
+from tedma_flwr.tables.read import Data, read_for
+from tedma_flwr.tables.table import Table
 
 MAGIC, VERSION = b"TEDMA-MODEL", 1
 _MOST_BYTES = 512 << 20
@@ -29,7 +30,7 @@ _CHECKSUM = 32
 class EffectModel:
     """The treatment effect at the target: treated minus control, in the outcome's units.
 
-    Every method takes a DataFrame, or a CSV file's path, and finds the covariates by name. At every row,
+    Every method takes a DataFrame, or a file's path, and finds the covariates by name. At every row,
     `effect = (site_weights * site_effects).sum(axis=1) + correction`.
 
     Attributes:
@@ -71,8 +72,9 @@ class EffectModel:
         write_files({Path(path): model_bytes(self)}, private={Path(path)})
 
     def _for_rows(self, X: Data, pick: Callable[[Floats, Account], Floats]) -> Floats:
-        covariates = encode_covariates(read_table(X), self.study)
-        for note in covariates.notes:
+        table = read_for(self.study, X)
+        covariates = encode_covariates(table, self.study)
+        for note in (*covariates.notes, *self._wild_notes(table, covariates)):
             warnings.warn(note, DataWarning, stacklevel=3)
         with serial_blas(), np.errstate(all="ignore"):
             matrices = map(covariates.matrix, self._averaging.chunks(len(covariates.values)))
@@ -80,6 +82,17 @@ class EffectModel:
         if not np.isfinite(values).all():
             raise FormatError("The model's numbers overflow, as no fitted model's do. Fit or fetch it again.")
         return values
+
+    def _wild_notes(self, table: Table, covariates: Covariates) -> Iterator[str]:
+        own, ends = self._averaging.sites[0], np.cumsum(covariates.widths) - 1
+        for covariate, values, at in zip(in_order(self.study), covariates.values.T, ends, strict=True):
+            reach = 3 * (own.high[at] - own.low[at]) or np.inf
+            if (
+                not covariate.levels
+                and (wild := (values < own.low[at] - reach) | (values > own.high[at] + reach)).any()
+            ):
+                found = table.column(covariate.name).pointing_at(wild, "lies far from what the target has seen")
+                yield f"{found}. It is clipped; check it and its unit."
 
     def _by_site(self, X: Data, values: Floats) -> pd.DataFrame:
         index = X.index if isinstance(X, pd.DataFrame) else None

@@ -2,13 +2,14 @@
 
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
 
 from tedma_flwr.base.files import write_files
-from tedma_flwr.base.labels import fold, printable
+from tedma_flwr.base.labels import fold, label, printable
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.model import EffectModel, effect_with_interval, model_bytes
 from tedma_flwr.tables.table import Table
@@ -39,9 +40,17 @@ def write_outputs(model: EffectModel, effects: pd.DataFrame, summary: dict[str, 
 def write_predictions(model: EffectModel, table: Table, stream: BinaryIO) -> None:
     """The table's rows in order, with effect, low and high. A column with such a name gets `input_` before it."""
     added = dict(zip(("effect", "low", "high"), effect_with_interval(model, table), strict=True))
-    frame = table.frame.map(_as_text)
-    frame.columns = [_as_text(f"input_{name}" if fold(name) in added else name) for name in frame.columns]
+    names = [str(name) for name in table.frame.columns]
+    frame = pd.DataFrame(
+        {at: _echoed(table.frame.iloc[:, at], table.value_labels.get(name, {})) for at, name in enumerate(names)}
+    )
+    frame.columns = pd.Index([_as_text(f"input_{name}" if fold(name) in added else name) for name in names])
     frame.assign(**added).to_csv(stream, index=False, lineterminator="\n")
+
+
+def _echoed(cells: pd.Series, value_labels: Mapping[str, str]) -> list[str]:
+    texts = cells.astype(str).where(cells.notna(), "").tolist()
+    return [_as_text(value_labels.get(label(text), text) if value_labels else text) for text in texts]
 
 
 def _as_text(cell: str) -> str:

@@ -12,7 +12,7 @@ from tedma_flwr.base.types import FilePath
 from tedma_flwr.exchange.ledger import Ledger
 from tedma_flwr.policy import Policy
 from tedma_flwr.study import Label, Study
-from tedma_flwr.tables.read import Data, read_table
+from tedma_flwr.tables.read import Data, TableFile, read_for
 from tedma_flwr.tables.table import Table
 
 FORMAT = 1
@@ -28,6 +28,9 @@ class SiteSettings(Settings):
     study: Path | None = None
     key: Path | None = None
     data: Path | None = None
+    sheet: Label | None = None
+    encoding: str | None = None
+    decimal: str | None = None
     name: Label | None = None
     sealed: Path | None = None
     payloads: Path | None = None
@@ -40,7 +43,7 @@ class SiteSettings(Settings):
     trust_code: tuple[Label, ...] = ()
     policy: Policy = Field(default_factory=Policy)
     columns: dict[Label, Label] = Field(default_factory=dict)
-    levels: dict[Label, dict[str, str | int]] = Field(default_factory=dict)
+    levels: dict[Label, dict[str, str | int | float | bool]] = Field(default_factory=dict)
 
     @classmethod
     def read(cls, path: FilePath) -> Self:
@@ -63,6 +66,10 @@ class SiteSettings(Settings):
             raise InputError(f'No {key} was given. Name it {how}, or as {key} = "PATH" in the settings file.')
         return path
 
+    def file(self) -> TableFile:
+        """The site's file, and how to read it."""
+        return TableFile(self.path("data"), self.sheet, self.encoding, self.decimal)
+
     def table(self, study: Study, data: Data | None = None) -> Table:
         """The site's table, or `data`, under the study's names and spellings."""
         values = study.values
@@ -84,4 +91,6 @@ class SiteSettings(Settings):
             raise InputError(
                 f"The settings give the column {repeated[0]!r} two roles in the study. Map each to its own."
             )
-        return read_table(self.path("data") if data is None else data).translated(self.columns, self.levels)
+        own = [spelling for spellings in self.levels.values() for spelling in spellings]
+        table = read_for(study, self.file() if data is None else data, self.columns.values(), own)
+        return table.translated(self.columns, self.levels)

@@ -1,13 +1,15 @@
 """One table split into sites and run through the real strategy and handler."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from tedma_flwr.base.errors import DataWarning, InputError, suggestion
+from tedma_flwr.base.errors import DataWarning, InputError, SiteNote, suggestion
 from tedma_flwr.base.labels import fold, label
 from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.ensemble.methods import Method
@@ -23,9 +25,10 @@ from tedma_flwr.site import Site
 from tedma_flwr.study import Study
 from tedma_flwr.tables.draft import draft_study
 from tedma_flwr.tables.encode import encode_rows
-from tedma_flwr.tables.read import Data, read_table
+from tedma_flwr.tables.read import Data, read_for, read_table
 from tedma_flwr.tables.table import Table
 
+_MOST_NOTES = 5
 _NO_HURRY = 10 * 365 * 86400.0  # nodes in this process always answer in the end
 
 
@@ -54,7 +57,7 @@ def simulate(
     """Run a whole network in this process, with real keys and sealed payloads, and return the target's result.
 
     Args:
-        frame: All sites' rows: a DataFrame, or the path of a CSV file.
+        frame: All sites' rows: a pandas or polars DataFrame, a file's path, or a `TableFile`.
         site: The column that names each row's site.
         target: The site that wants an estimate.
         treatment: The column that holds the arm.
@@ -84,8 +87,16 @@ def simulate(
     >>> result.model.effect(pd.DataFrame({"age": [30, 70]})).round().tolist()
     [3.0, 7.0]
     """
-    table = read_table(frame)
-    tables = _split(table, site, target)
+    if study is not None and not isinstance(study, Study):
+        study = Study.read(study)
+    by_site = [own for own in (study and study.sites, learner, policy) if isinstance(own, Mapping)]
+    named = [label(name) for names in ([target], *by_site) for name in names]
+    columns = [
+        name for name in (site, treatment, outcome, *(() if covariates is None else covariates)) if name is not None
+    ]
+    values = [*named, *map(label, (treated, control, event))]
+    table = read_for(study, frame, columns, values) if study else read_table(frame, columns, values)
+    tables = _split(table, site, named)
     target = _site_named(target, tables, "target")
     if study is None:
         if treatment is None or outcome is None or covariates is None:
@@ -107,8 +118,6 @@ def simulate(
         given is not None for given in (treatment, outcome, covariates, treated, control, event, better)
     ):
         raise InputError("The study already names the columns and their values. Give study= or those, not both.")
-    elif not isinstance(study, Study):
-        study = Study.read(study)
     _check_design(table, tables, site, study)
 
     keys = {name: SiteKey.generate(name) for name in tables}
@@ -134,18 +143,43 @@ def simulate(
         for name in tables
         if name != target
     ]
-    with quiet_flower():
+    with quiet_flower(), _few_notes():
         return strategy.start(LocalGrid.of_sites(donors), timeout=_NO_HURRY)
 
 
-def _split(table: Table, site: str, target: object) -> dict[str, Table]:
+@contextmanager
+def _few_notes() -> Iterator[None]:
+    """Let only the first few of the donors' notes through, since hundreds of sites would bury the rest."""
+    show, held = warnings.showwarning, []
+
+    def show_some(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is SiteNote:
+            held.append(message)
+        if category is not SiteNote or len(held) <= _MOST_NOTES:
+            show(message, category, *place, **more)
+
+    warnings.showwarning = show_some
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+    if len(held) > _MOST_NOTES:
+        note = f"{len(held) - _MOST_NOTES} more notes on wild values or absent levels at other sites are not shown."
+        warnings.warn(note, DataWarning, stacklevel=4)
+
+
+def _split(table: Table, site: str, named: Sequence[str]) -> dict[str, Table]:
     column = table.column(site)
-    codes, names = column.labels([label(target)])
+    codes, names = column.labels(named)
     order = np.argsort(codes, kind="stable")
     nowhere, *parts = np.split(order, np.searchsorted(codes[order], np.arange(len(names))))
     if len(nowhere):
-        warnings.warn(f"{column.place}: {len(nowhere)} rows name no site and are left out.", DataWarning, stacklevel=3)
-    return {name: table.take(rows) for name, rows in zip(names, parts, strict=True)}
+        note = f"{column.pointing_at(codes < 0, 'names no site')}. Such rows are left out."
+        warnings.warn(note, DataWarning, stacklevel=3)
+    return {
+        name: replace(table.take(rows), source=f"{table.source} at site {name!r}")
+        for name, rows in zip(names, parts, strict=True)
+    }
 
 
 def _for_each(given: Any, default: Any, tables: Mapping[str, Table]) -> dict[str, Any]:
@@ -170,6 +204,7 @@ def _check_design(table: Table, tables: Mapping[str, Table], site: str, study: S
     encode_rows(table, study)
     if len(tables) > 1 and all(len(set(encode_rows(own, study).treated)) < 2 for own in tables.values()):
         raise InputError(
-            "No site has both arms, as in a cluster-randomised trial. This method compares arms within each site and "
-            "cannot handle that. Name a larger unit as the site, if there is one."
+            f"{table.column(study.treatment.column).place} is constant within every site, as in a cluster-randomised "
+            "trial. This method compares arms within each site and cannot handle cluster randomisation. "
+            "Name a larger unit as the site, if there is one."
         )

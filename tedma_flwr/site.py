@@ -19,7 +19,7 @@ from tedma_flwr.policy import Policy
 from tedma_flwr.settings import SiteSettings
 from tedma_flwr.study import Study
 from tedma_flwr.tables.encode import Rows, widths_of
-from tedma_flwr.tables.read import Data, read_table
+from tedma_flwr.tables.read import Data, read_for
 from tedma_flwr.tables.table import Table
 
 _TOLERATED_POOR_OVERLAP = 0.05
@@ -104,7 +104,7 @@ class Site:
 
     def table(self) -> Table:
         """The site's table."""
-        return read_table(self.data() if callable(self.data) else self.data)
+        return read_for(self.study, self.data() if callable(self.data) else self.data)
 
     def sample(self, rows: Rows) -> tuple[Sample, np.random.Generator]:
         """The rows, cross-fitted, and the site's randomness from there on."""

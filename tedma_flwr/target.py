@@ -7,6 +7,7 @@ from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tedma_flwr.admission import Admitted, admit
@@ -50,6 +51,11 @@ class Target:
         self.table = site.table()
         self.rows = rows = encode_rows(self.table, site.study)
         if refusal := refusal_for(rows.treated, rows.outcome, site.policy, sends=False):
+            arms, outcome = (self.table.column(own.column) for own in (site.study.treatment, site.study.outcome))
+            if len(rows.treated) >= 2 * site.policy.min_arm and len(set(rows.treated)) == 1:
+                raise InputError(f"{arms.place} has only one arm. A target needs treated and control rows.")
+            if len(rows.treated) >= 2 * site.policy.min_arm and np.ptp(rows.outcome) == 0:
+                raise InputError(f"{outcome.place} is the same in every row. A target needs an outcome that varies.")
             raise InputError(
                 f"The target {site.name!r} has {refusal} ({rows.treated.sum()} treated and {(~rows.treated).sum()} "
                 "control rows with an outcome): too few to judge the donors by. Choose a larger site."
@@ -99,7 +105,7 @@ class Analysis:
             self._cautions.append("The target's fitted estimator was fitted anew, as the checks on held-out rows need.")
         if not self._borrowed.screen.heeded.any():
             self._cautions.append("No donor could be used: this is the target's local model, and nothing was borrowed.")
-        for caution in (*target.rows.notes, *self._cautions):  # the notes quote cells, so they stay out of the summary
+        for caution in (*target.rows.notes, *target.rows.oddities, *self._cautions):
             warnings.warn(caution, DataWarning, stacklevel=1)
 
     def with_method(self, method: Method) -> "Analysis":

@@ -12,6 +12,10 @@ class DataWarning(UserWarning):
     """The run goes on, but the data has a weakness that the user should know of."""
 
 
+class SiteNote(DataWarning):
+    """A weakness in one site's table, of a kind that most sites of a large network have."""
+
+
 class FormatError(InputError):
     """Bytes that are not a valid payload or saved model."""
 

@@ -15,12 +15,12 @@ def read_bytes(path: FilePath, what: str, most: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > most
-            content = b"" if too_large else file.read()
+            content = b"" if too_large else file.read(most + 1)  # a pipe does not know its size
     except OSError as error:
         raise InputError(f"Cannot read the {what} {str(path)!r}: {error.strerror}. Check the path.") from error
-    if too_large:
+    if too_large or len(content) > most:
         raise InputError(
-            f"The {what} {str(path)!r} is over the limit of {most >> 20} MB. Check that it is the right file."
+            f"The {what} {str(path)!r} is over the limit of {most >> 20:,} MB. Check that it is the right file."
         )
     return content
 

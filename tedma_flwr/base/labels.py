@@ -5,24 +5,30 @@ import unicodedata
 
 import numpy as np
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", ".", "?", "-"})
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "(null)", "#null!", "\\n", "none", "missing"}
+    | {".", "?", "-", "--", "\u2013", "\u2014"}
+)
 _ANSWERS = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(("0", "false", "no", "n"), False)
 _CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u202a-\\u202e\\u2066-\\u2069\\ud800-\\udfff\\ufffe\\uffff]")
-_WHOLE = re.compile(r"(-?\d+)\.0+")
+_WHOLE = re.compile(r"(-?\d+)(?:\.0+|,00?)")
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d\d?")
+_INVISIBLE = dict.fromkeys((0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF))
 
 
 def label(value: object) -> str:
     """A value as text, without padding. 1, 1.0 and "1" are one label."""
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
-    text = " ".join(unicodedata.normalize("NFC", str(value)).split())
+    text = " ".join(unicodedata.normalize("NFC", str(value).translate(_INVISIBLE)).split())
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text
 
 
 def fold(value: object) -> str:
     """What labels are compared by: letter case and Unicode form do not count."""
-    return unicodedata.normalize("NFKC", label(value)).casefold()
+    text = unicodedata.normalize("NFKC", label(value)).casefold()
+    return text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text
 
 
 def answer(value: object) -> bool | None:

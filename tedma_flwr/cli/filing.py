@@ -17,7 +17,6 @@ from tedma_flwr.cli.terminal import note, show
 
 if TYPE_CHECKING:
     from tedma_flwr.exchange.keys import SiteKey
-    from tedma_flwr.settings import SiteSettings
 
 app, study_app = Typer(), Typer(help="Start a study.", no_args_is_help=True)
 app.add_typer(study_app, name="study")
@@ -65,6 +64,9 @@ def init(
     event: o.Event = None,
     better: o.Better = "higher",
     propensity: o.Propensity = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
     site: Annotated[Path | None, Option(metavar="FILE", help="The settings file with the target's policy.")] = None,
 ) -> None:
     """Draft the study from the target's table."""
@@ -73,17 +75,30 @@ def init(
     columns = {"treatment": treatment, "outcome": outcome, "covariates": o.names_in(covariates)}
     values = {"treated": treated, "control": control, "event": event, "better": better, "propensity": propensity}
     study = start_study(
-        _settings(site, data=file), target, key, out, categories=o.names_in(categories), **columns, **values
+        o.settings_of(site, sheet=sheet, encoding=encoding, decimal=decimal, data=file),
+        target,
+        key,
+        out,
+        categories=o.names_in(categories),
+        **columns,
+        **values,
     )
     show(f"Wrote {out}: study {study.fingerprint[:16]} with {len(study.sites)} sites. Read it, then send each a copy.")
 
 
 @app.command()
-def check(file: OwnTable = None, study: StudyFile = None, site: o.Settings = None) -> None:
+def check(
+    file: OwnTable = None,
+    study: StudyFile = None,
+    site: o.Settings = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+) -> None:
     """Check a table against the study, sending nothing."""
     from tedma_flwr.by_file import check_table
 
-    show(*check_table(_settings(site, data=file, study=study)))
+    show(*check_table(o.settings_of(site, sheet=sheet, encoding=encoding, decimal=decimal, data=file, study=study)))
 
 
 @app.command()
@@ -95,6 +110,9 @@ def share(
     site: o.Settings = None,
     learner: o.Learner = None,
     seed: o.Seed = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
     yes: Yes = False,
     approve: Annotated[bool, Option("--approve", help="Fit afresh, and allow a second, different model.")] = False,
 ) -> None:
@@ -103,7 +121,17 @@ def share(
     from tedma_flwr.site import Site
 
     check_folder(out)
-    settings = _settings(site, data=file, study=study, key=key, learner=learner, seed=seed)
+    settings = o.settings_of(
+        site,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        data=file,
+        study=study,
+        key=key,
+        learner=learner,
+        seed=seed,
+    )
     donor = Site.of(settings, key=_unlock(settings.path("key")))
     written = share_files(donor, out, partial(_ask, "Write it?", yes), afresh=approve, attended=not yes)
     note(f"Wrote {', '.join(map(str, written))}" if written else "Nothing was written.")
@@ -116,7 +144,7 @@ def approve(study: StudyFile = None, key: KeyFile = None, site: o.Settings = Non
     """Show the new model that this site's node holds back, and let it leave."""
     from tedma_flwr.by_file import approve_waiting
 
-    if not approve_waiting(_settings(site, study=study, key=key), partial(_ask, "Approve it?", yes)):
+    if not approve_waiting(o.settings_of(site, study=study, key=key), partial(_ask, "Approve it?", yes)):
         note("Nothing was approved.")
         raise Exit(1)
     note("Approved. The node sends it when it is next asked.")
@@ -127,7 +155,7 @@ def log(key: KeyFile = None, site: o.Settings = None) -> None:
     """List what has left this site, and check that the log is intact."""
     from tedma_flwr.report.contents import describe_log
 
-    ledger = _settings(site, key=key).own_ledger()
+    ledger = o.settings_of(site, key=key).own_ledger()
     if not ledger.log.exists():
         raise InputError(f"There is no log {str(ledger.log)!r}. Check the path, or else nothing has left yet.")
     show(*describe_log(ledger.entries()))
@@ -160,6 +188,9 @@ def combine(
         list[str] | None, Option(metavar="NAME", help="Load this donor's pickle, and so run its code.")
     ] = None,
     seed: o.Seed = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
@@ -168,8 +199,17 @@ def combine(
     from tedma_flwr.site import Site
 
     paths = {"data": file, "study": study, "key": key, "payloads": payloads, "out": out}
-    settings = _settings(
-        site, **paths, learner=learner, method=method, min_donors=min_donors, trust_code=trust_code, seed=seed
+    settings = o.settings_of(
+        site,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        **paths,
+        learner=learner,
+        method=method,
+        min_donors=min_donors,
+        trust_code=trust_code,
+        seed=seed,
     )
     target = Site.of(settings, key=_unlock(settings.path("key")))
     run_and_show(lambda progress: combine_files(target, settings, progress), settings.out, as_json)
@@ -183,13 +223,6 @@ def _ask(question: str, yes: bool, lines: list[str]) -> bool:
     if not (answer := sys.stdin.readline()):
         raise InputError("Nobody answered, so nothing was written. In a script, add --yes.")
     return answer.strip().lower() in ("y", "yes")
-
-
-def _settings(path: Path | None, **flags: object) -> "SiteSettings":
-    from tedma_flwr.settings import SiteSettings
-
-    settings = SiteSettings.read(path) if path else SiteSettings()
-    return settings.model_copy(update={name: value for name, value in flags.items() if value is not None})
 
 
 def _unlock(path: Path) -> "SiteKey":

@@ -1,9 +1,12 @@
 """The flags that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
+
+if TYPE_CHECKING:
+    from tedma_flwr.settings import SiteSettings
 
 Treatment = Annotated[str, Option(metavar="COL", help="The column that holds the arm.")]
 Outcome = Annotated[str, Option(metavar="COL", help="The outcome: a number, or yes/no.")]
@@ -18,6 +21,9 @@ Learner = Annotated[
     str | None, Option(metavar="L", help="auto (the default), causal-tree, causal-forest or MODULE:NAME.")
 ]
 Method = Annotated[str | None, Option(metavar="M", help="auto (the default), or the paper's forest or tree.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet, if the table is in a workbook.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page, such as cp1250, if it is misread.")]
+Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark, if numbers read two ways.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed; 0 by default.")]
 Settings = Annotated[Path | None, Option("--site", metavar="FILE", help="The site's settings file. Flags override it.")]
 Out = Annotated[
@@ -29,3 +35,11 @@ Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and not
 def names_in(text: str) -> list[str]:
     """The names in A,B,C."""
     return [name for name in text.split(",") if name.strip()]
+
+
+def settings_of(path: Path | None, **flags: object) -> "SiteSettings":
+    """The settings in a file, if any, with the flags that were given in place of its keys."""
+    from tedma_flwr.settings import SiteSettings
+
+    settings = SiteSettings.read(path) if path else SiteSettings()
+    return settings.model_copy(update={name: value for name, value in flags.items() if value is not None})

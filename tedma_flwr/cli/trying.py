@@ -30,7 +30,7 @@ def demo(out: o.Out = None) -> None:
 
 @app.command()
 def simulate(
-    file: Annotated[Path, Argument(help="A CSV file with all sites' rows.")],
+    file: Annotated[Path, Argument(help="A table with all sites' rows.")],
     site: Annotated[str, Option(metavar="COL", help="The column that names each row's site.")],
     target: Annotated[str, Option(metavar="NAME", help="The site that wants an estimate.")],
     treatment: o.Treatment,
@@ -45,15 +45,18 @@ def simulate(
     learner: o.Learner = None,
     method: o.Method = None,
     seed: o.Seed = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
     """Split one table into sites, and run the exchange."""
-    from tedma_flwr import simulation
+    from tedma_flwr import TableFile, simulation
 
     run_and_show(
         lambda progress: simulation.simulate(
-            file,
+            TableFile(file, sheet, encoding, decimal),
             site=site,
             target=target,
             treatment=treatment,
@@ -78,13 +81,15 @@ def simulate(
 @app.command()
 def predict(
     model: Annotated[Path, Argument(help="A saved model.tedma.")],
-    file: Annotated[Path, Argument(help="A CSV file with the study's covariates.")],
+    file: Annotated[Path, Argument(help="A table with the study's covariates.")],
     site: Annotated[Path | None, Option(metavar="FILE", help="A settings file that maps names and spellings.")] = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
 ) -> None:
     """Print a file's rows as CSV, with effect, low and high."""
     from tedma_flwr.model import load
     from tedma_flwr.outputs import write_predictions
-    from tedma_flwr.settings import SiteSettings
 
-    loaded, settings = load(model), SiteSettings.read(site) if site else SiteSettings()
-    write_predictions(loaded, settings.table(loaded.study, file), sys.stdout.buffer)
+    loaded, settings = load(model), o.settings_of(site, data=file, sheet=sheet, encoding=encoding, decimal=decimal)
+    write_predictions(loaded, settings.table(loaded.study), sys.stdout.buffer)

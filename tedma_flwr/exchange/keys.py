@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.files import file_stem, read_bytes, write_files
 from tedma_flwr.base.labels import label
-from tedma_flwr.base.settings import decode_text
+from tedma_flwr.base.text import as_utf8
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.study import PublicKeys
 
@@ -111,7 +111,7 @@ def _as_listed(*keys: Ed25519PublicKey | X25519PublicKey) -> PublicKeys:
 def _read_blocks(path: FilePath, kind: str, expected: str) -> tuple[str, list[bytes]]:
     content = read_bytes(path, "key file", 1 << 20)
     try:
-        text = decode_text(content).strip()
+        text = as_utf8(content, "the key file").decode().strip()
         header = json.loads(text.splitlines()[0])
         version, name = header["format"], label(header["site"])
         blocks = [block.encode() for block in _BLOCK.findall(text) if f"{kind} KEY" in block]

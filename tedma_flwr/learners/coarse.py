@@ -10,6 +10,7 @@ from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.learners.sample import spans
 from tedma_flwr.models.portable import UNBOUNDED
 from tedma_flwr.policy import Quorum
+from tedma_flwr.tables.oddities import is_wild
 
 _TAIL = 10  # a range takes no notice of values beyond the tenth from each end
 _STEPS_PER_SPREAD = 4
@@ -74,6 +75,8 @@ class Ruler:
     def of(cls, values: Floats) -> Self | None:
         """The ruler for a column, or None if too few of its values are present."""
         ordered = np.sort(values[~np.isnan(values)])
+        if len(ordered) > 4 * _TAIL:  # many wild values would stretch even a range that ignores the most extreme
+            ordered = ordered[~is_wild(ordered)]
         if len(ordered) < 2 * _TAIL - 4:  # a training fold of the smallest site still has one
             return None
         low, high = robust_range(ordered)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from tedma_flwr.base.errors import DataWarning, InputError, listing, suggestion
-from tedma_flwr.base.labels import fold
+from tedma_flwr.base.labels import fold, meaning
 from tedma_flwr.base.types import Floats
 from tedma_flwr.learners.basis import Basis
 from tedma_flwr.learners.sample import Sample, spans
@@ -81,8 +81,8 @@ class Features:
 
 
 def _codes(levels: tuple[str, ...]) -> list[float]:
-    """The levels as numbers, if they all are such."""
+    """The levels as numbers, if they all are such or are yes and no."""
     try:
-        return [float({"true": "1", "false": "0"}.get(fold(level), level)) for level in levels]
+        return [float(meaning(level)) for level in levels]
     except ValueError:
         return []

@@ -37,7 +37,11 @@ def describe_rows(rows: Rows, study: Study, refusal: Refusal | None) -> list[str
     verdict = f"This site would decline: {refusal}." if refusal else "The table fits the study."
     if not refusal and len(rows.outcome) in rows.missing.values():
         verdict = "The table will do for a donor. A target needs a column for every covariate."
-    return [*lines, *(f"Warning: {note}" for note in rows.notes), f"{verdict} Nothing was written or sent."]
+    return [
+        *lines,
+        *(f"Warning: {note}" for note in (*rows.notes, *rows.oddities)),
+        f"{verdict} Nothing was written or sent.",
+    ]
 
 
 def describe_header(header: Header, size: int, verified: bool) -> list[str]:

@@ -1,23 +1,19 @@
 """Drafting a study from a table and the names of its columns."""
 
-import re
 import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandas.api.types import is_bool_dtype
 
 from tedma_flwr.base.errors import InputError, listing
 from tedma_flwr.base.labels import answer, fold, label, meaning
 from tedma_flwr.base.settings import parse
 from tedma_flwr.base.types import Ints
-from tedma_flwr.study import MOST_LEVELS, PublicKeys, Study
+from tedma_flwr.study import PublicKeys, Study
+from tedma_flwr.tables.kinds import covariate_in, holds_numbers
 from tedma_flwr.tables.read import Data, read_table
 from tedma_flwr.tables.table import Column
-
-_NUMBER_WITH_COMMA = re.compile(r"[-+]?[\d.' ]*,[\d.,]+")
 
 
 def draft_study(
@@ -38,7 +34,7 @@ def draft_study(
     """A study with a new random id. Its covariates' kinds and levels are those found in `data`.
 
     Args:
-        data: A DataFrame, or the path of a CSV file.
+        data: A DataFrame, or a file's path.
         treatment: The column that holds the arm.
         outcome: The column that holds the outcome.
         covariates: The columns along which the effect may vary, all measured before treatment.
@@ -51,6 +47,7 @@ def draft_study(
         targets: The sites to which donors may send their models.
         sites: Each site's public keys.
 
+    >>> import pandas as pd
     >>> frame = pd.DataFrame({"drug": ["yes", "no"] * 2, "days": [3, 5, 4, 9], "sex": ["F", "M", "M", "F"]})
     >>> draft_study(frame, treatment="drug", outcome="days", covariates=["sex"]).covariates[0].levels
     ('F', 'M')
@@ -59,13 +56,18 @@ def draft_study(
         raise InputError("Give the covariates as a list of one or more column names.")
     if strays := [name for name in categories if fold(name) not in map(fold, covariates)]:
         raise InputError(f"The categories {listing(strays)} are not among the covariates. List them in both.")
-    table = read_table(data)
+    table = read_table(data, [treatment, outcome, *covariates], [str(own) for own in (treated, control, event)])
+    for role, name in (("treatment", treatment), ("outcome", outcome)):
+        if fold(name) in map(fold, covariates):
+            raise InputError(
+                f"{table.column(name).place} has two roles: the {role} and a covariate. Remove it from --covariates."
+            )
     values = {
         "id": secrets.token_hex(16),
         "targets": targets,
         "treatment": _treatment(table.column(treatment), treated, control) | {"propensity": propensity},
         "outcome": _outcome(table.column(outcome), event) | {"better": better},
-        "covariates": [_covariate(table.column(name), fold(name) in map(fold, categories)) for name in covariates],
+        "covariates": [covariate_in(table.column(name), fold(name) in map(fold, categories)) for name in covariates],
         "sites": sites or {},
     }
     return parse(Study, values, "the study")
@@ -116,8 +118,8 @@ def _treatment(column: Column, treated: object, control: object) -> dict[str, An
 
 
 def _outcome(column: Column, event: object) -> dict[str, Any]:
-    numbers = column.parsed[0]
-    if event is None and len(np.unique(numbers[~np.isnan(numbers)])) > 2 and _holds_numbers(column):
+    numbers = column.parsed.numbers
+    if event is None and len(np.unique(numbers[~np.isnan(numbers)])) > 2 and holds_numbers(column):
         return {"column": column.name}
     found = _distinct(column, event)
     values = listing(found.values())
@@ -125,7 +127,7 @@ def _outcome(column: Column, event: object) -> dict[str, Any]:
         raise InputError(f"{column.place} is {values} in every row. An effect needs an outcome that varies.")
     if event is None and found.keys() == {True, False}:
         event = found[True]
-    if event is None and ((len(found) > 2 and _holds_numbers(column)) or not column.parsed[1].any()):
+    if event is None and ((len(found) > 2 and holds_numbers(column)) or not column.parsed.stray.any()):
         return {"column": column.name}
     if len(found) > 2:
         raise InputError(f"{column.place} holds {values}. An outcome is a number or has two values: recode it.")
@@ -134,27 +136,3 @@ def _outcome(column: Column, event: object) -> dict[str, Any]:
             f"{column.place} holds {values}. Name the one that counts as 1 with --event (in Python, event=)."
         )
     return {"column": column.name, "event": found.pop(meaning(event)), "non_event": found.popitem()[1]}
-
-
-def _covariate(column: Column, declared: bool) -> dict[str, Any]:
-    is_categorical = declared or isinstance(column.values.dtype, pd.CategoricalDtype) or is_bool_dtype(column.values)
-    if np.isnan(column.parsed[0]).all() and not column.parsed[1].any():
-        raise InputError(f"{column.place} is empty. Remove it from the covariates.")
-    if _holds_numbers(column) and not is_categorical:
-        return {"name": column.name, "kind": "number"}
-    codes, levels = _labels(column, [])
-    if len(levels) > min(MOST_LEVELS, max(20, np.sum(codes >= 0) / 2)):
-        raise InputError(
-            f"{column.place} has {len(levels)} different texts, such as {listing(levels, 2)}, as an identifier or a "
-            "date would. Remove it from the covariates, or turn it into a number."
-        )
-    if {answer(level) for level in levels} == {True, False}:
-        levels = list({answer(level): level for level in levels}.values())
-    return {"name": column.name, "kind": "category", "levels": levels}
-
-
-def _holds_numbers(column: Column) -> bool:
-    """Whether it is meant as numbers. A few stray texts are then errors, and do not make it a category."""
-    numbers, stray = column.parsed
-    with_comma = sum(bool(_NUMBER_WITH_COMMA.fullmatch(label(text))) for text in column.values[stray].head(1000))
-    return bool(np.sum(~np.isnan(numbers)) >= stray.sum() or 2 * with_comma > min(stray.sum(), 1000))

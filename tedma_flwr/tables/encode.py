@@ -8,6 +8,7 @@ from tedma_flwr.base.errors import listing, suggestion
 from tedma_flwr.base.labels import fold, meaning
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.study import Covariate, Study
+from tedma_flwr.tables.oddities import gap_in, is_wild, number_notes
 from tedma_flwr.tables.table import Column, Table
 
 
@@ -39,7 +40,10 @@ class Covariates:
 
 @dataclass(frozen=True)
 class Rows:
-    """A site's usable rows, and how many were left out for each reason."""
+    """A site's usable rows, and how many were left out for each reason.
+
+    `notes` and `oddities` quote cells, so they are for the site's own user alone.
+    """
 
     X: Floats
     treated: Bools
@@ -47,6 +51,7 @@ class Rows:
     left_out: dict[str, int]
     missing: dict[str, int]
     notes: tuple[str, ...]
+    oddities: tuple[str, ...]
 
 
 def encode_covariates(table: Table, study: Study, may_lack: bool = False) -> Covariates:
@@ -74,7 +79,7 @@ def encode_covariates(table: Table, study: Study, may_lack: bool = False) -> Cov
         if unlisted := [text for text, place in zip(labels, places, strict=True) if place == len(covariate.levels)]:
             notes.append(f"{column.place}: the study does not list {listing(unlisted)}, which counts as missing.")
         columns.append(np.array([*places, len(covariate.levels)], dtype=np.float64)[codes])
-    return Covariates(np.column_stack(columns), widths_of(study), tuple(notes))
+    return Covariates(np.array(columns).T, widths_of(study), tuple(notes))
 
 
 def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
@@ -102,11 +107,22 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
     covariates = encode_covariates(table, study, may_lack)
     missing = {
         covariate.name: int(np.sum(own == len(covariate.levels) if covariate.levels else np.isnan(own)))
-        for covariate, own in zip(in_order(study), covariates.values[used].T, strict=True)
+        for covariate, own in zip(in_order(study), covariates.values.T[:, used], strict=True)
     }
     left_out = {reason: int(rows.sum()) for reason, rows in reasons.items()}
     X = covariates.matrix(used)
-    return Rows(X, treated[used] == 1, values[used], left_out, missing, covariates.notes)
+    oddities = _oddities(table, study, covariates, used)
+    return Rows(X, treated[used] == 1, values[used], left_out, missing, covariates.notes, oddities)
+
+
+def _oddities(table: Table, study: Study, covariates: Covariates, used: Bools) -> tuple[str, ...]:
+    own = [pair for pair in zip(in_order(study), covariates.values.T, strict=True) if not table.lacks(pair[0].name)]
+    numbers = [covariate.name for covariate, _ in own if not covariate.levels]
+    columns = map(table.column, numbers + [study.outcome.column] * (study.outcome.event is None))
+    notes = [note for column in columns for note in number_notes(column, is_wild(column.parsed.numbers) & used)]
+    if gaps := [gap for covariate, values in own if (gap := gap_in(covariate, values[used]))]:
+        notes.append(f"In {table.source}, {'; '.join(gaps)}. The model does without what is not there.")
+    return tuple(notes)
 
 
 def _level_places(labels: list[str], levels: tuple[str, ...]) -> list[int]:

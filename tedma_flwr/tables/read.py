@@ -1,73 +1,94 @@
-"""The one way in for users' data: a data frame, or a file of delimited text."""
+"""The one way in for users' data: a data frame, or a file in any format that sites save."""
 
-import csv
+import gzip
 import io
-import re
+import zlib
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.files import read_bytes
-from tedma_flwr.base.settings import decode_text
+from tedma_flwr.base.text import as_utf8
 from tedma_flwr.base.types import FilePath
+from tedma_flwr.study import Study
+from tedma_flwr.tables import formats
+from tedma_flwr.tables.delimited import read_delimited
+from tedma_flwr.tables.numbers import MARKS
 from tedma_flwr.tables.table import Table
 
-Data: TypeAlias = pd.DataFrame | FilePath | Table
 
-_MOST_BYTES = 2 << 30
-_DELIMITERS = ",;\t|"
+@dataclass(frozen=True)
+class TableFile:
+    """A file with what its content cannot settle. It is taken wherever a DataFrame or a path is.
+
+    Attributes:
+        path: The file.
+        sheet: The sheet of a workbook.
+        encoding: The code page of text that is not Unicode, such as "cp1250".
+        decimal: The decimal mark, "." or ",".
+
+    >>> data = TableFile("trial.xlsx", sheet="Patients")
+    """
+
+    path: FilePath
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
 
 
-def read_table(data: Data) -> Table:
-    """The table in a frame or a file. Cells of a file stay text until the study says what they are."""
+class ArrowFrame(Protocol):
+    """A polars frame, or any other that speaks Arrow."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Data: TypeAlias = pd.DataFrame | ArrowFrame | FilePath | TableFile | Table
+
+
+def read_table(data: Data, columns: Collection[str] = (), values: Collection[str] = ()) -> Table:
+    """The table in a frame or a file. Expected `columns` and `values` help to find its sheet, header and code page."""
     if isinstance(data, Table):
         return data
-    if isinstance(data, pd.DataFrame):
-        return Table(data, "the data frame", np.arange(1, len(data) + 1))
-    if not isinstance(data, str | PathLike):
+    if isinstance(data, str | PathLike | TableFile):
+        return _read_file(data if isinstance(data, TableFile) else TableFile(data), columns, values)
+    if not isinstance(data, pd.DataFrame) and hasattr(data, "columns") and hasattr(data, "__arrow_c_stream__"):
+        import pyarrow
+
+        data = pyarrow.table(data).to_pandas()
+    if not isinstance(data, pd.DataFrame):
         raise InputError(
-            f"Got a {type(data).__name__}. Pass a pandas DataFrame with named columns, or a CSV file's path."
+            f"Got a {type(data).__name__}. Pass a pandas or polars DataFrame with named columns, or a path."
         )
-    source = repr(str(Path(data)))
-    header, *rows = _records(_decode(read_bytes(data, "table", _MOST_BYTES), source), source)
-    if not rows:
-        raise InputError(f"{source} has a header and no rows. Export the table again.")
-    for number, row in enumerate(rows, start=1):
-        if len(row) < len(header) or any(cell.strip() for cell in row[len(header) :]):
-            raise InputError(
-                f"In {source}, row {number} has {len(row)} cells and the header has {len(header)}. The file may be cut "
-                "short, have a title above its header, or have a cell that needs quotes. Export the table again."
-            )
-    frame = pd.DataFrame([row[: len(header)] for row in rows], columns=header, dtype=object)
-    return Table(frame, source, np.arange(1, len(rows) + 1))
+    return Table(data, "the data frame")
 
 
-def _decode(content: bytes, source: str) -> str:
-    try:
-        text = decode_text(content)
-    except UnicodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{source} is not Unicode text. Save it as CSV in UTF-8.")
-    return text
+def read_for(study: Study, data: Data, columns: Collection[str] = (), values: Collection[str] = ()) -> Table:
+    """The table, expected to hold the study's columns and levels, and any others given."""
+    levels = [level for own in study.values.values() for level in own]
+    return read_table(data, [*study.values, *columns], [*levels, *values])
 
 
-def _records(text: str, source: str) -> list[list[str]]:
-    text = text.lstrip("\r\n")
-    if declared := re.match(r"sep=(.)[\r\n]+", text):
-        delimiter, text = declared[1], text[declared.end() :]
+def _read_file(file: TableFile, columns: Collection[str], values: Collection[str]) -> Table:
+    path, source = Path(file.path), repr(str(Path(file.path)))
+    if file.decimal not in (None, *MARKS):
+        raise InputError(f"The decimal mark is {file.decimal!r}. Give '.' or ','.")
+    content = read_bytes(path, "table", formats.MOST_BYTES)
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(formats.MOST_BYTES + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InputError(f"Cannot unpack {source}: it is cut short or damaged. Export the table again.") from None
+        formats.check_size(len(content), source)
+    kind = formats.format_of(content)
+    if file.sheet is not None and kind != "Excel":
+        raise InputError(f"{source} is no workbook, so it has no sheet {file.sheet!r}. Leave the sheet out.")
+    if kind is None:
+        table = read_delimited(as_utf8(content, source, file.encoding, [*columns, *values]), source, columns)
     else:
-        first_line = re.sub(r'"[^"]*"', "", re.split(r"[\r\n]", text, maxsplit=1)[0])
-        delimiter = max(_DELIMITERS, key=first_line.count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        records = [record for record in reader if record]
-    except csv.Error as error:
-        raise InputError(f"In {source}, line {reader.line_num}: {error}. Check its quotes.") from None
-    if not records:
-        raise InputError(f"{source} is empty. Export the table again.")
-    return [record for record in records if len(records[0]) == 1 or len(record) > 1 or record[0].strip()]
+        table = formats.read_binary(kind, content, path, file.sheet, file.encoding, columns)
+    return replace(table, decimal=next((mark for mark in MARKS if mark == file.decimal), None))

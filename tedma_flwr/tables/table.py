@@ -1,6 +1,5 @@
 """A user's table as it was saved, and its columns as labels or as numbers."""
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,113 +7,156 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tedma_flwr.base.errors import InputError, suggestion
-from tedma_flwr.base.labels import MISSING, fold, label
+from tedma_flwr.base.labels import MISSING, fold, label, meaning
 from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.tables.cells import Cells, Parsed
+from tedma_flwr.tables.numbers import Mark, Numerals
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _LARGEST = 1e15
 
 
 @dataclass(frozen=True)
 class Table:
-    """`source` names the table in messages, and `rows` numbers its rows from 1, the header not counted.
+    """A frame, and how to read it. `source` names it in messages, and `lines` says where each row stood in its file.
 
     `aliases` and `spellings` translate the study's names into the site's own, and its values into the study's.
+    `value_labels` are by column name. `decimal` is the user's mark, and `default_mark` that of the file's format.
     """
 
     frame: pd.DataFrame
     source: str
-    rows: Ints
+    lines: Ints | None = None
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    decimal: Mark | None = None
+    default_mark: Mark | None = "."
     aliases: Mapping[str, str] = field(default_factory=dict)
     spellings: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    positions: Ints | None = None
+    _cells: dict[str, Cells] = field(default_factory=dict, repr=False, compare=False)
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return len(self.rows)
+
+    @cached_property
+    def rows(self) -> Ints:
+        """The number of each row, from 1. The header, titles and empty rows are not counted."""
+        return 1 + (np.arange(len(self.frame)) if self.positions is None else self.positions)
 
     def take(self, positions: Ints) -> Self:
-        """Some of the rows, under their former numbers."""
-        return replace(self, frame=self.frame.iloc[positions], rows=self.rows[positions])
+        """Some of the rows, under their former numbers. Each column is still judged as a whole."""
+        return replace(self, positions=self.rows[positions] - 1)
 
     def translated(self, columns: Mapping[str, str], levels: Mapping[str, Mapping[str, object]]) -> Self:
         """The table under the study's names and spellings."""
         spellings = {fold(name): {fold(own): label(to) for own, to in pairs.items()} for name, pairs in levels.items()}
-        return replace(self, aliases={fold(name): own for name, own in columns.items()}, spellings=spellings)
+        return replace(self, aliases={fold(name): own for name, own in columns.items()}, spellings=spellings, _cells={})
 
     def lacks(self, name: str) -> bool:
         """Whether there is no such column, and the site's settings name none."""
-        return fold(name) not in self.aliases and fold(name) not in map(fold, self.frame.columns)
+        return fold(name) not in {*self.aliases, *self._cells} and fold(name) not in map(fold, self.frame.columns)
 
     def column(self, name: str) -> "Column":
         """The one column of that name, whatever its letter case or padding."""
-        spellings, name = self.spellings.get(fold(name), {}), self.aliases.get(fold(name), label(name))
-        headers = list(self.frame.columns)
-        found = [place for place, header in enumerate(headers) if label(header) == label(name)]
-        found = found or [place for place, header in enumerate(headers) if fold(header) == fold(name)]
-        if not found:
-            raise InputError(f"There is no column {name!r} in {self.source}. {suggestion(name, map(label, headers))}")
-        if len(found) > 1:
-            raise InputError(f"There are {len(found)} columns named {name!r} in {self.source}. Rename all but one.")
-        return Column(self.frame.iloc[:, found[0]], label(name), self, spellings)
+        key, name = fold(name), self.aliases.get(fold(name), label(name))
+        if key not in self._cells:
+            headers = list(self.frame.columns)
+            found = [place for place, header in enumerate(headers) if fold(header) == fold(name)]
+            if not found:
+                nearest = suggestion(name, map(label, headers))
+                raise InputError(f"There is no column {name!r} in {self.source}. {nearest}")
+            if len(found) > 1:
+                raise InputError(f"There are {len(found)} columns named {name!r} in {self.source}. Rename all but one.")
+            values, labels = self.frame.iloc[:, found[0]], self.value_labels.get(headers[found[0]], {})
+            self._cells[key] = Cells(
+                values, labels, self.spellings.get(key, {}), self.decimal, lambda: self._usual_mark
+            )
+        return Column(self._cells[key], name, self)
+
+    @cached_property
+    def _usual_mark(self) -> tuple[Mark | None, bool]:
+        """The one mark that the columns of numbers prove, or else the format's own, and whether it was proven."""
+        proven: set[Mark] = set()
+        for _, values in self.frame.head(2000).items():
+            numerals = Numerals.of(pa.array([cell for cell in values if isinstance(cell, str)], pa.string()))
+            proven |= {
+                mark for mark in numerals.proven if not np.isnan(numerals.readings[mark][numerals.present]).any()
+            }
+        return (proven.pop(), True) if len(proven) == 1 else (None if proven else self.default_mark, False)
 
 
 @dataclass(frozen=True)
 class Column:
-    """One column. Each distinct value is interpreted once."""
+    """One column, for the table's rows."""
 
-    values: pd.Series
+    cells: Cells
     name: str
     table: Table
-    spellings: Mapping[str, str]
 
-    @cached_property
-    def _distinct(self) -> tuple[Ints, list[str]]:
-        codes, values = pd.factorize(self.values)
-        labels = [*map(label, values), ""]
-        if self.spellings:
-            labels = [self.spellings.get(fold(text), text) for text in labels]
-        return np.where(codes < 0, len(values), codes), labels
+    @property
+    def _own(self) -> Ints | slice:
+        return slice(None) if self.table.positions is None else self.table.positions
 
     def labels(self, named: Collection[str] = ()) -> tuple[Ints, list[str]]:
         """Each row's place in a sorted list of labels, or -1 if missing. A `named` label is never missing."""
-        codes, spellings = self._distinct
+        codes, spellings = self.cells.distinct[0][self._own], self._spellings(named)
+        present = np.flatnonzero(np.bincount(codes, minlength=len(spellings)))
+        folded = {at: fold(spellings[at]) for at in present.tolist()}
+        shown = dict(sorted(((key, spellings[at]) for at, key in folded.items()), reverse=True))
         missing = MISSING - {fold(name) for name in named}
-        folded = [fold(spelling) for spelling in spellings]
-        shown = dict(sorted(zip(folded, spellings, strict=True), reverse=True))
         place = {key: number for number, key in enumerate(sorted(shown.keys() - missing))}
-        return np.array([place.get(key, -1) for key in folded])[codes], [shown[key] for key in place]
+        places = np.full(len(spellings), -1)
+        places[present] = [place.get(key, -1) for key in folded.values()]
+        return places[codes], [shown[key] for key in place]
+
+    def _spellings(self, named: Collection[str]) -> list[str]:
+        """A column's value labels, unless it is its codes that are `named`."""
+        labelled, stored = self.cells.labelled, self.cells.stored
+        if labelled is stored:
+            return stored
+        by_label, by_code = (
+            {name: [meaning(own) == meaning(name) for own in every] for name in named} for every in (labelled, stored)
+        )
+        labels_found, codes_found = (sum(map(any, found.values())) for found in (by_label, by_code))
+        if labels_found == codes_found and by_label != by_code and any(name in stored for name in named):
+            raise InputError(f"{self.place} has codes and value labels that read two ways. Name its values by label.")
+        return stored if codes_found > labels_found else labelled
 
     def numbers(self) -> Floats:
         """The column as numbers, with NaN where missing. Any other text is an error."""
-        numbers, stray = self.parsed
-        if stray.any():
+        parsed = self.parsed
+        if parsed.unclear.any():
+            remedy = "Write all its numbers alike, or name the decimal mark with --decimal (decimal in a settings file)"
+            raise self.error(parsed.unclear, "reads two ways, with a decimal point or a decimal comma", remedy)
+        if parsed.stray.any():
             remedy = (
                 "Write a plain number such as 12.5, or leave the cell empty; list a covariate of codes in --categories"
             )
-            raise self.error(stray, "is not a number", remedy)
-        if (huge := np.abs(numbers) > _LARGEST).any():
+            raise self.error(parsed.stray, "is not a number", remedy)
+        if (huge := np.abs(parsed.numbers) > _LARGEST).any():
             raise self.error(huge, "is too large to be a measurement", "Correct it, or leave the cell empty")
-        return numbers
+        return parsed.numbers
 
     @cached_property
-    def parsed(self) -> tuple[Floats, Bools]:
-        """The numbers that can be read, and the rows that hold other text."""
-        is_real = pd.api.types.is_numeric_dtype(self.values) and not pd.api.types.is_complex_dtype(self.values)
-        if is_real and not self.spellings:
-            return self.values.to_numpy(dtype=np.float64, na_value=np.nan), np.zeros(len(self.values), bool)
-        codes, spellings = self._distinct
-        numbers = np.array([float(text) if _NUMBER.fullmatch(text) else np.nan for text in spellings])
-        stray = np.isnan(numbers)
-        stray[stray] = [fold(spellings[place]) not in MISSING for place in np.flatnonzero(stray)]
-        return numbers[codes], stray[codes]
+    def parsed(self) -> Parsed:
+        """The numbers that can be read, and the rows that hold something else."""
+        whole = self.cells.parsed
+        return Parsed(whole.numbers[self._own], whole.stray[self._own], whole.unclear[self._own])
 
     def error(self, where: Bools, problem: str, remedy: str) -> InputError:
         """An error that points at the first of the rows at fault."""
-        first, others = int(np.argmax(where)), int(where.sum()) - 1
+        return InputError(f"{self.pointing_at(where, problem)}. {remedy}.")
+
+    def pointing_at(self, where: Bools, problem: str) -> str:
+        """The place and the value of the first of some rows, and what is wrong with it."""
+        row, others, lines = int(self.table.rows[np.argmax(where)]), int(where.sum()) - 1, self.table.lines
         also = f" ({others} more {'row is' if others == 1 else 'rows are'} like it)" if others else ""
-        value = label(self.values.iloc[first])[:60]
-        return InputError(f"{self.place}, row {self.table.rows[first]}: {value!r} {problem}{also}. {remedy}.")
+        line = "" if lines is None else f" (line {lines[row - 1]})"
+        cell = self.cells.values.iloc[row - 1]
+        value = (cell.strip() if isinstance(cell, str) else label(cell))[:60]
+        return f"{self.place}, row {row}{line}: {value!r} {problem}{also}"
 
     @property
     def place(self) -> str:

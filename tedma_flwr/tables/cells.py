@@ -1,0 +1,125 @@
+"""One whole column, interpreted once however many sites its rows belong to."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pandas.api.types import is_complex_dtype, is_numeric_dtype
+
+from tedma_flwr.base.labels import MISSING, answer, fold, label
+from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.tables.numbers import MARKS, Mark, Numerals, widened
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The numbers that can be read; the rows with other text; those whose number could be read in two ways."""
+
+    numbers: Floats
+    stray: Bools
+    unclear: Bools
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`value_labels` are those of a Stata, SPSS or SAS file, and `spellings` those of the site's settings.
+
+    `decimal` is the mark that the user named. `usual_mark` gives the one that the rest of the table suggests.
+    """
+
+    values: pd.Series
+    value_labels: Mapping[str, str]
+    spellings: Mapping[str, str]
+    decimal: Mark | None
+    usual_mark: Callable[[], tuple[Mark | None, bool]]
+
+    @cached_property
+    def distinct(self) -> tuple[Ints, list[object]]:
+        """Each row's place among the distinct values. The last of those stands for an empty cell."""
+        try:
+            codes, values = pd.factorize(self.values)
+        except (TypeError, NotImplementedError):  # cells that hold lists
+            codes, values = pd.factorize(self.values.map(str))
+        own = [value.decode(errors="replace") if isinstance(value, bytes) else value for value in values.tolist()]
+        return np.where(codes < 0, len(own), codes), [*own, ""]
+
+    @cached_property
+    def stored(self) -> list[str]:
+        """The label of each distinct value as it is stored, in the study's spelling."""
+        return [self._spelt(label(value)) for value in self.distinct[1]]
+
+    @cached_property
+    def labelled(self) -> list[str]:
+        """The same, under its value label if it has one."""
+        if not self.value_labels:
+            return self.stored
+        codes = map(label, self.distinct[1])
+        return [self.spellings.get(fold(code), self._spelt(self.value_labels.get(code, code))) for code in codes]
+
+    @cached_property
+    def parsed(self) -> Parsed:
+        """The column as numbers."""
+        values, none = self.values, np.zeros(len(self.values), bool)
+        if not (self.spellings or self.value_labels):
+            if is_numeric_dtype(values) and not is_complex_dtype(values):
+                numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
+                return Parsed(
+                    widened(numbers) if str(values.dtype).lower()[:7] in ("float32", "float[p") else numbers, none, none
+                )
+            if isinstance(values.dtype, pd.StringDtype) and self.decimal is None:
+                numerals = Numerals.of(pa.array(values))
+                if (plain := numerals.plain()) is not None:
+                    return Parsed(plain, np.isnan(plain) & numerals.present, none)
+        codes, distinct = self.distinct
+        own = self._parse(distinct)
+        return Parsed(own.numbers[codes], own.stray[codes], own.unclear[codes])
+
+    def _spelt(self, text: str) -> str:
+        return self.spellings.get(fold(text), text) if self.spellings else text
+
+    def _parse(self, distinct: list[object]) -> Parsed:
+        if self.spellings or self.value_labels:
+            distinct = [
+                "" if fold(shown) in MISSING else _number_or_text(self.spellings.get(fold(value)), value)
+                for value, shown in zip(distinct, self.labelled, strict=True)
+            ]
+        is_number = np.array([isinstance(value, Real) for value in distinct])
+        texts = ["" if real else str(value) for value, real in zip(distinct, is_number, strict=True)]
+        numerals = Numerals.of(pa.array(texts, pa.string()))
+        numbers, unclear = self._read(numerals)
+        numbers[is_number] = [value for value in distinct if isinstance(value, Real)]
+        stray = np.isnan(numbers) & numerals.present & ~unclear
+        answers = [answer(texts[place]) for place in np.flatnonzero(stray)[:20]]
+        if stray.sum() == len(answers) and None not in answers and np.isin(numbers[~np.isnan(numbers)], (0, 1)).all():
+            numbers[stray], stray[:] = answers, False
+        return Parsed(numbers, stray, unclear)
+
+    def _read(self, numerals: Numerals) -> tuple[Floats, Bools]:
+        """The numbers under the column's own mark, or else the table's, and the cells that this leaves unclear."""
+        readings, none = numerals.readings, np.zeros(len(numerals.present), bool)
+        if self.decimal:
+            return readings[self.decimal].copy(), none
+        if len(numerals.proven) == 2:  # the rarer mark is the one to point at
+            mark, other = sorted(MARKS, key=lambda own: np.isnan(readings[own]).sum())
+            return readings[mark].copy(), np.isnan(readings[mark]) & ~np.isnan(readings[other])
+        if numerals.proven or not numerals.two_ways().any():
+            mark = next(iter(numerals.proven), MARKS[0])
+            return readings[mark].copy(), numerals.doubted(mark, proven_here=True)
+        usual, is_proven = self.usual_mark()
+        if usual is None:
+            return readings["."].copy(), numerals.two_ways()
+        if is_proven:
+            return readings[usual].copy(), numerals.doubted(usual, proven_here=False)
+        return readings[usual].copy(), numerals.two_ways() & (np.abs(readings[usual]) >= 1000)
+
+
+def _number_or_text(spelt: str | None, value: object) -> object:
+    """What the settings map a value to, if anything. They write numbers with a point, whatever the table does."""
+    try:
+        return value if spelt is None else float(spelt)
+    except ValueError:
+        return spelt

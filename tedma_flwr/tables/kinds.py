@@ -1,0 +1,103 @@
+"""Whether a column is meant as numbers or as a category, or is no covariate at all."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tedma_flwr.base.errors import DataWarning, InputError, listing
+from tedma_flwr.base.labels import answer, fold
+from tedma_flwr.base.types import Floats, Ints
+from tedma_flwr.study import MOST_LEVELS
+from tedma_flwr.tables.table import Column
+
+_MEASUREMENT = re.compile(r"[<>=~≤≥$€£ ]*[-+]?\d[\d.,]* ?(?:[^\W\d_]|[%°$€£])?(?:[^\W\d_]|[/²³]){0,10}\d?")
+_MONTH = r"(?:\d\d?|[^\W\d_]{3,9}\.?)"
+_DATE = re.compile(
+    rf"(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/. ]){_MONTH}\2(?:\d\d){{1,2}}|\d\d?[a-z]{{3}}\d{{4}}"
+    r"|[a-z]{3,9}\.? \d\d?, \d{4}|(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))(?:[ t]\d\d?:.*)?",
+)
+_IDENTIFIER = re.compile(r"(?i:(?:^|[\W_])(?:p|pat|patient|subj|subject|record|case)?(?:id|mrn|ssn))$|[a-z]I[Dd]$")
+_MANY_LEVELS, _FEW_VALUES = 50, 10
+
+
+def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
+    """A covariate's entry in the study. One that is `declared` a category is one."""
+    numbers, cells = column.parsed.numbers, column.cells
+    if np.isnan(numbers).all() and not column.parsed.stray.any():
+        raise InputError(f"{column.place} is empty. Remove it from the covariates.")
+    if not declared:
+        _refuse_dates(column)
+    present = numbers[~np.isnan(numbers)]
+    is_yes_no = np.isin(present, (0, 1)).all() and 0 < present.sum() < len(present) and not column.parsed.stray.any()
+    is_coded = isinstance(cells.values.dtype, pd.CategoricalDtype) and len(cells.distinct[1]) <= 2 * _FEW_VALUES
+    all_labelled = bool(cells.value_labels) and all(code in cells.value_labels for code in cells.stored[:-1])
+    if holds_numbers(column) and not (declared or is_yes_no or is_coded or all_labelled):
+        if _is_identifier(column.name, present):
+            raise InputError(
+                f"{column.place} numbers the rows, as an identifier does. Remove it from the covariates or, if it is "
+                'a measurement, give it kind = "number" in a study file.'
+            )
+        return {"name": column.name, "kind": "number"}
+    codes, levels = _levels(column, declared)
+    if len(levels) > min(MOST_LEVELS, max(20, np.sum(codes >= 0) / 2)):
+        raise InputError(
+            f"{column.place} has {len(levels)} different values, such as {listing(levels, 2)}, as an identifier would. "
+            "Remove it from the covariates, or merge its levels."
+        )
+    if len(levels) > _MANY_LEVELS:
+        note = (
+            f"{column.place} has {len(levels)} levels. Each site can use only its common ones; consider merging them."
+        )
+        warnings.warn(note, DataWarning, stacklevel=1)
+    if {answer(level) for level in levels} == {True, False}:
+        levels = list({answer(level): level for level in levels}.values())
+    return {"name": column.name, "kind": "category", "levels": levels}
+
+
+def holds_numbers(column: Column) -> bool:
+    """Whether it is meant as numbers. Stray text is then an error, and does not make it a category."""
+    parsed = column.parsed
+    if np.sum(~np.isnan(parsed.numbers) | parsed.unclear) >= parsed.stray.sum():
+        return True
+    labels = column.labels()[1][:2000]
+    measured = sum(bool(_MEASUREMENT.fullmatch(text)) for text in labels)
+    return measured > max(_FEW_VALUES, len(labels) / 2)
+
+
+def _levels(column: Column, declared: bool) -> tuple[Ints, list[str]]:
+    """Programs write None for a missing value, and people write none for a level."""
+    codes, levels = column.labels()
+    if {answer(level) for level in levels} == {True, False}:
+        return codes, levels
+    spelt = {fold(level): level for level in column.labels(["none"])[1]}.get("none")
+    if spelt == "None" and not declared:
+        note = f"{column.place}: 'None' counts as missing. If it is a level, list the column in --categories."
+        warnings.warn(note, DataWarning, stacklevel=1)
+    return column.labels(["none"] * (declared or spelt != "None") + ["-"] * ("+" in levels))
+
+
+def _refuse_dates(column: Column) -> None:
+    some = column.cells.values.iloc[:1000].dropna()
+    texts = [text for text in map(fold, some) if any(map(str.isdigit, text))]
+    dates = [text for text in texts if _DATE.fullmatch(text)]
+    if len(dates) > len(texts) / 2:
+        raise InputError(
+            f"{column.place} holds dates, such as {dates[0]!r}. Remove it from the covariates, or turn it into a "
+            "number such as an age or a year."
+        )
+
+
+def _is_identifier(name: str, values: Floats) -> bool:
+    if len(values) < 30 or np.any(values != values.round()):
+        return False
+    distinct = len(np.unique(values))
+    counts_up = np.mean(np.diff(values) == 1) > 0.9 and distinct >= 30
+    is_dense_or_long = np.ptp(values) < 2 * len(values) or 1e7 <= values.min() > values.max() / 10
+    return bool(
+        counts_up
+        or (distinct == len(values) and is_dense_or_long)
+        or (_IDENTIFIER.search(name) and distinct > _MANY_LEVELS)
+    )

@@ -1,0 +1,47 @@
+"""Finding the table in a grid of cells: under its titles, and between empty rows and columns."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.labels import fold, label
+from tedma_flwr.base.types import Bools, Ints
+from tedma_flwr.tables.table import Table
+
+TOP_ROWS = 100
+
+
+def find_header(rows: Sequence[Sequence[Any]], columns: Collection[str]) -> tuple[int, int]:
+    """The header's place, and how many of the expected `columns` it names. Failing those, it is the first full row."""
+    wanted, top = set(map(fold, columns)), rows[:TOP_ROWS]
+    named = [len(wanted.intersection(map(fold, row))) for row in top]
+    if max(named, default=0) >= max(1, min(2, len(wanted))):
+        return named.index(max(named)), max(named)
+    filled = [sum(bool(label(cell)) for cell in row) for row in top]
+    return next((place for place, count in enumerate(filled) if count > max(filled) / 2), 0), 0
+
+
+def tidy_table(frame: pd.DataFrame, header: Sequence[Any], lines: Ints, source: str, **options: Any) -> Table:
+    """The table without its empty rows, and without columns that have neither a name nor a value."""
+    names = [label(name) for name in header]
+    kept = [place for place, name in enumerate(names) if name or not _is_blank(frame.iloc[:, place]).all()]
+    frame, empty = frame.iloc[:, kept].set_axis([names[place] for place in kept], axis=1), np.arange(len(frame))
+    for place in range(len(kept)):
+        empty = empty[_is_blank(frame.iloc[:, place] if place == 0 else frame.iloc[empty, place])]
+    if len(kept) != 1 and len(empty):  # in a single column, an empty cell is a missing value
+        filled = np.delete(np.arange(len(frame)), empty)
+        frame, lines = frame.iloc[filled], lines[filled]
+    if frame.empty:
+        raise InputError(
+            f"{source} has {'a header and no rows' if kept else 'only empty cells'}. Export the table again."
+        )
+    return Table(frame, source, lines, **options)
+
+
+def _is_blank(cells: pd.Series) -> Bools:
+    if isinstance(cells.dtype, pd.StringDtype):
+        return (cells.str.strip() == "").to_numpy(bool)
+    return np.array([isinstance(cell, str) and not cell.strip() for cell in cells], bool)
