@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import joblib
 import numpy as np
@@ -17,7 +18,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 from simulations.runner import Record, markdown, run_jobs
 from simulations.scenarios import Scenario
-from tedma_flwr import EnsembleForest
+from tedma_flwr import EnsembleForest, draft_study
 
 Timed = Callable[[], object]
 _LEAF = 5
@@ -60,6 +61,15 @@ def _million() -> Timed:
     return partial(network.simulate().model.effect_interval, rows)
 
 
+def _reading(ours: bool, digits: int) -> Timed:
+    folder = TemporaryDirectory()
+    frame = Scenario(sizes=(50_000,) * 20, categories=(3, 4), missing=0.05).draw(0).frame
+    frame.round(digits).to_csv(Path(folder.name, "rows.csv"), index=False)
+    covariates = [f"x{number}" for number in range(1, 6)]
+    read = partial(draft_study, treatment="z", outcome="y", covariates=covariates) if ours else pd.read_csv
+    return lambda: read(Path(folder.name, "rows.csv"))
+
+
 CASES: dict[str, Callable[[], Timed]] = {
     "EnsembleForest, 2,000 trees on a 250 x 20 grid": partial(_grid, True),
     "the same with no gate, honesty or subsampling": partial(_grid, True, gate=0, honest=False, max_samples=1.0),
@@ -73,6 +83,10 @@ CASES: dict[str, Callable[[], Timed]] = {
     "whole job, a target of 10,000 rows": partial(_job, (1, 10_000), (19, 500)),
     "whole job, a target of 100,000 rows": partial(_job, (1, 100_000), (19, 500)),
     "effects and intervals for 1,000,000 rows": _million,
+    "reading and interpreting 1,000,000 rows, 2 decimals": partial(_reading, True, 2),
+    "pandas.read_csv on that file": partial(_reading, False, 2),
+    "reading and interpreting 1,000,000 rows, 15 decimals": partial(_reading, True, 15),
+    "pandas.read_csv on that longer file": partial(_reading, False, 15),
 }
 
 

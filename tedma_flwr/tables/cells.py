@@ -12,7 +12,7 @@ from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from tedma_flwr.base.labels import MISSING, answer, fold, label
 from tedma_flwr.base.types import Bools, Floats, Ints
-from tedma_flwr.tables.numbers import MARKS, Mark, Numerals, widened
+from tedma_flwr.tables.numbers import MARKS, Mark, Numerals, plain_numbers, widened
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,9 @@ class Cells:
                 return Parsed(
                     widened(numbers) if str(values.dtype).lower()[:7] in ("float32", "float[p") else numbers, none, none
                 )
-            if isinstance(values.dtype, pd.StringDtype) and self.decimal is None:
-                numerals = Numerals.of(pa.array(values))
-                if (plain := numerals.plain()) is not None:
-                    return Parsed(plain, np.isnan(plain) & numerals.present, none)
+            is_text = isinstance(values.dtype, pd.StringDtype) and self.decimal is None
+            if is_text and (plain := plain_numbers(pa.array(values))) is not None:
+                return Parsed(plain, none, none)
         codes, distinct = self.distinct
         own = self._parse(distinct)
         return Parsed(own.numbers[codes], own.stray[codes], own.unclear[codes])

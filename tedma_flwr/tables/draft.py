@@ -119,7 +119,12 @@ def _treatment(column: Column, treated: object, control: object) -> dict[str, An
 
 def _outcome(column: Column, event: object) -> dict[str, Any]:
     numbers = column.parsed.numbers
-    if event is None and len(np.unique(numbers[~np.isnan(numbers)])) > 2 and holds_numbers(column):
+    if (
+        event is None
+        and len(numbers)
+        and np.any((numbers > np.fmin.reduce(numbers)) & (numbers < np.fmax.reduce(numbers)))
+        and holds_numbers(column)
+    ):
         return {"column": column.name}
     found = _distinct(column, event)
     values = listing(found.values())

@@ -33,9 +33,15 @@ class Covariates:
 
     def matrix(self, rows: slice | Bools = slice(None)) -> Floats:
         """The encoded columns for some rows."""
-        columns = zip(self.values[rows].T, self.widths, strict=True)
-        parts = [values[:, None] if width == 1 else values[:, None] == np.arange(width) for values, width in columns]
-        return np.hstack(parts, dtype=np.float64)
+        values = self.values if not isinstance(rows, slice) and rows.all() else self.values[rows]
+        X, start = np.zeros((len(values), sum(self.widths))), 0
+        for own, width in zip(values.T, self.widths, strict=True):
+            if width == 1:
+                X[:, start] = own
+            else:
+                X[np.arange(len(X)), start + own.astype(np.int64)] = 1.0
+            start += width
+        return X
 
 
 @dataclass(frozen=True)

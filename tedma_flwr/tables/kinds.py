@@ -80,7 +80,7 @@ def _levels(column: Column, declared: bool) -> tuple[Ints, list[str]]:
 
 
 def _refuse_dates(column: Column) -> None:
-    some = column.cells.values.iloc[:1000].dropna()
+    some = column.cells.values.iloc[:200].dropna()
     texts = [text for text in map(fold, some) if any(map(str.isdigit, text))]
     dates = [text for text in texts if _DATE.fullmatch(text)]
     if len(dates) > len(texts) / 2:
@@ -91,6 +91,7 @@ def _refuse_dates(column: Column) -> None:
 
 
 def _is_identifier(name: str, values: Floats) -> bool:
+    values = values[:100_000]
     if len(values) < 30 or np.any(values != values.round()):
         return False
     distinct = len(np.unique(values))

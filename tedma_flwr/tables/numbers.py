@@ -1,5 +1,6 @@
 """Text as numbers, with a decimal point or a decimal comma. A number that reads two ways is never guessed."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -38,16 +39,11 @@ class Numerals:
     @cached_property
     def readings(self) -> dict[Mark, Floats]:
         """Each cell's number under each decimal mark, or NaN."""
-        return {mark: self.reading(mark) for mark in MARKS}
+        return {mark: self._reading(mark) for mark in MARKS}
 
-    def reading(self, mark: Mark) -> Floats:
+    def _reading(self, mark: Mark) -> Floats:
         """Each cell's number under one decimal mark, or NaN."""
         group = "," if mark == "." else "."
-        if mark == "." or not pc.any(pc.match_substring(self.cells, ".")).as_py():
-            try:  # the usual case, and many times quicker than matching patterns
-                return _floats(self.cells if mark == "." else pc.replace_substring(self.cells, ",", "."))
-            except pa.ArrowInvalid:
-                pass
         grouped = rf"[1-9]\d{{0,2}}([{group}{_GAPS}]\d{{3}})+"
         pattern = rf"^[-+\x{{2212}}]?((\d+|{grouped})([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$"
         valid = pc.if_else(pc.match_substring_regex(self.cells, pattern), self.cells, None)
@@ -59,13 +55,6 @@ class Numerals:
         """The marks under which alone some cell is a number."""
         point, comma = (~np.isnan(self.readings[mark]) for mark in MARKS)
         return {mark for mark, only in zip(MARKS, (point & ~comma, comma & ~point), strict=True) if only.any()}
-
-    def plain(self) -> Floats | None:
-        """The numbers, if the first cells prove a mark and all are written with it and no other sign."""
-        for mark in Numerals(self.cells[:200]).proven:
-            if not pc.any(pc.match_substring(self.cells, "," if mark == "." else ".")).as_py():
-                return self.reading(mark)
-        return None
 
     def two_ways(self) -> Bools:
         """The cells, such as 1,234, that are another number under each mark."""
@@ -80,6 +69,28 @@ class Numerals:
             return np.zeros(len(numbers), bool)
         in_thousands = np.abs(numbers) >= 1000
         return two_ways & (in_thousands if others.max() < _LARGE else ~in_thousands & (not proven_here))
+
+
+def plain_numbers(texts: pa.Array) -> Floats | None:
+    """The numbers of a column in which every cell is missing or a bare number, and the first ones prove their mark.
+
+    That is the usual case, and a few times quicker than judging each cell.
+    """
+    start = Numerals.of(texts[:200])
+    if len(start.proven) != 1:
+        return None
+    if start.proven == {","}:
+        if pc.any(pc.match_substring(texts, ".")).as_py():
+            return None
+        texts = pc.replace_substring(texts, ",", ".")
+    if start.present.all():
+        with suppress(pa.ArrowInvalid):
+            return _floats(texts)
+    with suppress(pa.ArrowInvalid):
+        return _floats(pc.if_else(pc.equal(texts, ""), None, texts))
+    with suppress(pa.ArrowInvalid):
+        return _floats(Numerals.of(texts).cells)
+    return None
 
 
 def _floats(cells: pa.Array) -> Floats:
