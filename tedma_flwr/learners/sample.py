@@ -1,6 +1,6 @@
 """A site's rows with the cross-fitted quantities that every learner and score needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.policy import Policy, Quorum, quorum_of
+from tedma_flwr.tables.oddities import is_wild
 
 FOLDS = 5
 
@@ -63,6 +64,10 @@ class Sample:
         """The variance of the doubly robust average effect of these very rows."""
         least = 1e-8 * (np.var(self.outcome) or 1.0)  # keeps ratios finite where there is no noise at all
         return float(max(np.var(self.scores - self.pilot, ddof=1), least) / len(self))
+
+    def as_recorded(self) -> Self:
+        """The rows with only their wild outcomes clipped. Those would swamp an average, and show through it."""
+        return replace(self, outcome=np.where(is_wild(self.recorded), self.outcome, self.recorded))
 
     def quorum(self, policy: Policy, leaves: bool = False) -> Quorum:
         """What the policy asks of any group of these rows, or of a tree's `leaves`."""

@@ -1,6 +1,6 @@
 """The part of the summary that rests on the target's own rows alone."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ def describe_variation(
     """Whether there is evidence that the effect varies: the best of three tests, allowing for there being three."""
     tests = {
         "linear_projection": projection,
-        "held_out_ranking": evidence.chance_of_no_ranking(replace(sample, outcome=sample.recorded), held_out),
+        "held_out_ranking": evidence.chance_of_no_ranking(sample.as_recorded(), held_out),
         "borrowed_curves": min(curves, default=None),
     }
     p_value = min(1.0, len(tests) * min(own for own in tests.values() if own is not None))
@@ -44,8 +44,8 @@ def describe_variation(
 
 
 def describe_evidence(site: Site, sample: Sample, held_out: HeldOut) -> dict[str, Any]:
-    """What the target's own rows say. These figures use the outcomes as recorded, with nothing clipped."""
-    sample, higher = replace(sample, outcome=sample.recorded), site.study.outcome.better == "higher"
+    """What the target's own rows say. These figures use the outcomes as recorded, but for wild ones."""
+    sample, higher = sample.as_recorded(), site.study.outcome.better == "higher"
     groups = [
         {"rows": int(rows.sum()), "predicted": float(held_out.borrowed[rows].mean()), **effect}
         for rows, effect in evidence.effects_by_group(sample, held_out, site.policy)

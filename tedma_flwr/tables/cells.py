@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from numbers import Real
 
@@ -13,6 +14,8 @@ from pandas.api.types import is_complex_dtype, is_numeric_dtype
 from tedma_flwr.base.labels import MISSING, answer, fold, label
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.tables.numbers import MARKS, Mark, Numerals, plain_numbers, widened
+
+_NO_NUMBER = MISSING - {"none"}  # a pain score of 0 may well be labelled None
 
 
 @dataclass(frozen=True)
@@ -28,21 +31,21 @@ class Parsed:
 class Cells:
     """`value_labels` are those of a Stata, SPSS or SAS file, and `spellings` those of the site's settings.
 
-    `decimal` is the mark that the user named. `usual_mark` gives the one that the rest of the table suggests.
+    `decimal` is the mark that the user named. `usual_marks` gives those of the other columns and of the format.
     """
 
     values: pd.Series
     value_labels: Mapping[str, str]
     spellings: Mapping[str, str]
     decimal: Mark | None
-    usual_mark: Callable[[], tuple[Mark | None, bool]]
+    usual_marks: Callable[[], tuple[Mark | None, Mark | None]]
 
     @cached_property
     def distinct(self) -> tuple[Ints, list[object]]:
         """Each row's place among the distinct values. The last of those stands for an empty cell."""
         try:
             codes, values = pd.factorize(self.values)
-        except (TypeError, NotImplementedError):  # cells that hold lists
+        except TypeError:  # cells that hold lists
             codes, values = pd.factorize(self.values.map(str))
         own = [value.decode(errors="replace") if isinstance(value, bytes) else value for value in values.tolist()]
         return np.where(codes < 0, len(own), codes), [*own, ""]
@@ -83,21 +86,25 @@ class Cells:
     def _parse(self, distinct: list[object]) -> Parsed:
         if self.spellings or self.value_labels:
             distinct = [
-                "" if fold(shown) in MISSING else _number_or_text(self.spellings.get(fold(value)), value)
+                "" if fold(shown) in _NO_NUMBER else _number_or_text(self.spellings.get(fold(value)), value)
                 for value, shown in zip(distinct, self.labelled, strict=True)
             ]
-        is_number = np.array([isinstance(value, Real) for value in distinct])
-        texts = ["" if real else str(value) for value, real in zip(distinct, is_number, strict=True)]
+        is_number = np.array([isinstance(value, Real | Decimal) for value in distinct])
+        texts = [
+            "" if real else str(value).encode(errors="replace").decode()
+            for value, real in zip(distinct, is_number, strict=True)
+        ]
         numerals = Numerals.of(pa.array(texts, pa.string()))
-        numbers, unclear = self._read(numerals)
-        numbers[is_number] = [value for value in distinct if isinstance(value, Real)]
+        typed = np.array([value for value in distinct if isinstance(value, Real | Decimal)], np.float64)
+        numbers, unclear = self._read(numerals, typed)
+        numbers[is_number] = typed
         stray = np.isnan(numbers) & numerals.present & ~unclear
         answers = [answer(texts[place]) for place in np.flatnonzero(stray)[:20]]
         if stray.sum() == len(answers) and None not in answers and np.isin(numbers[~np.isnan(numbers)], (0, 1)).all():
             numbers[stray], stray[:] = answers, False
         return Parsed(numbers, stray, unclear)
 
-    def _read(self, numerals: Numerals) -> tuple[Floats, Bools]:
+    def _read(self, numerals: Numerals, typed: Floats) -> tuple[Floats, Bools]:
         """The numbers under the column's own mark, or else the table's, and the cells that this leaves unclear."""
         readings, none = numerals.readings, np.zeros(len(numerals.present), bool)
         if self.decimal:
@@ -107,13 +114,15 @@ class Cells:
             return readings[mark].copy(), np.isnan(readings[mark]) & ~np.isnan(readings[other])
         if numerals.proven or not numerals.two_ways().any():
             mark = next(iter(numerals.proven), MARKS[0])
-            return readings[mark].copy(), numerals.doubted(mark, proven_here=True)
-        usual, is_proven = self.usual_mark()
+            return readings[mark].copy(), numerals.doubted(mark, typed, proven_here=True)
+        shown, default = self.usual_marks()
+        usual = shown or default
         if usual is None:
             return readings["."].copy(), numerals.two_ways()
-        if is_proven:
-            return readings[usual].copy(), numerals.doubted(usual, proven_here=False)
-        return readings[usual].copy(), numerals.two_ways() & (np.abs(readings[usual]) >= 1000)
+        unclear = numerals.doubted(usual, typed, proven_here=False) if shown else none
+        if shown is None or default not in (None, shown):  # too little to go on for multiplying by a thousand
+            unclear = unclear | (numerals.two_ways() & (np.abs(readings[usual]) >= 1000))
+        return readings[usual].copy(), unclear
 
 
 def _number_or_text(spelt: str | None, value: object) -> object:

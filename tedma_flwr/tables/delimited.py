@@ -78,11 +78,21 @@ def _read_regular(content: bytes, start: int, delimiter: str, width: int) -> tup
 
 
 def _read_slowly(text: str, delimiter: str, width: int, above: int, source: str) -> tuple[pd.DataFrame, Ints]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        io.StringIO(text.replace("\r\r\n", "\r\n").rstrip("\r\n"), newline=""),
+        delimiter=delimiter,
+        skipinitialspace=True,
+        strict=True,
+    )
     rows: list[list[str]] = []
     lines, line = [], 1
     try:
         for row in reader:
+            spans_lines = reader.line_num > line and width > 2
+            if spans_lines and any(cell.count(delimiter) >= (width - 1) * cell.count("\n") > 0 for cell in row):
+                raise csv.Error("a quote opens here and takes in the rows below")
+            if width == 1 and not row:  # in a single column, an empty line is a missing value
+                row = [""]
             if len(row) >= width and not "".join(row[width:]).strip():
                 rows.append(row[:width])
                 lines.append(line)

@@ -98,6 +98,10 @@ def _treatment(column: Column, treated: object, control: object) -> dict[str, An
     arms = listing(found.values())
     if len(found) == 1:
         raise InputError(f"{column.place} has only one arm, {arms}. An effect needs treated and control rows.")
+    codes = _labels(column, [])[0]
+    if control is None and len(found) > 2 and len(codes) > 20 and codes[-1] >= 0 and np.sum(codes == codes[-1]) == 1:
+        remedy = "Remove it if it holds totals, or else name the two arms with --treated and --control"
+        raise column.error(codes == codes[-1], "is in the last row alone", remedy)
     if treated is None and control is None and found.keys() == {True, False}:
         treated = found[True]
     if treated is None and (control is None or len(found) > 2):

@@ -1,5 +1,6 @@
 """A table as numbers, encoded by the study and never by what one site happens to hold."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -136,7 +137,17 @@ def _level_places(labels: list[str], levels: tuple[str, ...]) -> list[int]:
     # In a yes/no category, Y is yes. Among other levels, N may be north.
     answers = {meaning(level): place for place, level in enumerate(levels)}
     answers = answers if len(levels) == 2 and answers.keys() == {True, False} else {}
-    return [exact.get(fold(text), answers.get(meaning(text), len(levels))) for text in labels]
+    numbers = {_as_number(level): place for place, level in enumerate(levels)}  # 0.50 is 0.5, and 01 is 1
+    loose = answers | (numbers if len(numbers) == len(levels) else {})
+    return [
+        exact.get(fold(text), loose.get(meaning(text), loose.get(_as_number(text), len(levels)))) for text in labels
+    ]
+
+
+def _as_number(text: str) -> str:
+    if not re.fullmatch(r"-?\d{0,7}\.?\d+", fold(text)):
+        return fold(text)
+    return f"{float(fold(text)):.7g}" if "." in fold(text) else str(int(fold(text)))
 
 
 def _two_valued(column: Column, yes: str, no: str) -> tuple[Floats, Bools]:

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from tedma_flwr.base.errors import InputError, listing, suggestion
-from tedma_flwr.base.labels import fold, label
-from tedma_flwr.tables.layout import find_header, tidy_table
+from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.labels import label
 from tedma_flwr.tables.table import Table
+from tedma_flwr.tables.workbook import read_workbook
 
 MOST_BYTES = 2 << 30
 _STARTS = {
@@ -43,7 +44,11 @@ def read_binary(
     source = repr(str(path))
     try:
         if kind == "Excel":
-            return _read_workbook(content, source, sheet, columns)
+            if content.startswith(b"PK"):
+                check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()), source)
+            return read_workbook(
+                _library("python_calamine", "python-calamine", source), content, source, sheet, columns
+            )
         table = _read_parquet(content, source) if kind == "Parquet" else _read_labelled(kind, content, path, encoding)
     except InputError:
         raise
@@ -65,6 +70,20 @@ def check_size(size: int, source: str) -> None:
         )
 
 
+def from_arrow(data: Any) -> pd.DataFrame:
+    """A frame of all the columns, an index among them. Whole numbers stay whole beside missing ones."""
+    try:
+        table = pa.table(data)
+    except pa.ArrowException as error:
+        raise InputError(
+            f"Cannot read the data frame ({error}). Pass only the study's columns, as plain types."
+        ) from None
+    frame = table.to_pandas(
+        ignore_metadata=True, types_mapper=lambda own: pd.ArrowDtype(own) if pa.types.is_integer(own) else None
+    )
+    return pd.DataFrame(frame)
+
+
 def _library(module: str, package: str, source: str) -> Any:
     try:
         return import_module(module)
@@ -75,30 +94,7 @@ def _library(module: str, package: str, source: str) -> Any:
 def _read_parquet(content: bytes, source: str) -> Table:
     file = _library("pyarrow.parquet", "pyarrow", source).ParquetFile(io.BytesIO(content))
     check_size(sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups)), source)
-    return Table(file.read().to_pandas(ignore_metadata=True), source)
-
-
-def _read_workbook(content: bytes, source: str, sheet: str | None, columns: Collection[str]) -> Table:
-    if content.startswith(b"PK"):
-        check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()), source)
-    book = _library("python_calamine", "python-calamine", source).CalamineWorkbook.from_filelike(io.BytesIO(content))
-    names = [name for name in book.sheet_names if sheet is None or fold(name) == fold(sheet)]
-    if not names:
-        raise InputError(f"There is no sheet {sheet!r} in {source}. {suggestion(str(sheet), book.sheet_names)}")
-    sheets = {name: own for name in names if (own := book.get_sheet_by_name(name)).start is not None}
-    if not sheets:
-        raise InputError(f"{source} is empty{f' in sheet {sheet!r}' if sheet else ''}. Export the table again.")
-    grids = {name: own.to_python() for name, own in sheets.items()}
-    fitting = [name for name, grid in grids.items() if find_header(grid, columns)[1] > len(columns) / 2] or list(grids)
-    if len(fitting) > 1:
-        raise InputError(
-            f"{source} has the sheets {listing(fitting, 30)}. Name one with --sheet (sheet in a settings file)."
-        )
-    grid, first = grids[fitting[0]], sheets[fitting[0]].start[0]
-    place = find_header(grid, columns)[0]
-    frame = pd.DataFrame(grid[place + 1 :], columns=range(len(grid[place])), dtype=object)
-    source += f", sheet {fitting[0]!r}" * (len(book.sheet_names) > 1)
-    return tidy_table(frame, grid[place], first + place + 2 + np.arange(len(frame)), source)
+    return Table(from_arrow(file.read()), source)
 
 
 def _read_labelled(kind: str, content: bytes, path: Path, encoding: str | None) -> Table:

@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from collections import Counter
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,17 @@ from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.study import MOST_LEVELS
 from tedma_flwr.tables.table import Column
 
-_MEASUREMENT = re.compile(r"[<>=~≤≥$€£ ]*[-+]?\d[\d.,]* ?(?:[^\W\d_]|[%°$€£])?(?:[^\W\d_]|[/²³]){0,10}\d?")
-_MONTH = r"(?:\d\d?|[^\W\d_]{3,9}\.?)"
+_MEASUREMENT = re.compile(r"[<>=~≤≥$€£ ]*[-+]?\d[\d.,]*(?![\d.,]| ?(?:[-_\u2013]|to ))(.*)")
+_MONTH = r"(?:\d\d?|(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?)"
 _DATE = re.compile(
-    rf"(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/. ]){_MONTH}\2(?:\d\d){{1,2}}|\d\d?[a-z]{{3}}\d{{4}}"
-    r"|[a-z]{3,9}\.? \d\d?, \d{4}|(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))(?:[ t]\d\d?:.*)?",
+    rf"(?:\d{{4}}[-/.年] ?{_MONTH}(?:[-/.月] ?\d\d?日?)|\d\d?[-/. ] ?{_MONTH}[-/. ] ?(?:\d\d){{1,2}}"
+    rf"|\d\d?(?=[a-z]){_MONTH}(?:\d\d){{1,2}}|(?=[a-z]){_MONTH} \d\d?,? \d{{4}}"
+    r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))(?:[ t:]\d\d?:.*)?"
 )
 _IDENTIFIER = re.compile(r"(?i:(?:^|[\W_])(?:p|pat|patient|subj|subject|record|case)?(?:id|mrn|ssn))$|[a-z]I[Dd]$")
-_MANY_LEVELS, _FEW_VALUES = 50, 10
+_MANY_LEVELS = 50
+_FEW_CODES = 20  # a pandas category of more numbers than this is taken for a measurement
+_FEW_DOSES = 4  # so many texts such as "10 mg" may be levels
 
 
 def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
@@ -32,7 +37,7 @@ def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
         _refuse_dates(column)
     present = numbers[~np.isnan(numbers)]
     is_yes_no = np.isin(present, (0, 1)).all() and 0 < present.sum() < len(present) and not column.parsed.stray.any()
-    is_coded = isinstance(cells.values.dtype, pd.CategoricalDtype) and len(cells.distinct[1]) <= 2 * _FEW_VALUES
+    is_coded = isinstance(cells.values.dtype, pd.CategoricalDtype) and len(cells.distinct[1]) <= _FEW_CODES
     all_labelled = bool(cells.value_labels) and all(code in cells.value_labels for code in cells.stored[:-1])
     if holds_numbers(column) and not (declared or is_yes_no or is_coded or all_labelled):
         if _is_identifier(column.name, present):
@@ -63,8 +68,8 @@ def holds_numbers(column: Column) -> bool:
     if np.sum(~np.isnan(parsed.numbers) | parsed.unclear) >= parsed.stray.sum():
         return True
     labels = column.labels()[1][:2000]
-    measured = sum(bool(_MEASUREMENT.fullmatch(text)) for text in labels)
-    return measured > max(_FEW_VALUES, len(labels) / 2)
+    units = Counter(found[1].strip() for text in labels if (found := _MEASUREMENT.fullmatch(text)))
+    return max(units.values(), default=0) > max(_FEW_DOSES, len(labels) / 2)
 
 
 def _levels(column: Column, declared: bool) -> tuple[Ints, list[str]]:
@@ -72,21 +77,33 @@ def _levels(column: Column, declared: bool) -> tuple[Ints, list[str]]:
     codes, levels = column.labels()
     if {answer(level) for level in levels} == {True, False}:
         return codes, levels
-    spelt = {fold(level): level for level in column.labels(["none"])[1]}.get("none")
-    if spelt == "None" and not declared:
-        note = f"{column.place}: 'None' counts as missing. If it is a level, list the column in --categories."
-        warnings.warn(note, DataWarning, stacklevel=1)
-    return column.labels(["none"] * (declared or spelt != "None") + ["-"] * ("+" in levels))
+    spelt = {fold(level): level for level in column.labels(["none", "na"])[1]}
+    keeps_none = declared or bool(column.cells.value_labels) or spelt.get("none") != "None"
+    if not keeps_none:
+        _note(column, "'None' counts as missing. If it is a level, list the column in --categories.")
+    if spelt.get("na") == "NA" and len(levels) > 1 and all(re.fullmatch("[A-Z]{2,4}", level) for level in levels):
+        _note(column, "'NA' counts as missing. If it is a level, add it to the covariate's levels in a study file.")
+    common = np.flatnonzero(np.bincount(column.cells.distinct[0]) > len(column.cells.values) / 10)
+    spellings = {column.cells.labelled[at] for at in common}
+    if alike := sorted(text for text in spellings if sum(fold(text) == fold(other) for other in spellings) > 1):
+        _note(column, f"letter case does not count, so {listing(alike)} are merged. If they differ, rename them.")
+    return column.labels(["none"] * keeps_none + ["-"] * ("+" in levels))
+
+
+def _note(column: Column, text: str) -> None:
+    warnings.warn(f"{column.place}: {text}", DataWarning, stacklevel=1)
 
 
 def _refuse_dates(column: Column) -> None:
     some = column.cells.values.iloc[:200].dropna()
     texts = [text for text in map(fold, some) if any(map(str.isdigit, text))]
     dates = [text for text in texts if _DATE.fullmatch(text)]
+    if len(some) and isinstance(some.iloc[0], pd.Period | timedelta):
+        dates = texts
     if len(dates) > len(texts) / 2:
         raise InputError(
-            f"{column.place} holds dates, such as {dates[0]!r}. Remove it from the covariates, or turn it into a "
-            "number such as an age or a year."
+            f"{column.place} holds dates or times, such as {dates[0]!r}. Remove it from the covariates, or turn it "
+            "into a number such as an age or a year."
         )
 
 

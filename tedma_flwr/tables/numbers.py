@@ -61,10 +61,10 @@ class Numerals:
         point, comma = self.readings.values()
         return np.asarray(np.abs(point - comma) > 0)
 
-    def doubted(self, mark: Mark, proven_here: bool) -> Bools:
-        """The cells that read two ways and, under this mark, would be out of scale with all the others."""
+    def doubted(self, mark: Mark, typed: Floats, proven_here: bool) -> Bools:
+        """The cells that read two ways and, so read, would be out of scale with the others, or with `typed` ones."""
         two_ways, numbers = self.two_ways(), self.readings[mark]
-        others = np.abs(numbers[~two_ways & ~np.isnan(numbers)])
+        others = np.abs(np.append(numbers[~two_ways & ~np.isnan(numbers)], typed))
         if not len(others):
             return np.zeros(len(numbers), bool)
         in_thousands = np.abs(numbers) >= 1000

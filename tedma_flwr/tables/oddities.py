@@ -19,7 +19,10 @@ def is_wild(values: Floats) -> Bools:
         return np.zeros(len(values), bool)
     tail = max(2, len(ordered) // 20)
     low, high = ordered[tail], ordered[-1 - tail]
-    reach = _WIDTHS * (high - low) or np.inf
+    reach = _WIDTHS * (high - low)
+    if not reach:  # nearly all share one value, so the others set the scale
+        others = np.abs(ordered[ordered != low] - low)
+        reach = _WIDTHS**2 * np.median(others) if len(others) > 2 else np.inf
     return np.asarray((values < low - reach) | (values > high + reach))
 
 
@@ -30,7 +33,7 @@ def number_notes(column: Column, wild: Bools) -> list[str]:
     if wild.any():
         notes.append(f"{column.pointing_at(wild, 'lies far from the other values')}. It is clipped. {remedy}")
     if cells.value_labels and not cells.spellings:
-        present = np.unique(cells.distinct[0][~np.isnan(cells.parsed.numbers)])
+        present = range(len(cells.stored))
         if pairs := [
             f"{cells.stored[at]} = {cells.labelled[at]}" for at in present if cells.stored[at] != cells.labelled[at]
         ]:

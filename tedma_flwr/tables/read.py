@@ -57,14 +57,12 @@ def read_table(data: Data, columns: Collection[str] = (), values: Collection[str
     if isinstance(data, str | PathLike | TableFile):
         return _read_file(data if isinstance(data, TableFile) else TableFile(data), columns, values)
     if not isinstance(data, pd.DataFrame) and hasattr(data, "columns") and hasattr(data, "__arrow_c_stream__"):
-        import pyarrow
-
-        data = pyarrow.table(data).to_pandas()
+        data = formats.from_arrow(data)
     if not isinstance(data, pd.DataFrame):
         raise InputError(
             f"Got a {type(data).__name__}. Pass a pandas or polars DataFrame with named columns, or a path."
         )
-    return Table(data, "the data frame")
+    return Table(data, "the data frame", expected=tuple(columns))
 
 
 def read_for(study: Study, data: Data, columns: Collection[str] = (), values: Collection[str] = ()) -> Table:
@@ -91,4 +89,4 @@ def _read_file(file: TableFile, columns: Collection[str], values: Collection[str
         table = read_delimited(as_utf8(content, source, file.encoding, [*columns, *values]), source, columns)
     else:
         table = formats.read_binary(kind, content, path, file.sheet, file.encoding, columns)
-    return replace(table, decimal=next((mark for mark in MARKS if mark == file.decimal), None))
+    return replace(table, expected=tuple(columns), decimal=next((mark for mark in MARKS if mark == file.decimal), None))

@@ -24,6 +24,7 @@ class Table:
 
     `aliases` and `spellings` translate the study's names into the site's own, and its values into the study's.
     `value_labels` are by column name. `decimal` is the user's mark, and `default_mark` that of the file's format.
+    `expected` are the columns that will be used, and `positions` the rows.
     """
 
     frame: pd.DataFrame
@@ -34,6 +35,7 @@ class Table:
     default_mark: Mark | None = "."
     aliases: Mapping[str, str] = field(default_factory=dict)
     spellings: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    expected: tuple[str, ...] = ()
     positions: Ints | None = None
     _cells: dict[str, Cells] = field(default_factory=dict, repr=False, compare=False)
 
@@ -70,21 +72,25 @@ class Table:
             if len(found) > 1:
                 raise InputError(f"There are {len(found)} columns named {name!r} in {self.source}. Rename all but one.")
             values, labels = self.frame.iloc[:, found[0]], self.value_labels.get(headers[found[0]], {})
+            if str(values.dtype).endswith("_view[pyarrow]"):  # which pandas holds, but cannot work with
+                values = pd.Series(pa.array(values).to_pylist())
             self._cells[key] = Cells(
-                values, labels, self.spellings.get(key, {}), self.decimal, lambda: self._usual_mark
+                values, labels, self.spellings.get(key, {}), self.decimal, lambda: self._usual_marks
             )
         return Column(self._cells[key], name, self)
 
     @cached_property
-    def _usual_mark(self) -> tuple[Mark | None, bool]:
-        """The one mark that the columns of numbers prove, or else the format's own, and whether it was proven."""
+    def _usual_marks(self) -> tuple[Mark | None, Mark | None]:
+        """The one mark that the expected columns of numbers prove, and the format's own."""
         proven: set[Mark] = set()
-        for _, values in self.frame.head(2000).items():
-            numerals = Numerals.of(pa.array([cell for cell in values if isinstance(cell, str)], pa.string()))
-            proven |= {
-                mark for mark in numerals.proven if not np.isnan(numerals.readings[mark][numerals.present]).any()
-            }
-        return (proven.pop(), True) if len(proven) == 1 else (None if proven else self.default_mark, False)
+        for name, values in self.frame.head(2000).items():
+            if not self.expected or fold(name) in map(fold, self.expected):
+                texts = [cell.encode(errors="replace") for cell in values if isinstance(cell, str)]
+                numerals = Numerals.of(pa.array(texts, pa.string()))
+                proven |= {
+                    own for own in numerals.proven if not np.isnan(numerals.readings[own][numerals.present]).any()
+                }
+        return (None, None) if len(proven) == 2 else (next(iter(proven), None), self.default_mark)
 
 
 @dataclass(frozen=True)

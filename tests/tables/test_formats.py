@@ -7,6 +7,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import polars
+import pyarrow as pa
 import pyreadstat
 import pytest
 from numpy.testing import assert_array_equal
@@ -130,6 +131,7 @@ FRAMES = {
     "nullable": CLEAN.convert_dtypes(),
     "arrow": CLEAN.convert_dtypes(dtype_backend="pyarrow"),
     "category": CLEAN.astype("category"),
+    "string view": CLEAN.astype({"ward": pd.ArrowDtype(pa.string_view())}),
     "boolean": CLEAN.astype({"drug": bool, "smoker": "boolean"}),
     "objects": CLEAN.astype(object),
     "text": CLEAN.astype(str),

@@ -4,6 +4,7 @@ import gzip
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -11,7 +12,7 @@ from tedma_flwr import DataWarning, InputError, Study, TableFile, draft_study
 from tedma_flwr.settings import SiteSettings
 from tedma_flwr.tables import formats
 from tedma_flwr.tables.encode import encode_rows
-from tedma_flwr.tables.read import read_table
+from tedma_flwr.tables.read import read_for, read_table
 from tests.support import run, true_effect
 from tests.tables.test_formats import CLEAN, COLUMNS, csv
 
@@ -41,13 +42,28 @@ BAD = {
     "bound": ("Title\n\n" + with_cell("age", "<5"), r"'age', row 5 \(line 8\): '<5' is not a number"),
     "unit": (with_cell("cost", "12 kg"), "'cost', row 5.*'12 kg' is not a number"),
     "all units": (csv(CLEAN.assign(age=(CLEAN.age // 5).astype(str) + " kg")), "'age', row 1.*is not a number"),
+    "long units": (csv(CLEAN.assign(age=(CLEAN.age // 10).astype(str) + " mm Hg")), "'age', row 1.*is not a number"),
+    "mostly bounds": (csv(CLEAN.assign(age=["<5"] * 55 + [5, 6, 7, 8, 9])), "'<5' is not a number"),
+    "ditto marks": (csv(CLEAN.assign(note=["", "@", "", ""] * 15)).replace("@", '"'), "row 2.*takes in the rows"),
     "infinity": (with_cell("bmi", "inf"), "'bmi', row 5"),
     "identifier": (csv(CLEAN.assign(age=np.random.default_rng(0).permutation(60) + 1001)), "'age'.*identifier"),
     "text identifier": (csv(CLEAN.assign(age=[f"P-{n}" for n in range(60)])), "'age'.*identifier"),
     **{
         f"date {form}": (csv(CLEAN.assign(age=DAYS.strftime(form))), "'age' holds dates")
-        for form in ("%Y-%m-%d", "%d/%m/%Y", "%d.%m.%y", "%d%b%Y", "%Y%m%d", "%Y-%m-%d %H:%M")
+        for form in (
+            "%d%b%y",
+            "%d%b%Y:%H:%M:%S",
+            "%d. %m. %Y",
+            "%b %d %Y",
+            "%Y-%m-%d",
+            "%d/%m/%Y",
+            "%d.%m.%y",
+            "%d%b%Y",
+            "%Y%m%d",
+            "%Y-%m-%d %H:%M",
+        )
     },
+    "totals": (csv() + "30,99999,,,,", "row 61.*totals"),
     "empty": (b"", "is empty"),
     "blank": (b"\xef\xbb\xbf \r\n", "is empty"),
     "header only": (csv(CLEAN[:0]), "no rows"),
@@ -87,8 +103,51 @@ def test_the_size_limit(pack, tmp_path, monkeypatch):
 def test_dates_in_a_frame_and_codes_that_only_look_like_measurements():
     with pytest.raises(InputError, match="holds dates"):
         draft_study(CLEAN.assign(age=DAYS), **COLUMNS)
-    for levels in (["10 mg", "20 mg"], ["<65", ">=65"], ["0_no", "1_yes"], ["+", "-"]):
-        assert set(draft_study(CLEAN.assign(age=levels * 30), **COLUMNS).values["age"]) == set(levels)
+    for levels in (
+        ["10 mg", "20 mg"],
+        ["<65", ">=65"],
+        ["0_no", "1_yes"],
+        ["+", "-"],
+        [f"{n}0-{n}9" for n in range(2, 8)],
+    ):
+        assert set(draft_study(CLEAN.assign(age=np.resize(levels, 60)), **COLUMNS).values["age"]) == set(levels)
+
+
+def test_an_unused_column_does_not_settle_the_decimal_mark(tmp_path):
+    path, heights = tmp_path / "rows.csv", 1.501 + np.arange(60) / 500
+    path.write_text(csv(CLEAN.assign(cost=heights, bmi=27, ticked=["1,2", "3"] * 30), float_format="%.3f"))
+    study = draft_study(path, **COLUMNS)
+    assert_allclose(encode_rows(read_for(study, path), study).outcome, heights)
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=1+2", "3.931"])
+def test_a_workbooks_errors_and_numbers_stored_as_text_are_not_guessed(cell, tmp_path):
+    frame = CLEAN.astype(object)
+    frame.loc[4, "cost"] = cell
+    frame.to_excel(tmp_path / "rows.xlsx", index=False)
+    with pytest.raises(InputError, match=r"'cost', row 5 \(line 6\)"):
+        encode((tmp_path / "rows.xlsx").read_bytes(), tmp_path)
+
+
+def test_a_score_labelled_none_is_a_number(tmp_path):
+    path, pain = tmp_path / "rows.dta", np.arange(60) % 7
+    labels = {"cost": {0: "None"}, "smoker": {0: "None", 1: "Any"}}
+    pyreadstat.write_dta(CLEAN.assign(cost=pain), path, variable_value_labels=labels)
+    rows = encode(path.read_bytes(), tmp_path)
+    assert_array_equal(rows.outcome, pain)
+    assert rows.missing["smoker"] == 0
+
+
+def test_levels_that_are_equal_as_numbers_match():
+    study = draft_study(CLEAN.assign(ward=[0.1, 0.5, 1] * 20), **COLUMNS, categories=["ward"])
+    for own in (["0.10", ".5", "01"], np.float32([0.1, 0.5, 1])):
+        assert encode_rows(read_table(CLEAN.assign(ward=np.tile(own, 20))), study).missing["ward"] == 0
+
+
+def test_a_wild_outcome_does_not_show_in_the_summary(frame, result):
+    with pytest.warns(DataWarning):
+        own = run(frame.assign(score=frame.score.mask(frame.index == 0, 19577))).summary["doubly_robust_effect"]
+    assert own["estimate"] == pytest.approx(result.summary["doubly_robust_effect"]["estimate"], abs=0.2)
 
 
 def test_a_site_or_level_called_na_survives_where_it_is_named(frame, result, network):
