@@ -15,6 +15,7 @@ from numpy.testing import assert_array_equal
 from tedma_flwr import DataWarning, InputError, TableFile, draft_study
 from tedma_flwr.tables.encode import encode_rows
 from tedma_flwr.tables.read import read_for
+from tests.support import FIXTURES
 
 COLUMNS = {"treatment": "drug", "outcome": "cost", "covariates": ["age", "bmi", "ward", "smoker"]}
 
@@ -187,6 +188,20 @@ def test_stata_with_value_labels_and_lettered_missing_values(tmp_path, version):
     options = {"variable_value_labels": LABELS, "missing_user_values": {"bmi": ["a"]}, "version": version}
     pyreadstat.write_dta(frame, tmp_path / "rows.dta", **options)
     assert_clean(TableFile(tmp_path / "rows.dta", encoding="utf-8"))
+
+
+def test_sas_with_its_catalog_and_a_lettered_missing_value(tmp_path):
+    for packed in (FIXTURES / "sas").iterdir():
+        (tmp_path / packed.stem).write_bytes(gzip.decompress(packed.read_bytes()))
+    path = tmp_path / "rows.sas7bdat"
+    study = draft_study(path, treatment="drug", treated="verum", outcome="cost", covariates=["ward"])
+    rows = encode_rows(read_for(study, path), study)
+    assert study.values["ward"] == ("east", "west")
+    assert (rows.treated.tolist(), rows.outcome.tolist()) == ([1, 0, 1, 0, 0], [0, 1.5, 3, 4.5, 7.5])
+    assert rows.X.argmax(axis=1).tolist() == [1, 1, 1, 0, 2]
+    path.write_bytes(path.read_bytes()[:70_000])
+    with pytest.raises(InputError, match="cut short"):
+        read_for(study, path)
 
 
 def test_sas_transport(tmp_path):

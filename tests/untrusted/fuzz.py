@@ -1,6 +1,6 @@
 """Fuzz one parser: `python -m tests.untrusted.fuzz payload|model|study CORPUS_DIR -max_total_time=600`.
 
-Needs atheris. Keep what it finds in tests/fixtures/found/PARSER, where the tests run it.
+Needs atheris. Add what it finds to tests/fixtures/found/PARSER.zip, where the tests run it.
 """
 
 import sys

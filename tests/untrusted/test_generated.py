@@ -1,5 +1,7 @@
 """Seeded random damage to valid files, and whatever the fuzzer has found."""
 
+import zipfile
+
 import numpy as np
 import pytest
 import safetensors.numpy
@@ -49,6 +51,9 @@ def test_well_formed_files_with_any_values(name, data):
     PARSERS[name](pack(metadata, arrays))
 
 
-def test_what_the_fuzzer_found():
-    for path in (FIXTURES / "found").glob("*/*"):
-        PARSERS[path.parent.name](path.read_bytes())
+@pytest.mark.parametrize("name", PARSERS)
+def test_what_the_fuzzer_found(name):
+    with zipfile.ZipFile(FIXTURES / "found" / f"{name}.zip") as corpus:
+        assert len(corpus.namelist()) > 10
+        for entry in corpus.namelist():
+            PARSERS[name](corpus.read(entry))
