@@ -170,7 +170,7 @@ def _few_notes() -> Iterator[None]:
 
 def _split(table: Table, site: str, named: Sequence[str]) -> dict[str, Table]:
     column = table.column(site)
-    codes, names = column.labels(named)
+    codes, names = column.coded(named)
     order = np.argsort(codes, kind="stable")
     nowhere, *parts = np.split(order, np.searchsorted(codes[order], np.arange(len(names))))
     if len(nowhere):

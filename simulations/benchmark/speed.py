@@ -22,6 +22,7 @@ from tedma_flwr import EnsembleForest, draft_study
 
 Timed = Callable[[], object]
 _LEAF = 5
+_REPEAT_SECONDS = 4
 
 
 def _grid(ours: bool, **options: object) -> Timed:
@@ -94,9 +95,12 @@ def _time(case: str) -> Record:
     warnings.simplefilter("ignore", FutureWarning)  # from EconML's model search
     _job((3, 200))()
     timed = CASES[case]()
-    began = time.perf_counter()
-    timed()
-    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    times: list[float] = []
+    while sum(times) < _REPEAT_SECONDS:
+        began = time.perf_counter()
+        timed()
+        times.append(time.perf_counter() - began)
+    seconds, peak = float(np.median(times)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {"seconds": seconds, "megabytes": peak / (2**20 if sys.platform == "darwin" else 2**10)}
 
 

@@ -9,11 +9,13 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
+from tedma_flwr.base.compute import chunks, in_threads
 from tedma_flwr.base.labels import MISSING, answer, fold, label
 from tedma_flwr.base.types import Bools, Floats, Ints
-from tedma_flwr.tables.numbers import MARKS, Mark, Numerals, plain_numbers, widened
+from tedma_flwr.tables.numbers import CELLS_AT_ONCE, MARKS, Mark, Numerals, plain_numbers, widened
 
 _NO_NUMBER = MISSING - {"none"}  # a pain score of 0 may well be labelled None
 
@@ -43,12 +45,15 @@ class Cells:
     @cached_property
     def distinct(self) -> tuple[Ints, list[object]]:
         """Each row's place among the distinct values. The last of those stands for an empty cell."""
+        if isinstance(self.values.dtype, pd.StringDtype) and self.values.dtype.storage == "pyarrow":
+            return _distinct_texts(pa.array(self.values))
         try:
             codes, values = pd.factorize(self.values)
         except TypeError:  # cells that hold lists
             codes, values = pd.factorize(self.values.map(str))
         own = [value.decode(errors="replace") if isinstance(value, bytes) else value for value in values.tolist()]
-        return np.where(codes < 0, len(own), codes), [*own, ""]
+        codes[codes < 0] = len(own)
+        return codes, [*own, ""]
 
     @cached_property
     def stored(self) -> list[str]:
@@ -78,7 +83,7 @@ class Cells:
                 return Parsed(plain, none, none)
         codes, distinct = self.distinct
         own = self._parse(distinct)
-        return Parsed(own.numbers[codes], own.stray[codes], own.unclear[codes])
+        return Parsed(own.numbers[codes], *(rows[codes] if rows.any() else none for rows in (own.stray, own.unclear)))
 
     def _spelt(self, text: str) -> str:
         return self.spellings.get(fold(text), text) if self.spellings else text
@@ -123,6 +128,17 @@ class Cells:
         if shown is None or default not in (None, shown):  # too little to go on for multiplying by a thousand
             unclear = unclear | (numerals.two_ways() & (np.abs(readings[usual]) >= 1000))
         return readings[usual].copy(), unclear
+
+
+def _distinct_texts(texts: pa.Array) -> tuple[Ints, list[object]]:
+    """As `Cells.distinct`, on all cores."""
+    parts = in_threads(pc.dictionary_encode, [texts[rows] for rows in chunks(len(texts), CELLS_AT_ONCE)], None)
+    pieces = [piece for part in parts for piece in getattr(part, "chunks", [part])]
+    whole = pa.chunked_array(pieces, pa.dictionary(pa.int32(), texts.type)).combine_chunks()
+    return whole.indices.fill_null(len(whole.dictionary)).to_numpy().astype(np.int64), [
+        *whole.dictionary.to_pylist(),
+        "",
+    ]
 
 
 def _number_or_text(spelt: str | None, value: object) -> object:

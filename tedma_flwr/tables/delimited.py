@@ -33,11 +33,12 @@ def read_delimited(content: bytes, source: str, columns: Collection[str]) -> Tab
     delimiter = max(layouts, key=lambda own: layouts[own][0])
     _, header, above = layouts[delimiter]
     start = len("".join(islice(io.StringIO(top, newline=""), above)).encode())
-    quick = None if f'{delimiter} "' in top else _read_regular(content, start, delimiter, len(header))
+    is_odd = f'{delimiter} "' in top or "\r\r\n" in top
+    quick = None if is_odd else _read_regular(content, start, delimiter, len(header), above)
     frame, lines = quick or _read_slowly(content[start:].decode(), delimiter, len(header), above, source)
     # Where commas part the cells, a point is a decimal point. Elsewhere 1.234 may be a thousand.
     mark = "." if delimiter == "," or len(header) == 1 else None
-    return tidy_table(frame, header, lines + above, source, default_mark=mark)
+    return tidy_table(frame, header, lines, source, default_mark=mark)
 
 
 def _layout(top: str, delimiter: str, columns: Collection[str]) -> tuple[tuple[int, int, int], list[str], int]:
@@ -56,7 +57,9 @@ def _layout(top: str, delimiter: str, columns: Collection[str]) -> tuple[tuple[i
     return (named, agreeing, width), rows[place], ends[place]
 
 
-def _read_regular(content: bytes, start: int, delimiter: str, width: int) -> tuple[pd.DataFrame, Ints] | None:
+def _read_regular(
+    content: bytes, start: int, delimiter: str, width: int, above: int
+) -> tuple[pd.DataFrame, Ints] | None:
     """The rows and their line numbers, if each line from `start` is one whole row."""
     end = len(content)
     while end > start and content[end - 1] in b"\r\n":
@@ -65,16 +68,17 @@ def _read_regular(content: bytes, start: int, delimiter: str, width: int) -> tup
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[start:end]),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
-            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
-    lines = 1 + (content.count(b"\n", start, end) or content.count(b"\r", start, end))
-    if len(table) != lines or content.count(b'"', max(start, content.rfind(b"\n", start, end)), end) % 2:
-        return None
-    return table.to_pandas(types_mapper=lambda _: _TEXT), np.arange(1, lines + 1)
+    if content.find(b'"', start) >= 0:  # Arrow lets a quote run over lines, or stay open at the end
+        lines = 1 + (content.count(b"\n", start, end) or content.count(b"\r", start, end))
+        if len(table) != lines or content.count(b'"', max(start, content.rfind(b"\n", start, end)), end) % 2:
+            return None
+    return table.to_pandas(types_mapper=lambda _: _TEXT), np.arange(above + 1, above + len(table) + 1)
 
 
 def _read_slowly(text: str, delimiter: str, width: int, above: int, source: str) -> tuple[pd.DataFrame, Ints]:
@@ -95,7 +99,7 @@ def _read_slowly(text: str, delimiter: str, width: int, above: int, source: str)
                 row = [""]
             if len(row) >= width and not "".join(row[width:]).strip():
                 rows.append(row[:width])
-                lines.append(line)
+                lines.append(above + line)
             elif "".join(row).strip():
                 raise InputError(
                     f"In {source}, row {len(rows) + 1} (line {above + line}) has {len(row)} cells and the header has "

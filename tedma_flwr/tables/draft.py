@@ -9,7 +9,6 @@ import numpy as np
 from tedma_flwr.base.errors import InputError, listing
 from tedma_flwr.base.labels import answer, fold, label, meaning
 from tedma_flwr.base.settings import parse
-from tedma_flwr.base.types import Ints
 from tedma_flwr.study import PublicKeys, Study
 from tedma_flwr.tables.kinds import covariate_in, holds_numbers
 from tedma_flwr.tables.read import Data, read_table
@@ -73,18 +72,16 @@ def draft_study(
     return parse(Study, values, "the study")
 
 
-def _labels(column: Column, wanted: list[str]) -> tuple[Ints, list[str]]:
+def _labels(column: Column, wanted: list[str]) -> list[str]:
     """Beside yes and no, "none" and "-" mean missing. Beside anything else they may be values, as in none/mild."""
-    codes, labels = column.labels(wanted)
-    return (
-        (codes, labels) if {answer(text) for text in labels} == {True, False} else column.labels([*wanted, "none", "-"])
-    )
+    labels = column.labels(wanted)
+    return labels if {answer(text) for text in labels} == {True, False} else column.labels([*wanted, "none", "-"])
 
 
 def _distinct(column: Column, *named: object) -> dict[str | bool, str]:
     """The column's values by their meaning. Each named value must be among them."""
     wanted = [label(value) for value in named if value is not None]
-    found = {meaning(text): text for text in _labels(column, wanted)[1]}
+    found = {meaning(text): text for text in _labels(column, wanted)}
     if not found:
         raise InputError(f"{column.place} is empty. Choose another column.")
     for text in wanted:
@@ -98,8 +95,8 @@ def _treatment(column: Column, treated: object, control: object) -> dict[str, An
     arms = listing(found.values())
     if len(found) == 1:
         raise InputError(f"{column.place} has only one arm, {arms}. An effect needs treated and control rows.")
-    codes = _labels(column, [])[0]
-    if control is None and len(found) > 2 and len(codes) > 20 and codes[-1] >= 0 and np.sum(codes == codes[-1]) == 1:
+    codes = column.coded()[0] if control is None and len(found) > 2 else np.zeros(0)
+    if len(codes) > 20 and codes[-1] >= 0 and np.sum(codes == codes[-1]) == 1:
         remedy = "Remove it if it holds totals, or else name the two arms with --treated and --control"
         raise column.error(codes == codes[-1], "is in the last row alone", remedy)
     if treated is None and control is None and found.keys() == {True, False}:

@@ -81,7 +81,7 @@ def encode_covariates(table: Table, study: Study, may_lack: bool = False) -> Cov
         if covariate.kind == "number":
             columns.append(column.numbers())
             continue
-        codes, labels = column.labels(covariate.levels)
+        codes, labels = column.coded(covariate.levels)
         places = _level_places(labels, covariate.levels)
         if unlisted := [text for text, place in zip(labels, places, strict=True) if place == len(covariate.levels)]:
             notes.append(f"{column.place}: the study does not list {listing(unlisted)}, which counts as missing.")
@@ -152,7 +152,7 @@ def _as_number(text: str) -> str:
 
 def _two_valued(column: Column, yes: str, no: str) -> tuple[Floats, Bools]:
     """1, 0 or NaN for each row, and the rows that hold some third value."""
-    codes, labels = column.labels((yes, no))
+    codes, labels = column.coded((yes, no))
     known = {meaning(yes): 1.0, meaning(no): 0.0}
     values = np.array([*(known.get(meaning(text), np.nan) for text in labels), np.nan])[codes]
     return values, np.isnan(values) & (codes >= 0)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tedma_flwr.base.errors import DataWarning, InputError, listing
 from tedma_flwr.base.labels import answer, fold
-from tedma_flwr.base.types import Floats, Ints
+from tedma_flwr.base.types import Floats
 from tedma_flwr.study import MOST_LEVELS
 from tedma_flwr.tables.table import Column
 
@@ -23,6 +23,7 @@ _DATE = re.compile(
     r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))(?:[ t:]\d\d?:.*)?"
 )
 _IDENTIFIER = re.compile(r"(?i:(?:^|[\W_])(?:p|pat|patient|subj|subject|record|case)?(?:id|mrn|ssn))$|[a-z]I[Dd]$")
+_ROWS_JUDGED = 50_000
 _MANY_LEVELS = 50
 _FEW_CODES = 20  # a pandas category of more numbers than this is taken for a measurement
 _FEW_DOSES = 4  # so many texts such as "10 mg" may be levels
@@ -31,12 +32,12 @@ _FEW_DOSES = 4  # so many texts such as "10 mg" may be levels
 def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
     """A covariate's entry in the study. One that is `declared` a category is one."""
     numbers, cells = column.parsed.numbers, column.cells
-    if np.isnan(numbers).all() and not column.parsed.stray.any():
+    present = numbers[:_ROWS_JUDGED][~np.isnan(numbers[:_ROWS_JUDGED])]
+    if not len(present) and np.isnan(numbers).all() and not column.parsed.stray.any():
         raise InputError(f"{column.place} is empty. Remove it from the covariates.")
     if not declared:
         _refuse_dates(column)
-    present = numbers[~np.isnan(numbers)]
-    is_yes_no = np.isin(present, (0, 1)).all() and 0 < present.sum() < len(present) and not column.parsed.stray.any()
+    is_yes_no = set(present[:100]) <= {0, 1} and _zero_and_one(numbers) and not column.parsed.stray.any()
     is_coded = isinstance(cells.values.dtype, pd.CategoricalDtype) and len(cells.distinct[1]) <= _FEW_CODES
     all_labelled = bool(cells.value_labels) and all(code in cells.value_labels for code in cells.stored[:-1])
     if holds_numbers(column) and not (declared or is_yes_no or is_coded or all_labelled):
@@ -46,8 +47,8 @@ def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
                 'a measurement, give it kind = "number" in a study file.'
             )
         return {"name": column.name, "kind": "number"}
-    codes, levels = _levels(column, declared)
-    if len(levels) > min(MOST_LEVELS, max(20, np.sum(codes >= 0) / 2)):
+    levels = _levels(column, declared)
+    if len(levels) > min(MOST_LEVELS, max(20, len(numbers) / 2)):
         raise InputError(
             f"{column.place} has {len(levels)} different values, such as {listing(levels, 2)}, as an identifier would. "
             "Remove it from the covariates, or merge its levels."
@@ -65,25 +66,31 @@ def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
 def holds_numbers(column: Column) -> bool:
     """Whether it is meant as numbers. Stray text is then an error, and does not make it a category."""
     parsed = column.parsed
-    if np.sum(~np.isnan(parsed.numbers) | parsed.unclear) >= parsed.stray.sum():
+    stray = np.count_nonzero(parsed.stray)
+    if not stray or np.count_nonzero(~np.isnan(parsed.numbers) | parsed.unclear) >= stray:
         return True
-    labels = column.labels()[1][:2000]
+    labels = column.labels()[:2000]
     units = Counter(found[1].strip() for text in labels if (found := _MEASUREMENT.fullmatch(text)))
     return max(units.values(), default=0) > max(_FEW_DOSES, len(labels) / 2)
 
 
-def _levels(column: Column, declared: bool) -> tuple[Ints, list[str]]:
+def _zero_and_one(numbers: Floats) -> bool:
+    zeros, ones = np.count_nonzero(numbers == 0), np.count_nonzero(numbers == 1)
+    return bool(zeros and ones and zeros + ones == np.count_nonzero(~np.isnan(numbers)))
+
+
+def _levels(column: Column, declared: bool) -> list[str]:
     """Programs write None for a missing value, and people write none for a level."""
-    codes, levels = column.labels()
+    levels = column.labels()
     if {answer(level) for level in levels} == {True, False}:
-        return codes, levels
-    spelt = {fold(level): level for level in column.labels(["none", "na"])[1]}
+        return levels
+    spelt = {fold(level): level for level in column.labels(["none", "na"])}
     keeps_none = declared or bool(column.cells.value_labels) or spelt.get("none") != "None"
     if not keeps_none:
         _note(column, "'None' counts as missing. If it is a level, list the column in --categories.")
     if spelt.get("na") == "NA" and len(levels) > 1 and all(re.fullmatch("[A-Z]{2,4}", level) for level in levels):
         _note(column, "'NA' counts as missing. If it is a level, add it to the covariate's levels in a study file.")
-    common = np.flatnonzero(np.bincount(column.cells.distinct[0]) > len(column.cells.values) / 10)
+    common = np.flatnonzero(column.counts > len(column.cells.values) / 10)
     spellings = {column.cells.labelled[at] for at in common}
     if alike := sorted(text for text in spellings if sum(fold(text) == fold(other) for other in spellings) > 1):
         _note(column, f"letter case does not count, so {listing(alike)} are merged. If they differ, rename them.")
@@ -108,7 +115,6 @@ def _refuse_dates(column: Column) -> None:
 
 
 def _is_identifier(name: str, values: Floats) -> bool:
-    values = values[:100_000]
     if len(values) < 30 or np.any(values != values.round()):
         return False
     distinct = len(np.unique(values))

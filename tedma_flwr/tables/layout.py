@@ -28,12 +28,13 @@ def tidy_table(frame: pd.DataFrame, header: Sequence[Any], lines: Ints, source: 
     """The table without its empty rows, and without columns that have neither a name nor a value."""
     names = [label(name) for name in header]
     kept = [place for place, name in enumerate(names) if name or not _is_blank(frame.iloc[:, place]).all()]
-    frame, empty = frame.iloc[:, kept].set_axis([names[place] for place in kept], axis=1), np.arange(len(frame))
-    for place in range(len(kept)):
-        empty = empty[_is_blank(frame.iloc[:, place] if place == 0 else frame.iloc[empty, place])]
-    if len(kept) != 1 and len(empty):  # in a single column, an empty cell is a missing value
-        filled = np.delete(np.arange(len(frame)), empty)
-        frame, lines = frame.iloc[filled], lines[filled]
+    frame, empty = frame.iloc[:, kept].set_axis([names[place] for place in kept], axis=1), np.ones(len(frame), bool)
+    columns = sorted((own for _, own in frame.items()), key=lambda own: _is_blank(own.head(200)).sum())
+    for cells in columns:  # the fullest first, which in most tables settles it
+        if empty.any():
+            empty[empty] = _is_blank(cells if empty.all() else cells[empty])
+    if len(kept) != 1 and empty.any():  # in a single column, an empty cell is a missing value
+        frame, lines = frame[~empty], lines[~empty]
     if frame.empty:
         raise InputError(
             f"{source} has {'a header and no rows' if kept else 'only empty cells'}. Export the table again."
@@ -43,5 +44,5 @@ def tidy_table(frame: pd.DataFrame, header: Sequence[Any], lines: Ints, source: 
 
 def _is_blank(cells: pd.Series) -> Bools:
     if isinstance(cells.dtype, pd.StringDtype):
-        return (cells.str.strip() == "").to_numpy(bool)
+        return (cells.str.isspace() | (cells == "")).to_numpy(bool)
     return np.array([isinstance(cell, str) and not cell.strip() for cell in cells], bool)

@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tedma_flwr.base.compute import chunks, in_threads
 from tedma_flwr.base.labels import MISSING
 from tedma_flwr.base.types import Bools, Floats
 
@@ -16,6 +17,7 @@ Mark: TypeAlias = Literal[".", ","]
 MARKS: tuple[Mark, Mark] = (".", ",")
 _GAPS = r" '\x{a0}\x{2009}\x{202f}\x{2019}"  # spaces and apostrophes, which group digits under either mark
 _PADDING = " \t\r\n\xa0\u2009\u200b\u202f\u3000\ufeff"
+CELLS_AT_ONCE = 100_000
 _LARGE = 100  # beside numbers this large, 1,234 is more likely a thousand than one
 
 
@@ -83,14 +85,17 @@ def plain_numbers(texts: pa.Array) -> Floats | None:
         if pc.any(pc.match_substring(texts, ".")).as_py():
             return None
         texts = pc.replace_substring(texts, ",", ".")
-    if start.present.all():
-        with suppress(pa.ArrowInvalid):
-            return _floats(texts)
+    parts = [texts[rows] for rows in chunks(len(texts), CELLS_AT_ONCE)]
+    try:
+        return np.concatenate(in_threads(partial(_bare_numbers, has_gaps=not start.present.all()), parts, None))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _bare_numbers(texts: pa.Array, has_gaps: bool) -> Floats:
     with suppress(pa.ArrowInvalid):
-        return _floats(pc.if_else(pc.equal(texts, ""), None, texts))
-    with suppress(pa.ArrowInvalid):
-        return _floats(Numerals.of(texts).cells)
-    return None
+        return _floats(pc.if_else(pc.equal(texts, ""), None, texts) if has_gaps else texts)
+    return _floats(Numerals.of(texts).cells)
 
 
 def _floats(cells: pa.Array) -> Floats:

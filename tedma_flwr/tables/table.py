@@ -105,17 +105,24 @@ class Column:
     def _own(self) -> Ints | slice:
         return slice(None) if self.table.positions is None else self.table.positions
 
-    def labels(self, named: Collection[str] = ()) -> tuple[Ints, list[str]]:
-        """Each row's place in a sorted list of labels, or -1 if missing. A `named` label is never missing."""
-        codes, spellings = self.cells.distinct[0][self._own], self._spellings(named)
-        present = np.flatnonzero(np.bincount(codes, minlength=len(spellings)))
-        folded = {at: fold(spellings[at]) for at in present.tolist()}
-        shown = dict(sorted(((key, spellings[at]) for at, key in folded.items()), reverse=True))
-        missing = MISSING - {fold(name) for name in named}
-        place = {key: number for number, key in enumerate(sorted(shown.keys() - missing))}
-        places = np.full(len(spellings), -1)
-        places[present] = [place.get(key, -1) for key in folded.values()]
-        return places[codes], [shown[key] for key in place]
+    @cached_property
+    def counts(self) -> Ints:
+        """How many of the rows hold each distinct value."""
+        codes, values = self.cells.distinct
+        return np.bincount(codes[self._own], minlength=len(values))
+
+    def labels(self, named: Collection[str] = ()) -> list[str]:
+        """The labels that occur, sorted, without those for a missing value. A `named` label is never missing."""
+        spellings, missing = self._spellings(named), MISSING - {fold(name) for name in named}
+        shown = dict(sorted(((fold(spellings[at]), spellings[at]) for at in np.flatnonzero(self.counts)), reverse=True))
+        return [shown[key] for key in sorted(shown.keys() - missing)]
+
+    def coded(self, named: Collection[str] = ()) -> tuple[Ints, list[str]]:
+        """Each row's place among the `labels`, or -1 if missing, and those labels."""
+        labels, spellings = self.labels(named), self._spellings(named)
+        place, places = {fold(text): number for number, text in enumerate(labels)}, np.full(len(spellings), -1)
+        places[self.counts > 0] = [place.get(fold(spellings[at]), -1) for at in np.flatnonzero(self.counts)]
+        return places[self.cells.distinct[0][self._own]], labels
 
     def _spellings(self, named: Collection[str]) -> list[str]:
         """A column's value labels, unless it is its codes that are `named`."""
