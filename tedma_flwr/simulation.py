@@ -87,6 +87,9 @@ def simulate(
     >>> result.model.effect(pd.DataFrame({"age": [30, 70]})).round().tolist()
     [3.0, 7.0]
     """
+    drafting = (treatment, outcome, covariates, treated, control, event, better)
+    if study is not None and (categories or any(given is not None for given in drafting)):
+        raise InputError("The study already names the columns and their values. Give study= or those, not both.")
     if study is not None and not isinstance(study, Study):
         study = Study.read(study)
     by_site = [own for own in (study and study.sites, learner, policy) if isinstance(own, Mapping)]
@@ -114,10 +117,6 @@ def simulate(
             propensity=float(propensity) if isinstance(propensity, Real) else None,
         )
         study = study.model_copy(update={"id": "simulation"})  # so that equal runs have equal summaries
-    elif categories or any(
-        given is not None for given in (treatment, outcome, covariates, treated, control, event, better)
-    ):
-        raise InputError("The study already names the columns and their values. Give study= or those, not both.")
     _check_design(table, tables, site, study)
 
     keys = {name: SiteKey.generate(name) for name in tables}
