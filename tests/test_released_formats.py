@@ -1,9 +1,12 @@
 """Files of every released format still open and give the same numbers. Never regenerate them: add a new folder."""
 
+import json
+
 import pandas as pd
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from tedma_flwr import Policy, Study, load
+from tedma_flwr import Policy, Study, figures, load
 from tedma_flwr.donor import Offer
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.ledger import Ledger, digest
@@ -42,3 +45,9 @@ def test_ledger():
     assert entry.origin.policy == Policy()
     assert entry.payload == digest((FOLDER / "B.payload").read_bytes())
     assert Offer.recorded(ledger, entry, study).content.size == 150
+
+
+def test_summary():
+    summary = json.loads((FOLDER / "summary.json").read_text())
+    for name in figures.__all__:
+        assert getattr(figures, name)(summary, ax=Figure().subplots()).has_data()

@@ -141,7 +141,7 @@ def share(
 
 @app.command()
 def approve(study: StudyFile = None, key: KeyFile = None, site: o.Settings = None, yes: Yes = False) -> None:
-    """Show the new model that this site's node holds back, and let it leave."""
+    """Show the new model that a node holds back, and approve it."""
     from tedma_flwr.by_file import approve_waiting
 
     if not approve_waiting(o.settings_of(site, study=study, key=key), partial(_ask, "Approve it?", yes)):

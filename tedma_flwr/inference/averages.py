@@ -31,12 +31,19 @@ class Averages:
         variance = self._variance(self.local[number], self.borrowed[number], self.weights[number], pointwise)
         return with_interval(self.effect[number], np.sqrt(variance))
 
-    def chance_of_flat(self) -> float:
-        """The p-value of the gap between the highest and the lowest effect, allowing for the number of pairs."""
-        ends, count = [np.argmax(self.effect), np.argmin(self.effect)], len(self.effect)
-        local, borrowed = np.subtract(*self.local[ends]), np.subtract(*self.borrowed[ends])
-        variance = self._variance(local, borrowed, self.weights[ends].mean(axis=0), pointwise=True)
-        return min(1.0, float(ndtr(-np.ptp(self.effect) / np.sqrt(variance or np.inf)) * count * (count - 1)))
+    def chance_of_flat(self, ordered: bool) -> float:
+        """The p-value of any setting differing from the others or, if they are `ordered`, of a trend along them."""
+        count = len(self.effect)
+        apart = (np.eye(count) * count - 1) / (count - 1)
+        chance = min(map(self._chance_of_none, apart)) * (count if count > 2 else 1)
+        if ordered and count > 2:
+            trend = np.linspace(-1, 1, count)
+            chance = 2 * min(chance, self._chance_of_none(trend / trend.clip(0).sum()))
+        return min(1.0, chance)
+
+    def _chance_of_none(self, contrast: Floats) -> float:
+        variance = self._variance(contrast @ self.local, contrast @ self.borrowed, self.weights.mean(axis=0), True)
+        return float(2 * ndtr(-abs(contrast @ self.effect) / np.sqrt(variance or np.inf)))
 
     def _variance(self, local: Floats, borrowed: Floats, weights: Floats, pointwise: bool) -> float:
         bands = self.averaging.bands

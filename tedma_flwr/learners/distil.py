@@ -14,6 +14,8 @@ from tedma_flwr.models.terms import Terms
 from tedma_flwr.models.trees import Trees
 from tedma_flwr.policy import Policy, most_parameters
 
+_NEGLIGIBLE = 1e-3
+
 
 def distil(sample: Sample, effects: Floats, policy: Policy, rng: np.random.Generator) -> EffectFunction:
     """Additive terms, then boosted trees. Those stop when they no longer carry over to other rows.
@@ -28,7 +30,8 @@ def distil(sample: Sample, effects: Floats, policy: Policy, rng: np.random.Gener
     (terms,) = fit_additive(Basis.of(X, sample.widths, quorum), X, wanted - level, [ones], quorum, budget)
     terms = terms.scaled(1.0, plus=level)
     booster = Booster(X, Bins.of(X, sample.widths, quorum), leaves, wanted - terms.predict(X), ones)
-    rounds, _ = booster.cross_validate(assign_folds(sample.treated, rng), (budget - terms.parameters) // 2**DEPTH)
+    most = (budget - terms.parameters) // 2**DEPTH if booster.residual.var() > _NEGLIGIBLE * wanted.var() else 0
+    rounds, _ = booster.cross_validate(assign_folds(sample.treated, rng), most)
     trees = booster.fit(rounds)
     missed = np.mean((effects - terms.predict(X) - trees.predict(X)) ** 2) / effects.var()
     return EffectFunction(terms, trees, fidelity=round(max(0.0, 1 - float(missed)), 2))

@@ -134,4 +134,4 @@ def describe_log(entries: Sequence[Entry]) -> list[str]:
             f"  policy: {describe_policy(entry.origin.policy)}",
             *([f"  payload's SHA-256: {entry.payload}"] if entry.payload else []),
         ]
-    return [*lines, f"{len(entries)} entries. Each agrees with all before it."]
+    return [*lines, "Each entry agrees with all before it."]

@@ -45,7 +45,7 @@ def describe_curves(site: Site, sample: Sample, averaging: Averaging, sites: tup
             "covariate": axis.covariate.name,
             "values": axis.values,
             "effects": [own.estimate(number, pointwise=True) for number in range(len(axis.values))],
-            "p_value": min(1.0, tried * own.chance_of_flat()),
+            "p_value": min(1.0, tried * own.chance_of_flat(ordered=not axis.covariate.levels)),
         }
         if rank < max(2, _MOST_SITE_CURVES // len(sites)) or axis.covariate.name == weights_along:
             curve["sites"] = _by_site(axis, own, sites)

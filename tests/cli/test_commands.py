@@ -90,5 +90,7 @@ def test_names_stay_text(simulate_flags, frame, tmp_path):
 
 
 def test_the_demo_beats_the_local_model():
-    borrowed, local = map(float, re.findall(r"\d+\.\d+", tedma("demo").stdout)[-2:])
+    printed = tedma("demo").stdout
+    borrowed, local = map(float, re.findall(r"\d+\.\d+", printed)[-2:])
+    assert "varies between patients, most with" in printed
     assert borrowed < 0.7 * local

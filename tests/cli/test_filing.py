@@ -8,8 +8,10 @@ import sys
 
 import pytest
 
-from tedma_flwr import Study
+from tedma_flwr import Study, donor
 from tedma_flwr.cli import main
+from tedma_flwr.settings import SiteSettings
+from tedma_flwr.site import Site
 from tests.support import FLAGS
 
 COMBINE = "combine A.csv --study study.toml --key A.key --payloads payloads --json"
@@ -89,6 +91,16 @@ def test_a_second_model_needs_approval_and_all_is_logged(tedma, frame, tmp_path)
     for path in (tmp_path / "payloads").iterdir():
         assert hashlib.sha256(path.read_bytes()).hexdigest() in log
     assert "No model" in tedma("approve --study study.toml --key B.key", code=2).err
+
+
+def test_the_operator_approves_what_a_node_holds_back(tedma, frame, tmp_path):
+    (tmp_path / "site.toml").write_text('study = "study.toml"\nkey = "B.key"\ndata = "B.csv"')
+    tedma(share("B"))
+    frame[frame.hospital == "B"][:200].to_csv("B.csv", index=False)
+    donor.share(Site.of(SiteSettings.read("site.toml")), ["A"])
+    assert "rounded: 200 rows" in tedma("approve --site site.toml", answer="n\n", code=1).out
+    tedma("approve --site site.toml", answer="y\n")
+    assert "rounded: 200 rows" in tedma(share("B")).out
 
 
 def test_both_sides_are_told_of_a_pickle(tedma, tmp_path):
