@@ -9,6 +9,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from tedma_flwr.base.errors import InputError
@@ -26,6 +27,8 @@ def read_delimited(content: bytes, source: str, columns: Collection[str]) -> Tab
     """The table in UTF-8 text. Its cells stay text until the study says what they are."""
     if declared := _DECLARED.match(content):
         content = content[declared.end() :]
+    if b"\r\r\n" in content[:_TOP_BYTES]:  # as Python's csv module writes on Windows, unless told not to
+        content = content.replace(b"\r\r\n", b"\n")
     top = content[:_TOP_BYTES].decode(errors="ignore")
     if not top.strip():
         raise InputError(f"{source} is empty. Export the table again.")
@@ -33,8 +36,8 @@ def read_delimited(content: bytes, source: str, columns: Collection[str]) -> Tab
     delimiter = max(layouts, key=lambda own: layouts[own][0])
     _, header, above = layouts[delimiter]
     start = len("".join(islice(io.StringIO(top, newline=""), above)).encode())
-    is_odd = f'{delimiter} "' in top or "\r\r\n" in top
-    quick = None if is_odd else _read_regular(content, start, delimiter, len(header), above)
+    is_padded = f'{delimiter} "' in top
+    quick = None if is_padded else _read_regular(content, start, delimiter, len(header), above)
     frame, lines = quick or _read_slowly(content[start:].decode(), delimiter, len(header), above, source)
     # Where commas part the cells, a point is a decimal point. Elsewhere 1.234 may be a thousand.
     mark = "." if delimiter == "," or len(header) == 1 else None
@@ -60,30 +63,48 @@ def _layout(top: str, delimiter: str, columns: Collection[str]) -> tuple[tuple[i
 def _read_regular(
     content: bytes, start: int, delimiter: str, width: int, above: int
 ) -> tuple[pd.DataFrame, Ints] | None:
-    """The rows and their line numbers, if each line from `start` is one whole row."""
+    """The rows and their line numbers, if all from `start` is plainly well formed."""
     end = len(content)
     while end > start and content[end - 1] in b"\r\n":
         end -= 1
-    names = list(map(str, range(width)))
+    names, has_quotes = list(map(str, range(width))), content.find(b'"', start) >= 0
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[start:end]),
             pyarrow.csv.ReadOptions(column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=has_quotes),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
-    if content.find(b'"', start) >= 0:  # Arrow lets a quote run over lines, or stay open at the end
-        lines = 1 + (content.count(b"\n", start, end) or content.count(b"\r", start, end))
-        if len(table) != lines or content.count(b'"', max(start, content.rfind(b"\n", start, end)), end) % 2:
+    lines = np.arange(above + 1, above + len(table) + 1)
+    if has_quotes:  # Arrow lets a stray quote take in rows, or stay open at the end
+        if content.count(b'"', max(start, content.rfind(b"\n", start, end)), end) % 2:
             return None
-    return table.to_pandas(types_mapper=lambda _: _TEXT), np.arange(above + 1, above + len(table) + 1)
+        if extra := 1 + (content.count(b"\n", start, end) or content.count(b"\r", start, end)) - len(table):
+            breaks = _breaks_within_cells(table, delimiter)
+            if breaks is None or breaks.sum() != extra or content.count(b'"', start, end) % 2:
+                return None
+            lines += breaks.cumsum() - breaks
+    return table.to_pandas(types_mapper=lambda _: _TEXT), lines
+
+
+def _breaks_within_cells(table: pa.Table, delimiter: str) -> Ints | None:
+    """How many line breaks each row's cells hold, or None if a cell may have taken in rows."""
+    total = np.zeros(len(table), np.int64)
+    for cells in table.columns:
+        breaks = pc.count_substring(cells, "\n").to_numpy()
+        if breaks.any():
+            delimiters = pc.count_substring(cells, delimiter).to_numpy()
+            if np.any((breaks > 0) & (delimiters >= (table.num_columns - 1) * breaks)):
+                return None
+            total += breaks
+    return total
 
 
 def _read_slowly(text: str, delimiter: str, width: int, above: int, source: str) -> tuple[pd.DataFrame, Ints]:
     reader = csv.reader(
-        io.StringIO(text.replace("\r\r\n", "\r\n").rstrip("\r\n"), newline=""),
+        io.StringIO(text.rstrip("\r\n"), newline=""),
         delimiter=delimiter,
         skipinitialspace=True,
         strict=True,

@@ -40,6 +40,7 @@ BAD = {
     "one thousand": (with_cell("bmi", "1,234"), r"'bmi', row 5 \(line 6\): '1,234' reads two ways"),
     "two marks": (with_cell("bmi", "27,5", sep=";"), "row 5.*'27,5' reads two ways"),
     "bound": ("Title\n\n" + with_cell("age", "<5"), r"'age', row 5 \(line 8\): '<5' is not a number"),
+    "after long notes": (csv(CLEAN.assign(age=[1, 2, "<5", *CLEAN.age[3:]], note="a\nb")), r"row 3 \(line 6\)"),
     "unit": (with_cell("cost", "12 kg"), "'cost', row 5.*'12 kg' is not a number"),
     "all units": (csv(CLEAN.assign(age=(CLEAN.age // 5).astype(str) + " kg")), "'age', row 1.*is not a number"),
     "long units": (csv(CLEAN.assign(age=(CLEAN.age // 10).astype(str) + " mm Hg")), "'age', row 1.*is not a number"),
