@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing, suggestion
-from tedma_flwr.base.labels import answer, fold
+from tedma_flwr.base.labels import fold, is_yes_no
 from tedma_flwr.base.types import FilePath, Progress, no_progress
 from tedma_flwr.donor import Offer, locked, prepare, release, standing_offer
 from tedma_flwr.exchange.body import Refusal, decode_body
@@ -59,7 +59,7 @@ def _without_rare_levels(study: Study, table: Table, policy: Policy) -> Study:
     for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
         columns = zip(covariate.levels, span, strict=False)
         rare = [level for level, column in columns if not arms.allows(rows.X[:, column] > 0)]
-        if {answer(level) for level in covariate.levels} == {True, False}:  # which names nothing about anybody
+        if is_yes_no(covariate.levels):  # which names nothing about anybody
             rare = []
         common = tuple(level for level in covariate.levels if level not in rare)
         why = f"fewer than {policy.min_arm} rows in one arm, and every site can read the study"

@@ -4,7 +4,6 @@ The attacker is as strong as we can make one: it knows the population, the true 
 """
 
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -97,13 +96,14 @@ def shadow_scores(effects: Array, member: Array) -> Array:
     return np.asarray((inside - outside) * (effects - (inside + outside) / 2) / effects.var(axis=0))
 
 
-def membership_table(run: Callable[[list[Record]], pd.DataFrame], models: int) -> str:
-    """Each test's AUC, and its true-positive rate at 1% false positives."""
+def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
+    """Run what is missing, and return the table of each test's AUC and true-positive rate at 1% false positives."""
     table = []
     for learner in (*LEARNERS, CONTROL):
         for rows in SIZES:
-            count = max(models // _FEWER.get(learner, 1), 8)
-            runs = run([{"learner": learner, "rows": rows, "seed": seed} for seed in range(count)])
+            count = max(20 * seeds // _FEWER.get(learner, 1), 8)
+            jobs = [{"learner": learner, "rows": rows, "seed": seed} for seed in range(count)]
+            runs = run_jobs(membership, jobs, folder / "membership.jsonl", workers)
             member, effects, found = (np.array(runs[key].tolist(), float) for key in ("member", "effects", "found"))
             tests = {
                 "loss": loss_scores(population(rows // 2, _CANDIDATE_SEED), effects),
@@ -116,10 +116,4 @@ def membership_table(run: Callable[[list[Record]], pd.DataFrame], models: int) -
                 auc = roc_auc_score(member.ravel(), scores.ravel())
                 cells[name] = f"{auc:.3f} / {np.interp(0.01, false, true):.1%}"
             table.append(cells)
-    return markdown(table)
-
-
-def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
-    """Run what is missing, and return the table by name."""
-    path = folder / "membership.jsonl"
-    return {"membership": membership_table(lambda jobs: run_jobs(membership, jobs, path, workers), 20 * seeds)}
+    return {"membership": markdown(table)}

@@ -14,11 +14,12 @@ def read_bytes(path: FilePath, what: str, most: int) -> bytes:
     """The content of a file of at most `most` bytes. `what` names its role in messages."""
     try:
         with Path(path).open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > most
-            content = b"" if too_large else file.read(most + 1)  # a pipe does not know its size
+            size = os.fstat(file.fileno()).st_size
+            # A limit to read() reserves that much memory, so it is given only for a pipe, which has no size.
+            content = b"" if size > most else file.read(-1 if size else most + 1)
     except OSError as error:
         raise InputError(f"Cannot read the {what} {str(path)!r}: {error.strerror}. Check the path.") from error
-    if too_large or len(content) > most:
+    if max(size, len(content)) > most:
         raise InputError(
             f"The {what} {str(path)!r} is over the limit of {most >> 20:,} MB. Check that it is the right file."
         )

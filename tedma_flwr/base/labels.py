@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -34,6 +35,11 @@ def fold(value: object) -> str:
 def answer(value: object) -> bool | None:
     """True or False for a spelling of yes or no; None for anything else."""
     return _ANSWERS.get(fold(value))
+
+
+def is_yes_no(values: Iterable[object]) -> bool:
+    """Whether the values are spellings of yes and of no, and of nothing else."""
+    return set(map(answer, values)) == {True, False}
 
 
 def meaning(value: object) -> str | bool:

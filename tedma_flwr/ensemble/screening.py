@@ -91,7 +91,7 @@ class Screen:
 
 
 def _losses(sample: Sample, effects: Floats) -> Floats:
-    return (sample.outcome_residual[:, None] - sample.treatment_residual[:, None] * effects) ** 2
+    return sample.r_loss(effects.T).T
 
 
 def _rejected(sample: Sample, effects: Floats) -> Bools:

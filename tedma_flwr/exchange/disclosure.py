@@ -31,9 +31,9 @@ def broken_rule(model: PortableModel | Pickled, sample: Sample, policy: Policy) 
     if isinstance(model, Pickled):
         return None if policy.allow_pickle else Refusal("no-pickle")
     function, arms = model.function, quorum_of(policy, sample.treated)
-    if not _stands(function, sample.X, arms, arms):
-        return Refusal("small-group", policy.min_arm)
     if not _stands(function, sample.X, sample.quorum(policy), sample.quorum(policy, leaves=True)):
+        if not _stands(function, sample.X, arms, arms):  # the whole quorum includes the arms
+            return Refusal("small-group", policy.min_arm)
         return Refusal("implied-outcomes", policy.min_events)
     if function.parameters > most_parameters(policy, len(sample)):
         return Refusal("too-many-parameters", policy.rows_per_parameter)

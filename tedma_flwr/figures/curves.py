@@ -63,26 +63,18 @@ def plot_site_curves(source: Source, covariate: str | None = None, ax: Axes | No
         return nothing(ax, _NO_CURVE)
     x, scale, (named, others) = _along(ax, curve), wording.scale(summary), _heaviest(curve)
     marker = "o" if _has_levels(curve) else ""
-    handles, labels = [], []
+    keys = []
     if others:
         every = scale * np.array([site["effects"] for site in others], float).T
         ax.plot(x, every, color=_LIGHT, linewidth=0.8 if len(others) < 50 else 0.3)
-        handles += ax.plot([], [], color=_LIGHT)
-        labels.append(_others(others))
     for site, colour, dashes in zip(named, (RED, *DONORS), ("-", "--", "-.", ":", "--", "-."), strict=False):
-        effects = scale * np.array(site["effects"], float)
-        handles += ax.plot(x, effects, color=colour, linestyle=dashes, marker=marker, markersize=4)
-        labels.append(_site_label(summary, site))
-    handles += ax.plot(x, [scale * own["estimate"] for own in curve["effects"]], "k", linewidth=2.5, marker=marker)
-    order = [-1, *range(bool(others), len(labels)), *([0] if others else [])]
-    labels.append("estimate with borrowing")
-    ax.legend(
-        [handles[at] for at in order],
-        [labels[at] for at in order],
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-    )
+        effects, label = scale * np.array(site["effects"], float), _site_label(summary, site)
+        keys += ax.plot(x, effects, color=colour, linestyle=dashes, marker=marker, markersize=4, label=label)
+    if others:
+        keys += ax.plot([], [], color=_LIGHT, label=_others(others))
+    borrowed = [scale * own["estimate"] for own in curve["effects"]]
+    keys[:0] = ax.plot(x, borrowed, "k", linewidth=2.5, marker=marker, label="estimate with borrowing")
+    ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return finish(_effect_up(ax, summary), 3.3)
 
 

@@ -80,7 +80,8 @@ class Node:
         if site is None or settings.out is None:
             return "stored"
         inbox = Inbox(study, site.key, site.trust_code)
-        for payload in chain(payloads, stored_payloads(settings.payloads)):
+        rejected = set(payloads) - set(genuine)  # not in the folder, but the summary gives their reasons
+        for payload in chain(rejected, stored_payloads(settings.payloads)):
             inbox.add(payload)
         for name in reasons.keys() & set(inbox.donors):
             inbox.add_fault(name, reasons[name])

@@ -156,6 +156,11 @@ def absent_columns(X: Floats, widths: tuple[int, ...]) -> Bools:
     return np.repeat(np.where(np.equal(widths, 1), np.isnan(last), last == 1).all(axis=0), widths)
 
 
+def medians_of(X: Floats) -> Floats:
+    """Each column's median, or 0 where it is missing in every row."""
+    return np.asarray(np.nanmedian(np.where(np.isnan(X).all(axis=0), 0.0, X), axis=0))
+
+
 def coarsened(X: Floats, widths: tuple[int, ...]) -> Floats:
     """X with its numbers snapped to their rulers, so that trees grown on it have round thresholds."""
     coarse = X.copy()

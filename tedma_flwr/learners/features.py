@@ -10,6 +10,7 @@ from tedma_flwr.base.errors import DataWarning, InputError, listing, suggestion
 from tedma_flwr.base.labels import fold, meaning
 from tedma_flwr.base.types import Floats
 from tedma_flwr.learners.basis import Basis
+from tedma_flwr.learners.coarse import medians_of
 from tedma_flwr.learners.sample import Sample, spans
 from tedma_flwr.policy import Policy
 from tedma_flwr.study import Study
@@ -62,8 +63,7 @@ class Features:
                     f"Fit it to a DataFrame of the covariates, through pandas.get_dummies. {suggestion(name, known)}"
                 )
             matrix[folded[fold(name)][0], number] = folded[fold(name)][1]
-        fill = np.nanmedian(np.where(np.isnan(sample.X).all(axis=0), 0.0, sample.X), axis=0)
-        return cls(np.full(columns, -np.inf), np.full(columns, np.inf), fill, matrix)
+        return cls(np.full(columns, -np.inf), np.full(columns, np.inf), medians_of(sample.X), matrix)
 
     @classmethod
     def unnamed(cls, count: int, study: Study, sample: Sample) -> Self:

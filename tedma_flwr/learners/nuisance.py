@@ -10,7 +10,7 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.learners.additive import fit_additive
 from tedma_flwr.learners.basis import Basis
 from tedma_flwr.learners.boosting import Booster
-from tedma_flwr.learners.coarse import clip_extremes
+from tedma_flwr.learners.coarse import clip_extremes, medians_of
 from tedma_flwr.learners.growing import Bins
 from tedma_flwr.learners.sample import FOLDS, Sample, assign_folds
 from tedma_flwr.policy import Policy, quorum_of
@@ -88,6 +88,5 @@ def _seeded(classifier: Any, seed: int) -> Any:
 def _filled(X: Floats) -> Floats:
     """X with medians for missing and wild numbers, then marks for the missing, since most classifiers refuse NaN."""
     missing = np.isnan(X)
-    medians = np.nanmedian(np.where(missing.all(axis=0), 0.0, X), axis=0)
     wild = np.column_stack([is_wild(values) for values in X.T])
-    return np.column_stack([np.where(missing | wild, medians, X), missing[:, missing.any(axis=0)]])
+    return np.column_stack([np.where(missing | wild, medians_of(X), X), missing[:, missing.any(axis=0)]])

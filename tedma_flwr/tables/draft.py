@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tedma_flwr.base.errors import InputError, listing
-from tedma_flwr.base.labels import answer, fold, label, meaning
+from tedma_flwr.base.labels import fold, is_yes_no, label, meaning
 from tedma_flwr.base.settings import parse
 from tedma_flwr.study import PublicKeys, Study
 from tedma_flwr.tables.kinds import covariate_in, holds_numbers
@@ -75,7 +75,7 @@ def draft_study(
 def _labels(column: Column, wanted: list[str]) -> list[str]:
     """Beside yes and no, "none" and "-" mean missing. Beside anything else they may be values, as in none/mild."""
     labels = column.labels(wanted)
-    return labels if {answer(text) for text in labels} == {True, False} else column.labels([*wanted, "none", "-"])
+    return labels if is_yes_no(labels) else column.labels([*wanted, "none", "-"])
 
 
 def _distinct(column: Column, *named: object) -> dict[str | bool, str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tedma_flwr.base.errors import listing, suggestion
-from tedma_flwr.base.labels import fold, meaning
+from tedma_flwr.base.labels import fold, is_yes_no, meaning
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.study import Covariate, Study
 from tedma_flwr.tables.oddities import gap_in, is_wild, number_notes
@@ -136,7 +136,7 @@ def _level_places(labels: list[str], levels: tuple[str, ...]) -> list[int]:
     exact = {fold(level): place for place, level in enumerate(levels)}
     # In a yes/no category, Y is yes. Among other levels, N may be north.
     answers = {meaning(level): place for place, level in enumerate(levels)}
-    answers = answers if len(levels) == 2 and answers.keys() == {True, False} else {}
+    answers = answers if len(levels) == 2 and is_yes_no(levels) else {}
     numbers = {_as_number(level): place for place, level in enumerate(levels)}  # 0.50 is 0.5, and 01 is 1
     loose = answers | (numbers if len(numbers) == len(levels) else {})
     return [

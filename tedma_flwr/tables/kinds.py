@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tedma_flwr.base.errors import DataWarning, InputError, listing
-from tedma_flwr.base.labels import answer, fold
+from tedma_flwr.base.labels import answer, fold, is_yes_no
 from tedma_flwr.base.types import Floats
 from tedma_flwr.study import MOST_LEVELS
 from tedma_flwr.tables.table import Column
@@ -37,10 +37,10 @@ def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
         raise InputError(f"{column.place} is empty. Remove it from the covariates.")
     if not declared:
         _refuse_dates(column)
-    is_yes_no = set(present[:100]) <= {0, 1} and _zero_and_one(numbers) and not column.parsed.stray.any()
+    is_binary = set(present[:100]) <= {0, 1} and _zero_and_one(numbers) and not column.parsed.stray.any()
     is_coded = isinstance(cells.values.dtype, pd.CategoricalDtype) and len(cells.distinct[1]) <= _FEW_CODES
     all_labelled = bool(cells.value_labels) and all(code in cells.value_labels for code in cells.stored[:-1])
-    if holds_numbers(column) and not (declared or is_yes_no or is_coded or all_labelled):
+    if holds_numbers(column) and not (declared or is_binary or is_coded or all_labelled):
         if _is_identifier(column.name, present):
             raise InputError(
                 f"{column.place} numbers the rows, as an identifier does. Remove it from the covariates or, if it is "
@@ -58,7 +58,7 @@ def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
             f"{column.place} has {len(levels)} levels. Each site can use only its common ones; consider merging them."
         )
         warnings.warn(note, DataWarning, stacklevel=1)
-    if {answer(level) for level in levels} == {True, False}:
+    if is_yes_no(levels):
         levels = list({answer(level): level for level in levels}.values())
     return {"name": column.name, "kind": "category", "levels": levels}
 
@@ -82,7 +82,7 @@ def _zero_and_one(numbers: Floats) -> bool:
 def _levels(column: Column, declared: bool) -> list[str]:
     """Programs write None for a missing value, and people write none for a level."""
     levels = column.labels()
-    if {answer(level) for level in levels} == {True, False}:
+    if is_yes_no(levels):
         return levels
     spelt = {fold(level): level for level in column.labels(["none", "na"])}
     keeps_none = declared or bool(column.cells.value_labels) or spelt.get("none") != "None"

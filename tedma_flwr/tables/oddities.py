@@ -33,10 +33,8 @@ def number_notes(column: Column, wild: Bools) -> list[str]:
     if wild.any():
         notes.append(f"{column.pointing_at(wild, 'lies far from the other values')}. It is clipped. {remedy}")
     if cells.value_labels and not cells.spellings:
-        present = range(len(cells.stored))
-        if pairs := [
-            f"{cells.stored[at]} = {cells.labelled[at]}" for at in present if cells.stored[at] != cells.labelled[at]
-        ]:
+        pairs = [f"{code} = {text}" for code, text in zip(cells.stored, cells.labelled, strict=True) if code != text]
+        if pairs:
             notes.append(f"{column.place} is read as numbers, though it has the labels {listing(pairs)}. {remedy}")
     return notes
 
