@@ -48,7 +48,7 @@ def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
             )
         return {"name": column.name, "kind": "number"}
     levels = _levels(column, declared)
-    if len(levels) > min(MOST_LEVELS, max(20, len(numbers) / 2)):
+    if len(levels) > 20 and len(levels) > min(MOST_LEVELS, np.sum(column.coded(levels)[0] >= 0) / 2):
         raise InputError(
             f"{column.place} has {len(levels)} different values, such as {listing(levels, 2)}, as an identifier would. "
             "Remove it from the covariates, or merge its levels."

@@ -48,6 +48,7 @@ BAD = {
     "ditto marks": (csv(CLEAN.assign(note=["", "@", "", ""] * 15)).replace("@", '"'), "row 2.*takes in the rows"),
     "infinity": (with_cell("bmi", "inf"), "'bmi', row 5"),
     "identifier": (csv(CLEAN.assign(age=np.random.default_rng(0).permutation(60) + 1001)), "'age'.*identifier"),
+    "sparse identifier": (csv(CLEAN.assign(age=[f"P-{n}" * (n < 25) for n in range(60)])), "'age'.*identifier"),
     "text identifier": (csv(CLEAN.assign(age=[f"P-{n}" for n in range(60)])), "'age'.*identifier"),
     **{
         f"date {form}": (csv(CLEAN.assign(age=DAYS.strftime(form))), "'age' holds dates")
