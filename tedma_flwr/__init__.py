@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tedma_flwr.base.errors import DataWarning, InputError
-    from tedma_flwr.demo import demo_network
-    from tedma_flwr.ensemble.estimators import EnsembleForest, EnsembleTree
+    from tedma_flwr.disclosure.policy import Policy
+    from tedma_flwr.estimation.ensemble.estimators import EnsembleForest, EnsembleTree
     from tedma_flwr.exchange.keys import SiteKey
-    from tedma_flwr.model import EffectModel, load
-    from tedma_flwr.policy import Policy
-    from tedma_flwr.simulation import simulate
-    from tedma_flwr.study import Study
+    from tedma_flwr.results.effect_model import EffectModel, load
+    from tedma_flwr.routes.demo import demo_network
+    from tedma_flwr.routes.simulation import simulate
+    from tedma_flwr.study.definition import Study
     from tedma_flwr.tables.draft import draft_study
     from tedma_flwr.tables.read import TableFile
 
@@ -37,18 +37,18 @@ __all__ = [
 # Imported on first use, so that `tedma --help` does not wait for numba, scikit-learn and Flower.
 _HOMES = {
     "DataWarning": "base.errors",
-    "EffectModel": "model",
-    "EnsembleForest": "ensemble.estimators",
-    "EnsembleTree": "ensemble.estimators",
+    "EffectModel": "results.effect_model",
+    "EnsembleForest": "estimation.ensemble.estimators",
+    "EnsembleTree": "estimation.ensemble.estimators",
     "InputError": "base.errors",
-    "Policy": "policy",
+    "Policy": "disclosure.policy",
     "SiteKey": "exchange.keys",
-    "Study": "study",
+    "Study": "study.definition",
     "TableFile": "tables.read",
-    "demo_network": "demo",
+    "demo_network": "routes.demo",
     "draft_study": "tables.draft",
-    "load": "model",
-    "simulate": "simulation",
+    "load": "results.effect_model",
+    "simulate": "routes.simulation",
 }
 
 

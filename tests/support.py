@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from tedma_flwr import SiteKey, draft_study, simulate
-from tedma_flwr.learners.nuisance import cross_fit
-from tedma_flwr.site import Site
+from tedma_flwr.estimation.nuisance import cross_fit
+from tedma_flwr.roles.site import Site
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tedma_flwr import DataWarning, EnsembleForest, InputError, draft_study
-from tedma_flwr.inference.evidence import rule_values
-from tedma_flwr.inference.fit import HeldOut
-from tedma_flwr.learners.coarse import Ruler, clip_extremes
-from tedma_flwr.policy import Policy
+from tedma_flwr.disclosure.coarse import RoundGrid, clip_extremes
+from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.estimation.inference.fit import HeldOut
+from tedma_flwr.estimation.inference.own_rows import rule_values
 from tests.support import run, sample_of, true_effect
 
 
@@ -17,13 +17,13 @@ def test_any_two_values_of_a_number_have_a_cut_between_them():
     for low in range(30):
         for high in range(low + 1, 80, 3):
             for rows in (25, 500, 975):
-                cuts = Ruler.of(np.repeat([low, high], [rows, 1000 - rows]).astype(float)).cuts(31)
+                cuts = RoundGrid.of(np.repeat([low, high], [rows, 1000 - rows]).astype(float)).cuts(31)
                 assert np.any((low <= cuts) & (cuts < high)), (low, high, rows)
 
 
 def test_cuts_in_a_long_tail_are_coarse():
     rng = np.random.default_rng(0)
-    cuts = Ruler.of(np.append(rng.integers(6, size=400), rng.lognormal(8, 1, 100).round())).cuts(31)
+    cuts = RoundGrid.of(np.append(rng.integers(6, size=400), rng.lognormal(8, 1, 100).round())).cuts(31)
     assert np.sum(cuts > 1000) >= 3
     assert not np.any(cuts[cuts > 1000] % 100)
 

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from tedma_flwr import Policy, Study, figures, load
-from tedma_flwr.donor import Offer
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.ledger import Ledger, digest
-from tedma_flwr.settings import SiteSettings
-from tedma_flwr.site import Site
+from tedma_flwr.roles.donor import Offer
+from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.site import Site
 from tedma_flwr.tables.encode import encode_covariates
 from tedma_flwr.tables.read import read_table
 from tests.support import FIXTURES

@@ -11,7 +11,7 @@ import pandas as pd
 from simulations import reference
 from simulations.runner import Record, markdown, run_jobs
 from simulations.scenarios import SCENARIOS, Network
-from tedma_flwr import donor  # no public function lets a donor lie
+from tedma_flwr.roles import donor  # no public function lets a donor lie
 
 NETWORKS = ("discrete-c0", "discrete-c1", "continuous-c1", "opposite-shapes")
 MIXED = ("unit x 1000", "arms swapped", "constant 1e12", "size 1e9", "variance 0")

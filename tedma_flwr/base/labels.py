@@ -26,7 +26,7 @@ def label(value: object) -> str:
     return whole[1] if whole else text
 
 
-def fold(value: object) -> str:
+def label_key(value: object) -> str:
     """What labels are compared by: letter case and Unicode form do not count."""
     text = unicodedata.normalize("NFKC", label(value)).casefold()
     return text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text
@@ -34,7 +34,7 @@ def fold(value: object) -> str:
 
 def answer(value: object) -> bool | None:
     """True or False for a spelling of yes or no; None for anything else."""
-    return _ANSWERS.get(fold(value))
+    return _ANSWERS.get(label_key(value))
 
 
 def is_yes_no(values: Iterable[object]) -> bool:
@@ -43,9 +43,9 @@ def is_yes_no(values: Iterable[object]) -> bool:
 
 
 def meaning(value: object) -> str | bool:
-    """Like `fold`, but all spellings of yes are one, and so are those of no."""
+    """Like `label_key`, but all spellings of yes are one, and so are those of no."""
     said = answer(value)
-    return fold(value) if said is None else said
+    return label_key(value) if said is None else said
 
 
 def printable(text: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from itertools import islice
 
 from tedma_flwr.base.errors import DataWarning, InputError, listing
-from tedma_flwr.base.labels import fold
+from tedma_flwr.base.labels import label_key
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -77,8 +77,8 @@ def _code_page(content: bytes, source: str, known: Collection[str]) -> str:
         return "utf-8"  # which fails, and names the line
     pages = [page for page in _CODE_PAGES if _fits(b" ".join(words), page)] or _CODE_PAGES[:1]
     read = {page: [word.decode(page, "replace") for word in words] for page in pages}
-    wanted = " ".join(map(fold, known))
-    matches = {page: sum(fold(word) in wanted for word in own) for page, own in read.items()}
+    wanted = " ".join(map(label_key, known))
+    matches = {page: sum(label_key(word) in wanted for word in own) for page, own in read.items()}
     pages = [page for page in pages if matches[page] == max(matches.values())]
     page = pages[0]
     if len(pages) > 1 and not (page == "cp1252" and all(map(_WESTERN.fullmatch, read[page]))):

@@ -6,7 +6,21 @@ import warnings
 import typer
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.cli import deploying, filing, trying
+from tedma_flwr.cli import (
+    approve,
+    check,
+    combine,
+    demo,
+    flower_app,
+    inspect,
+    keygen,
+    log,
+    predict,
+    run,
+    share,
+    simulate,
+    study,
+)
 from tedma_flwr.cli.terminal import note
 
 app = typer.Typer(
@@ -17,8 +31,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # they would print local variables, and so patients' values
 )
 # Each command imports what it needs when it runs, so that `tedma --help` answers at once.
-for commands in (trying.app, filing.app, deploying.app):
-    app.add_typer(commands)
+for command in (
+    *(demo.demo, simulate.simulate, predict.predict),
+    *(keygen.keygen, check.check, share.share, approve.approve, log.log, inspect.inspect, combine.combine),
+):
+    app.command()(command)
+app.command("app")(flower_app.make_app)
+app.command()(run.run)
+study_commands = typer.Typer(help="Start a study.", no_args_is_help=True)
+study_commands.command()(study.init)
+app.add_typer(study_commands, name="study")
 
 
 def main() -> None:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from tedma_flwr.settings import SiteSettings
+    from tedma_flwr.roles.settings import SiteSettings
 
 Treatment = Annotated[str, Option(metavar="COL", help="The column that holds the arm.")]
 Outcome = Annotated[str, Option(metavar="COL", help="The outcome: a number, or yes/no.")]
@@ -21,14 +21,15 @@ Learner = Annotated[
     str | None, Option(metavar="L", help="auto (the default), causal-tree, causal-forest or MODULE:NAME.")
 ]
 Method = Annotated[str | None, Option(metavar="M", help="auto (the default), or the paper's forest or tree.")]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet, if the table is in a workbook.")]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page, such as cp1250, if it is misread.")]
-Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark, if numbers read two ways.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed; 0 by default.")]
 Settings = Annotated[Path | None, Option("--site", metavar="FILE", help="The site's settings file. Flags override it.")]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Write effects.csv, model.tedma, summary.json and report.html.")
 ]
+OwnTable = Annotated[Path | None, Argument(help="This site's table.")]
+StudyFile = Annotated[Path | None, Option(metavar="FILE", help="This site's copy of the study.")]
+KeyFile = Annotated[Path | None, Option(metavar="FILE", help="This site's private NAME.key.")]
+Yes = Annotated[bool, Option("--yes", help="Do not ask.")]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
 
 
@@ -39,7 +40,7 @@ def names_in(text: str) -> list[str]:
 
 def settings_of(path: Path | None, **flags: object) -> "SiteSettings":
     """The settings in a file, if any, with the flags that were given in place of its keys."""
-    from tedma_flwr.settings import SiteSettings
+    from tedma_flwr.roles.settings import SiteSettings
 
     settings = SiteSettings.read(path) if path else SiteSettings()
     return settings.model_copy(update={name: value for name, value in flags.items() if value is not None})

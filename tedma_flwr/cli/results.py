@@ -11,14 +11,14 @@ from tedma_flwr.cli.terminal import note, progress_bars, show_summary
 
 if TYPE_CHECKING:
     from tedma_flwr.flower import AveragingResult
-    from tedma_flwr.target import Analysis
+    from tedma_flwr.roles.target import Analysis
 
 
 def run_and_show(
     fit: Callable[[Progress], "Analysis | AveragingResult"], out: Path | None, as_json: bool
 ) -> "Analysis | AveragingResult":
     """The result of `fit`, once it is written and printed."""
-    from tedma_flwr.outputs import summary_json, write_outputs
+    from tedma_flwr.report.outputs import summary_json, write_outputs
 
     if out is not None:
         check_folder(out)

@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
 from rich.progress import Progress as ProgressBars
 
-from tedma_flwr import wording
 from tedma_flwr.base.labels import printable
 from tedma_flwr.base.types import Progress
+from tedma_flwr.report import wording
 
 _SITES_SHOWN = 10
 

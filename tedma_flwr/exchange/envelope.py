@@ -14,8 +14,8 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
 
 from tedma_flwr.base.errors import FormatError
 from tedma_flwr.exchange.keys import SiteKey
-from tedma_flwr.models.archive import frame_json, split_json
-from tedma_flwr.study import PublicKeys, Study
+from tedma_flwr.portable.archive import frame_json, split_json
+from tedma_flwr.study.definition import PublicKeys, Study
 
 MAGIC, VERSION = b"TEDMA-PAYLOAD", 1
 MOST_BYTES = 64 << 20

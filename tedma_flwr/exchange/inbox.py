@@ -5,12 +5,13 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from tedma_flwr.base.errors import FormatError
-from tedma_flwr.exchange.body import Content, Pickled, Refusal, decode_body
+from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.exchange.body import Content, decode_body
 from tedma_flwr.exchange.envelope import read_header, unseal
 from tedma_flwr.exchange.keys import SiteKey
-from tedma_flwr.models.portable import PortableModel
-from tedma_flwr.study import Study
-from tedma_flwr.tables.encode import widths_of
+from tedma_flwr.portable.model import Pickled, PortableModel
+from tedma_flwr.study.definition import Study
+from tedma_flwr.study.encoding import widths_of
 
 _UNTRUSTED = "it sent a pickle, and the target has not named it as trusted to run code"
 

@@ -18,7 +18,7 @@ from tedma_flwr.base.files import file_stem, read_bytes, write_files
 from tedma_flwr.base.labels import label
 from tedma_flwr.base.text import as_utf8
 from tedma_flwr.base.types import FilePath
-from tedma_flwr.study import PublicKeys
+from tedma_flwr.study.definition import PublicKeys
 
 FORMAT = 1
 PASSPHRASE_VARIABLE = "TEDMA_PASSPHRASE"

@@ -14,9 +14,9 @@ from pydantic import Field, ValidationError
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.files import read_bytes, write_files
-from tedma_flwr.base.settings import Settings
+from tedma_flwr.base.schema import Schema
+from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.exchange.envelope import MOST_BYTES
-from tedma_flwr.policy import Policy
 
 _PATIENCE = 3600.0  # seconds for which another process may be fitting
 _ELSEWHERE = "also-used-another-ledger"
@@ -30,7 +30,7 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-class Origin(Settings):
+class Origin(Schema):
     """All that a model came from. `rows` is a hash of the rows used, or None if they could not be read."""
 
     study: Digest
@@ -40,7 +40,7 @@ class Origin(Settings):
     policy: Policy
 
 
-class Entry(Settings):
+class Entry(Schema):
     """One line of the log. `body` and `payload` are hashes, and `check` is that of the log up to this field."""
 
     format: Literal[1] = 1

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from tedma_flwr import wording
 from tedma_flwr.base.errors import InputError, suggestion
-from tedma_flwr.base.labels import fold
+from tedma_flwr.base.labels import label_key
 from tedma_flwr.base.types import Floats
 from tedma_flwr.figures.style import BLUE, DONORS, GREY, RED, Source, finish, nothing, plain, short, start, summary_of
-from tedma_flwr.wording import Summary
+from tedma_flwr.report import wording
+from tedma_flwr.report.wording import Summary
 
 _NO_CURVE = "No covariate has enough patients at two values."
 _LIGHT = "#C8C8C8"
@@ -108,7 +108,7 @@ def _curve(curves: list[Summary], covariate: str | None) -> Summary | None:
     if covariate is None:
         return curves[0] if curves else None
     for curve in curves:
-        if fold(curve["covariate"]) == fold(covariate):
+        if label_key(curve["covariate"]) == label_key(covariate):
             return curve
     known = [curve["covariate"] for curve in curves]
     raise InputError(f"The summary has no such curve along {covariate!r}. {suggestion(covariate, known)}")

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from tedma_flwr import wording
 from tedma_flwr.figures.style import (
     BLUE,
     GREY,
@@ -18,7 +17,8 @@ from tedma_flwr.figures.style import (
     start,
     summary_of,
 )
-from tedma_flwr.wording import Summary
+from tedma_flwr.report import wording
+from tedma_flwr.report.wording import Summary
 
 _MOST_TERMS = 16
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from tedma_flwr import wording
 from tedma_flwr.figures.style import (
     BLUE,
     GREY,
@@ -19,7 +18,8 @@ from tedma_flwr.figures.style import (
     start,
     summary_of,
 )
-from tedma_flwr.wording import Summary
+from tedma_flwr.report import wording
+from tedma_flwr.report.wording import Summary
 
 _MOST_BARS = 20
 _NAMES_WIDTH = 150  # characters of sites' names on one branch

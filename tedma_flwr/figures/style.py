@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import printable
-from tedma_flwr.wording import Summary
+from tedma_flwr.report.wording import Summary
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#777777"

@@ -13,7 +13,7 @@ from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import Progress, no_progress
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.internals import LOST_CODES, instruction
-from tedma_flwr.study import Study
+from tedma_flwr.study.definition import Study
 
 TIMEOUT = 3600.0
 _POLL_SECONDS = 0.5

@@ -12,8 +12,8 @@ from flwr.serverapp import Grid
 from tedma_flwr.flower.handler import add_handler
 from tedma_flwr.flower.internals import NodeInfo, Run, from_wire, instruction, to_wire
 from tedma_flwr.flower.node import Node
-from tedma_flwr.settings import SiteSettings
-from tedma_flwr.site import Site
+from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.site import Site
 
 _FIRST_NODE = 2  # node 1 is the SuperLink
 _APP_RAISED = 2  # Flower's error code

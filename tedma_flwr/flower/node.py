@@ -6,17 +6,17 @@ from functools import cached_property
 from itertools import chain
 
 from tedma_flwr.base.errors import FormatError, InputError
-from tedma_flwr.donor import log, share
+from tedma_flwr.estimation.learners.choice import LearnerChoice
 from tedma_flwr.exchange.envelope import read_header, verify
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
-from tedma_flwr.learners.choice import LearnerChoice
-from tedma_flwr.outputs import write_outputs
-from tedma_flwr.settings import SiteSettings
-from tedma_flwr.site import Site
-from tedma_flwr.study import Study
+from tedma_flwr.report.outputs import write_outputs
+from tedma_flwr.roles.donor import log, share
+from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.site import Site
+from tedma_flwr.roles.target import Target, TooFewDonorsError
+from tedma_flwr.study.definition import Study
 from tedma_flwr.tables.read import Data
-from tedma_flwr.target import Target, TooFewDonorsError
 
 
 class NodeFaultError(Exception):

@@ -11,7 +11,7 @@ from pathlib import Path
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import printable
 from tedma_flwr.base.types import FilePath
-from tedma_flwr.target import TooFewDonorsError
+from tedma_flwr.roles.target import TooFewDonorsError
 
 
 @contextmanager

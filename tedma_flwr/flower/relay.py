@@ -17,7 +17,7 @@ from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.collecting import TIMEOUT, Collecting, check_one_exchange, log
 from tedma_flwr.flower.internals import instruction
-from tedma_flwr.study import Study
+from tedma_flwr.study.definition import Study
 
 
 @dataclass(kw_only=True)

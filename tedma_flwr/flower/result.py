@@ -7,9 +7,9 @@ from flwr.app import MetricRecord
 from flwr.serverapp.strategy import Result
 
 from tedma_flwr.base.types import FilePath
-from tedma_flwr.ensemble.methods import Method
-from tedma_flwr.outputs import write_outputs
-from tedma_flwr.target import Analysis
+from tedma_flwr.estimation.ensemble.methods import Method
+from tedma_flwr.report.outputs import write_outputs
+from tedma_flwr.roles.target import Analysis
 
 
 class AveragingResult(Result):

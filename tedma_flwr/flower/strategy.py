@@ -8,21 +8,21 @@ from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDic
 from flwr.serverapp import Grid
 
 from tedma_flwr.base.types import FilePath, Progress
-from tedma_flwr.ensemble.methods import Method
+from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.estimation.ensemble.methods import Method
+from tedma_flwr.estimation.learners.choice import LearnerChoice
+from tedma_flwr.estimation.nuisance import Propensity
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.collecting import TIMEOUT, Collecting, check_one_exchange, log
 from tedma_flwr.flower.result import AveragingResult
-from tedma_flwr.learners.choice import LearnerChoice
-from tedma_flwr.learners.nuisance import Propensity
-from tedma_flwr.policy import Policy
-from tedma_flwr.settings import SiteSettings
-from tedma_flwr.site import Site
-from tedma_flwr.study import Study
+from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.site import Site
+from tedma_flwr.roles.target import Target
+from tedma_flwr.study.definition import Study
 from tedma_flwr.tables.read import Data
-from tedma_flwr.target import Target
 
 
 class TreeAveraging(Collecting):

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tedma_flwr.exchange.body import Content, Pickled, Refusal
+from tedma_flwr.base.columns import spans
+from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import Header
 from tedma_flwr.exchange.ledger import Entry
-from tedma_flwr.learners.sample import spans
-from tedma_flwr.models.portable import UNBOUNDED, PortableModel
-from tedma_flwr.policy import Policy
-from tedma_flwr.study import Study
-from tedma_flwr.tables.encode import Rows, in_order, widths_of
-from tedma_flwr.wording import rows_used
+from tedma_flwr.portable.model import UNBOUNDED, Pickled, PortableModel
+from tedma_flwr.report.wording import rows_used
+from tedma_flwr.study.definition import Study
+from tedma_flwr.study.encoding import in_order, widths_of
+from tedma_flwr.tables.encode import Rows
 
 SECOND_MODEL = (
     "This site has sent a model before, and this one is for other rows, other settings or another study. "

@@ -10,10 +10,11 @@ import matplotlib.style
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from tedma_flwr import figures, wording
+from tedma_flwr import figures
 from tedma_flwr.base.labels import printable
 from tedma_flwr.figures.style import WIDTH, new_axes
-from tedma_flwr.wording import Summary
+from tedma_flwr.report import wording
+from tedma_flwr.report.wording import Summary
 
 # Text stays text, so that the reader's own fonts show names in any script. The salt makes equal runs equal files.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "tedma", "font.size": 9.5, "axes.formatter.useoffset": False}

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from tedma_flwr.base.compute import chunks, in_threads
-from tedma_flwr.base.labels import MISSING, answer, fold, label
+from tedma_flwr.base.labels import MISSING, answer, label, label_key
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.tables.numbers import CELLS_AT_ONCE, MARKS, Mark, Numerals, plain_numbers, widened
 
@@ -66,7 +66,7 @@ class Cells:
         if not self.value_labels:
             return self.stored
         codes = map(label, self.distinct[1])
-        return [self.spellings.get(fold(code), self._spelt(self.value_labels.get(code, code))) for code in codes]
+        return [self.spellings.get(label_key(code), self._spelt(self.value_labels.get(code, code))) for code in codes]
 
     @cached_property
     def parsed(self) -> Parsed:
@@ -86,12 +86,12 @@ class Cells:
         return Parsed(own.numbers[codes], *(rows[codes] if rows.any() else none for rows in (own.stray, own.unclear)))
 
     def _spelt(self, text: str) -> str:
-        return self.spellings.get(fold(text), text) if self.spellings else text
+        return self.spellings.get(label_key(text), text) if self.spellings else text
 
     def _parse(self, distinct: list[object]) -> Parsed:
         if self.spellings or self.value_labels:
             distinct = [
-                "" if fold(shown) in _NO_NUMBER else _number_or_text(self.spellings.get(fold(value)), value)
+                "" if label_key(shown) in _NO_NUMBER else _number_or_text(self.spellings.get(label_key(value)), value)
                 for value, shown in zip(distinct, self.labelled, strict=True)
             ]
         is_number = np.array([isinstance(value, Real | Decimal) for value in distinct])

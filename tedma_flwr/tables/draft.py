@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tedma_flwr.base.errors import InputError, listing
-from tedma_flwr.base.labels import fold, is_yes_no, label, meaning
-from tedma_flwr.base.settings import parse
-from tedma_flwr.study import PublicKeys, Study
+from tedma_flwr.base.labels import is_yes_no, label, label_key, meaning
+from tedma_flwr.base.schema import parse
+from tedma_flwr.study.definition import PublicKeys, Study
 from tedma_flwr.tables.kinds import covariate_in, holds_numbers
 from tedma_flwr.tables.read import Data, read_table
 from tedma_flwr.tables.table import Column
@@ -53,11 +53,11 @@ def draft_study(
     """
     if isinstance(covariates, str) or not len(covariates):
         raise InputError("Give the covariates as a list of one or more column names.")
-    if strays := [name for name in categories if fold(name) not in map(fold, covariates)]:
+    if strays := [name for name in categories if label_key(name) not in map(label_key, covariates)]:
         raise InputError(f"The categories {listing(strays)} are not among the covariates. List them in both.")
     table = read_table(data, [treatment, outcome, *covariates], [str(own) for own in (treated, control, event)])
     for role, name in (("treatment", treatment), ("outcome", outcome)):
-        if fold(name) in map(fold, covariates):
+        if label_key(name) in map(label_key, covariates):
             raise InputError(
                 f"{table.column(name).place} has two roles: the {role} and a covariate. Remove it from --covariates."
             )
@@ -66,7 +66,9 @@ def draft_study(
         "targets": targets,
         "treatment": _treatment(table.column(treatment), treated, control) | {"propensity": propensity},
         "outcome": _outcome(table.column(outcome), event) | {"better": better},
-        "covariates": [covariate_in(table.column(name), fold(name) in map(fold, categories)) for name in covariates],
+        "covariates": [
+            covariate_in(table.column(name), label_key(name) in map(label_key, categories)) for name in covariates
+        ],
         "sites": sites or {},
     }
     return parse(Study, values, "the study")

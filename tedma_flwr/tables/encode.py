@@ -6,22 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tedma_flwr.base.errors import listing, suggestion
-from tedma_flwr.base.labels import fold, is_yes_no, meaning
+from tedma_flwr.base.labels import is_yes_no, label_key, meaning
+from tedma_flwr.base.outliers import is_wild
 from tedma_flwr.base.types import Bools, Floats
-from tedma_flwr.study import Covariate, Study
-from tedma_flwr.tables.oddities import gap_in, is_wild, number_notes
+from tedma_flwr.study.definition import Study
+from tedma_flwr.study.encoding import in_order, widths_of
+from tedma_flwr.tables.oddities import gap_in, number_notes
 from tedma_flwr.tables.table import Column, Table
-
-
-def in_order(study: Study) -> list[Covariate]:
-    """The covariates as they are encoded: by name, with sorted levels, so that no order in a file matters."""
-    ordered = sorted(study.covariates, key=lambda covariate: fold(covariate.name))
-    return [covariate.model_copy(update={"levels": tuple(sorted(covariate.levels, key=fold))}) for covariate in ordered]
-
-
-def widths_of(study: Study) -> tuple[int, ...]:
-    """The encoded columns of each covariate: one for a number; one for each level and one for missing otherwise."""
-    return tuple(len(covariate.levels) + 1 for covariate in in_order(study))
 
 
 @dataclass(frozen=True)
@@ -133,21 +124,22 @@ def _oddities(table: Table, study: Study, covariates: Covariates, used: Bools) -
 
 
 def _level_places(labels: list[str], levels: tuple[str, ...]) -> list[int]:
-    exact = {fold(level): place for place, level in enumerate(levels)}
+    exact = {label_key(level): place for place, level in enumerate(levels)}
     # In a yes/no category, Y is yes. Among other levels, N may be north.
     answers = {meaning(level): place for place, level in enumerate(levels)}
     answers = answers if len(levels) == 2 and is_yes_no(levels) else {}
     numbers = {_as_number(level): place for place, level in enumerate(levels)}  # 0.50 is 0.5, and 01 is 1
     loose = answers | (numbers if len(numbers) == len(levels) else {})
     return [
-        exact.get(fold(text), loose.get(meaning(text), loose.get(_as_number(text), len(levels)))) for text in labels
+        exact.get(label_key(text), loose.get(meaning(text), loose.get(_as_number(text), len(levels))))
+        for text in labels
     ]
 
 
 def _as_number(text: str) -> str:
-    if not re.fullmatch(r"-?\d{0,7}\.?\d+", fold(text)):
-        return fold(text)
-    return f"{float(fold(text)):.7g}" if "." in fold(text) else str(int(fold(text)))
+    if not re.fullmatch(r"-?\d{0,7}\.?\d+", label_key(text)):
+        return label_key(text)
+    return f"{float(label_key(text)):.7g}" if "." in label_key(text) else str(int(label_key(text)))
 
 
 def _two_valued(column: Column, yes: str, no: str) -> tuple[Floats, Bools]:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from tedma_flwr.base.errors import DataWarning, InputError, listing
-from tedma_flwr.base.labels import answer, fold, is_yes_no
+from tedma_flwr.base.labels import answer, is_yes_no, label_key
 from tedma_flwr.base.types import Floats
-from tedma_flwr.study import MOST_LEVELS
+from tedma_flwr.study.definition import MOST_LEVELS
 from tedma_flwr.tables.table import Column
 
 _MEASUREMENT = re.compile(r"[<>=~≤≥$€£ ]*[-+]?\d[\d.,]*(?![\d.,]| ?(?:[-_\u2013]|to ))(.*)")
@@ -84,7 +84,7 @@ def _levels(column: Column, declared: bool) -> list[str]:
     levels = column.labels()
     if is_yes_no(levels):
         return levels
-    spelt = {fold(level): level for level in column.labels(["none", "na"])}
+    spelt = {label_key(level): level for level in column.labels(["none", "na"])}
     keeps_none = declared or bool(column.cells.value_labels) or spelt.get("none") != "None"
     if not keeps_none:
         _note(column, "'None' counts as missing. If it is a level, list the column in --categories.")
@@ -92,7 +92,9 @@ def _levels(column: Column, declared: bool) -> list[str]:
         _note(column, "'NA' counts as missing. If it is a level, add it to the covariate's levels in a study file.")
     common = np.flatnonzero(column.counts > len(column.cells.values) / 10)
     spellings = {column.cells.labelled[at] for at in common}
-    if alike := sorted(text for text in spellings if sum(fold(text) == fold(other) for other in spellings) > 1):
+    if alike := sorted(
+        text for text in spellings if sum(label_key(text) == label_key(other) for other in spellings) > 1
+    ):
         _note(column, f"letter case does not count, so {listing(alike)} are merged. If they differ, rename them.")
     return column.labels(["none"] * keeps_none + ["-"] * ("+" in levels))
 
@@ -103,7 +105,7 @@ def _note(column: Column, text: str) -> None:
 
 def _refuse_dates(column: Column) -> None:
     some = column.cells.values.iloc[:200].dropna()
-    texts = [text for text in map(fold, some) if any(map(str.isdigit, text))]
+    texts = [text for text in map(label_key, some) if any(map(str.isdigit, text))]
     dates = [text for text in texts if _DATE.fullmatch(text)]
     if len(some) and isinstance(some.iloc[0], pd.Period | timedelta):
         dates = texts

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.base.labels import fold, label
+from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.types import Bools, Ints
 from tedma_flwr.tables.table import Table
 
@@ -16,8 +16,8 @@ TOP_ROWS = 100
 
 def find_header(rows: Sequence[Sequence[Any]], columns: Collection[str]) -> tuple[int, int]:
     """The header's place, and how many of the expected `columns` it names. Failing those, it is the first full row."""
-    wanted, top = set(map(fold, columns)), rows[:TOP_ROWS]
-    named = [len(wanted.intersection(map(fold, row))) for row in top]
+    wanted, top = set(map(label_key, columns)), rows[:TOP_ROWS]
+    named = [len(wanted.intersection(map(label_key, row))) for row in top]
     if max(named, default=0) >= max(1, min(2, len(wanted))):
         return named.index(max(named)), max(named)
     filled = [sum(bool(label(cell)) for cell in row) for row in top]

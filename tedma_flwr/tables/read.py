@@ -15,7 +15,7 @@ from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.files import read_bytes
 from tedma_flwr.base.text import as_utf8
 from tedma_flwr.base.types import FilePath
-from tedma_flwr.study import Study
+from tedma_flwr.study.definition import Study
 from tedma_flwr.tables import formats
 from tedma_flwr.tables.delimited import read_delimited
 from tedma_flwr.tables.numbers import MARKS

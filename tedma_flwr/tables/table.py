@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from tedma_flwr.base.errors import InputError, suggestion
-from tedma_flwr.base.labels import MISSING, fold, label, meaning
+from tedma_flwr.base.labels import MISSING, label, label_key, meaning
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.tables.cells import Cells, Parsed
 from tedma_flwr.tables.numbers import Mark, Numerals
@@ -53,19 +53,25 @@ class Table:
 
     def translated(self, columns: Mapping[str, str], levels: Mapping[str, Mapping[str, object]]) -> Self:
         """The table under the study's names and spellings."""
-        spellings = {fold(name): {fold(own): label(to) for own, to in pairs.items()} for name, pairs in levels.items()}
-        return replace(self, aliases={fold(name): own for name, own in columns.items()}, spellings=spellings, _cells={})
+        spellings = {
+            label_key(name): {label_key(own): label(to) for own, to in pairs.items()} for name, pairs in levels.items()
+        }
+        return replace(
+            self, aliases={label_key(name): own for name, own in columns.items()}, spellings=spellings, _cells={}
+        )
 
     def lacks(self, name: str) -> bool:
         """Whether there is no such column, and the site's settings name none."""
-        return fold(name) not in {*self.aliases, *self._cells} and fold(name) not in map(fold, self.frame.columns)
+        return label_key(name) not in {*self.aliases, *self._cells} and label_key(name) not in map(
+            label_key, self.frame.columns
+        )
 
     def column(self, name: str) -> "Column":
         """The one column of that name, whatever its letter case or padding."""
-        key, name = fold(name), self.aliases.get(fold(name), label(name))
+        key, name = label_key(name), self.aliases.get(label_key(name), label(name))
         if key not in self._cells:
             headers = list(self.frame.columns)
-            found = [place for place, header in enumerate(headers) if fold(header) == fold(name)]
+            found = [place for place, header in enumerate(headers) if label_key(header) == label_key(name)]
             if not found:
                 nearest = suggestion(name, map(label, headers))
                 raise InputError(f"There is no column {name!r} in {self.source}. {nearest}")
@@ -84,7 +90,7 @@ class Table:
         """The one mark that the expected columns of numbers prove, and the format's own."""
         proven: set[Mark] = set()
         for name, values in self.frame.head(2000).items():
-            if not self.expected or fold(name) in map(fold, self.expected):
+            if not self.expected or label_key(name) in map(label_key, self.expected):
                 texts = [cell.encode(errors="replace") for cell in values if isinstance(cell, str)]
                 numerals = Numerals.of(pa.array(texts, pa.string()))
                 proven |= {
@@ -113,15 +119,17 @@ class Column:
 
     def labels(self, named: Collection[str] = ()) -> list[str]:
         """The labels that occur, sorted, without those for a missing value. A `named` label is never missing."""
-        spellings, missing = self._spellings(named), MISSING - {fold(name) for name in named}
-        shown = dict(sorted(((fold(spellings[at]), spellings[at]) for at in np.flatnonzero(self.counts)), reverse=True))
+        spellings, missing = self._spellings(named), MISSING - {label_key(name) for name in named}
+        shown = dict(
+            sorted(((label_key(spellings[at]), spellings[at]) for at in np.flatnonzero(self.counts)), reverse=True)
+        )
         return [shown[key] for key in sorted(shown.keys() - missing)]
 
     def coded(self, named: Collection[str] = ()) -> tuple[Ints, list[str]]:
         """Each row's place among the `labels`, or -1 if missing, and those labels."""
         labels, spellings = self.labels(named), self._spellings(named)
-        place, places = {fold(text): number for number, text in enumerate(labels)}, np.full(len(spellings), -1)
-        places[self.counts > 0] = [place.get(fold(spellings[at]), -1) for at in np.flatnonzero(self.counts)]
+        place, places = {label_key(text): number for number, text in enumerate(labels)}, np.full(len(spellings), -1)
+        places[self.counts > 0] = [place.get(label_key(spellings[at]), -1) for at in np.flatnonzero(self.counts)]
         return places[self.cells.distinct[0][self._own]], labels
 
     def _spellings(self, named: Collection[str]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tedma_flwr.base.errors import InputError, listing, suggestion
-from tedma_flwr.base.labels import fold
+from tedma_flwr.base.labels import label_key
 from tedma_flwr.tables.layout import find_header, tidy_table
 from tedma_flwr.tables.table import Table
 
@@ -23,7 +23,7 @@ _NO_VALUE = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*>' + _FORMULA
 def read_workbook(calamine: Any, content: bytes, source: str, sheet: str | None, columns: Collection[str]) -> Table:
     """The named sheet, or else the only one with most of the expected `columns`."""
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-    names = [name for name in book.sheet_names if sheet is None or fold(name) == fold(sheet)]
+    names = [name for name in book.sheet_names if sheet is None or label_key(name) == label_key(sheet)]
     if not names:
         raise InputError(f"There is no sheet {sheet!r} in {source}. {suggestion(str(sheet), book.sheet_names)}")
     sheets = {name: own for name in names if (own := book.get_sheet_by_name(name)).start is not None}

@@ -10,13 +10,13 @@ from flwr.app import ConfigRecord
 from flwr.clientapp import ClientApp
 
 from tedma_flwr import InputError
-from tedma_flwr.by_file import approve_waiting
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import unseal
 from tedma_flwr.flower import mount, protocol
 from tedma_flwr.flower.internals import instruction, to_wire
 from tedma_flwr.flower.local_grid import LocalGrid
-from tedma_flwr.settings import SiteSettings
+from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.routes.by_file import approve_waiting
 
 
 class Donor:

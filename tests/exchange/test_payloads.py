@@ -6,12 +6,13 @@ import pytest
 
 from tedma_flwr import InputError, SiteKey
 from tedma_flwr.base.errors import FormatError
-from tedma_flwr.donor import seal_content, share
-from tedma_flwr.exchange.body import Refusal, decode_body, encode_body
+from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.exchange.body import decode_body, encode_body
 from tedma_flwr.exchange.envelope import Header, read_header, seal, unseal
 from tedma_flwr.exchange.inbox import Inbox
-from tedma_flwr.models.archive import pack
-from tedma_flwr.tables.encode import widths_of
+from tedma_flwr.portable.archive import pack
+from tedma_flwr.roles.donor import seal_content, share
+from tedma_flwr.study.encoding import widths_of
 
 
 def sealed(network, body=b"the body", signer="B", **changes):

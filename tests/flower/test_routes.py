@@ -9,10 +9,11 @@ from flwr.client import NumPyClient
 from flwr.clientapp import ClientApp
 from numpy.testing import assert_array_equal
 
-from tedma_flwr import InputError, SiteKey, donor
+from tedma_flwr import InputError, SiteKey
 from tedma_flwr.flower import BlindRelay, TreeAveraging, as_mod, mount, protocol
 from tedma_flwr.flower.internals import instruction
 from tedma_flwr.flower.local_grid import LocalGrid
+from tedma_flwr.roles import donor
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tedma_flwr import DataWarning, InputError, Study, TableFile, draft_study
-from tedma_flwr.settings import SiteSettings
+from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.tables import formats
 from tedma_flwr.tables.encode import encode_rows
 from tedma_flwr.tables.read import read_for, read_table

@@ -8,7 +8,7 @@ import safetensors.numpy
 
 from tedma_flwr import SiteKey
 from tedma_flwr.exchange.envelope import MAGIC, Header, seal
-from tedma_flwr.models.archive import frame_json, pack, split_json
+from tedma_flwr.portable.archive import frame_json, pack, split_json
 from tests.untrusted.parsers import FOLDER, STUDY, valid_inputs, with_checksum
 
 SENDER = SiteKey.read(FOLDER / "B.key")

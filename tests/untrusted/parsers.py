@@ -14,10 +14,11 @@ from tedma_flwr.base.errors import FormatError
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import unseal
 from tedma_flwr.exchange.inbox import Inbox
-from tedma_flwr.model import MAGIC, VERSION, parse_model
-from tedma_flwr.models.portable import PortableModel
+from tedma_flwr.portable.model import PortableModel
 from tedma_flwr.report.contents import describe_content
-from tedma_flwr.tables.encode import encode_covariates, widths_of
+from tedma_flwr.results.effect_model import MAGIC, VERSION, parse_model
+from tedma_flwr.study.encoding import widths_of
+from tedma_flwr.tables.encode import encode_covariates
 from tedma_flwr.tables.read import read_table
 
 FOLDER = Path(__file__).parent.parent / "fixtures" / "format-1"

@@ -8,7 +8,7 @@ import safetensors.numpy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tedma_flwr.models.archive import pack, split_json
+from tedma_flwr.portable.archive import pack, split_json
 from tests.support import FIXTURES
 from tests.untrusted.parsers import PARSERS, valid_inputs
 

@@ -1,0 +1,56 @@
+"""Reading the TOML files that people edit, with errors that name the key."""
+
+import tomllib
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from tedma_flwr.base.errors import InputError, suggestion
+from tedma_flwr.base.files import read_bytes
+from tedma_flwr.base.text import as_utf8
+from tedma_flwr.base.types import FilePath
+
+
+class Schema(BaseModel):
+    """Frozen values in which an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+Parsed = TypeVar("Parsed", bound=Schema)
+
+
+def parse(kind: type[Parsed], values: Any, source: str) -> Parsed:
+    """Validated settings. `source` names where they came from."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        problems = []
+        for problem in error.errors()[:5]:
+            key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in problem["loc"])
+            said = {"extra_forbidden": "is not a known key; check its spelling", "missing": "is missing; add it"}
+            text = said.get(problem["type"], problem["msg"].removeprefix("Value error, ").replace("Input ", "", 1))
+            if problem["type"] == "extra_forbidden":
+                text += f". {suggestion(str(problem['loc'][-1]), _keys(kind), or_list=False)}".rstrip(". ")
+            problems.append(f"{key!r} {text}" if key else text)
+        raise InputError(f"In {source}: {'. '.join(problems)}.".replace("?.", "?")) from None
+
+
+def _keys(kind: type[Schema]) -> list[str]:
+    """The keys of the settings and of all their parts."""
+    schema = kind.model_json_schema()
+    return [key for part in (schema, *schema.get("$defs", {}).values()) for key in part.get("properties", ())]
+
+
+def read_toml(kind: type[Parsed], path: FilePath, what: str, version: int) -> Parsed:
+    """Validated settings from a file of format `version`."""
+    content, source = read_bytes(path, what, 16 << 20), f"the {what} {str(path)!r}"
+    text = as_utf8(content, source).decode()
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        paths = " Write a Windows path in single quotes, or with /." * ("\\" in text)
+        raise InputError(f"Cannot read {source} as TOML: {error}. Correct that line.{paths}") from None
+    if (found := values.pop("format", 1)) != version:
+        raise InputError(f"Cannot read {source}: it has format {found!r}, not {version}. Upgrade tedma-flwr.")
+    return parse(kind, values, source)

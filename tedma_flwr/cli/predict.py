@@ -1,0 +1,26 @@
+"""`tedma predict`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tedma_flwr.cli import options as o
+from tedma_flwr.cli.table_flags import TableFlags, reads_table
+
+
+@reads_table
+def predict(
+    model: Annotated[Path, Argument(help="A saved model.tedma.")],
+    file: Annotated[Path, Argument(help="A table with the study's covariates.")],
+    site: Annotated[Path | None, Option(metavar="FILE", help="A settings file that maps names and spellings.")] = None,
+    *,
+    table: TableFlags,
+) -> None:
+    """Print a file's rows as CSV, with effect, low and high."""
+    from tedma_flwr.report.outputs import write_predictions
+    from tedma_flwr.results.effect_model import load
+
+    loaded, settings = load(model), o.settings_of(site, data=file, **table)
+    write_predictions(loaded, settings.table(loaded.study), sys.stdout.buffer)

@@ -1,0 +1,48 @@
+"""`tedma share`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from tedma_flwr.base.files import check_folder
+from tedma_flwr.cli import options as o
+from tedma_flwr.cli.prompts import confirm, unlock_key
+from tedma_flwr.cli.table_flags import TableFlags, reads_table
+from tedma_flwr.cli.terminal import note
+
+
+@reads_table
+def share(
+    out: Annotated[Path, Option(metavar="DIR", help="Write a payload for each target here.")],
+    file: o.OwnTable = None,
+    study: o.StudyFile = None,
+    key: o.KeyFile = None,
+    site: o.Settings = None,
+    learner: o.Learner = None,
+    seed: o.Seed = None,
+    *,
+    table: TableFlags,
+    yes: o.Yes = False,
+    approve: Annotated[bool, Option("--approve", help="Fit afresh, and allow a second, different model.")] = False,
+) -> None:
+    """Fit this site's model, show what would leave, and seal it."""
+    from tedma_flwr.roles.site import Site
+    from tedma_flwr.routes.by_file import share_files
+
+    check_folder(out)
+    settings = o.settings_of(
+        site,
+        **table,
+        data=file,
+        study=study,
+        key=key,
+        learner=learner,
+        seed=seed,
+    )
+    donor = Site.of(settings, key=unlock_key(settings.path("key")))
+    written = share_files(donor, out, partial(confirm, "Write it?", yes), afresh=approve, attended=not yes)
+    note(f"Wrote {', '.join(map(str, written))}" if written else "Nothing was written.")
+    if not written:
+        raise Exit(1)

@@ -1,0 +1,59 @@
+"""`tedma simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tedma_flwr.cli import options as o
+from tedma_flwr.cli.results import run_and_show
+from tedma_flwr.cli.table_flags import TableFlags, reads_table
+
+
+@reads_table
+def simulate(
+    file: Annotated[Path, Argument(help="A table with all sites' rows.")],
+    site: Annotated[str, Option(metavar="COL", help="The column that names each row's site.")],
+    target: Annotated[str, Option(metavar="NAME", help="The site that wants an estimate.")],
+    treatment: o.Treatment,
+    outcome: o.Outcome,
+    covariates: o.Covariates,
+    categories: o.Categories = "",
+    treated: o.Treated = None,
+    control: o.Control = None,
+    event: o.Event = None,
+    better: o.Better = "higher",
+    propensity: o.Propensity = None,
+    learner: o.Learner = None,
+    method: o.Method = None,
+    seed: o.Seed = None,
+    *,
+    table: TableFlags,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Split one table into sites, and run the exchange."""
+    from tedma_flwr.routes import simulation
+
+    run_and_show(
+        lambda progress: simulation.simulate(
+            o.settings_of(None, data=file, **table).file(),
+            site=site,
+            target=target,
+            treatment=treatment,
+            outcome=outcome,
+            covariates=o.names_in(covariates),
+            categories=o.names_in(categories),
+            treated=treated,
+            control=control,
+            event=event,
+            better=better,
+            propensity=propensity,
+            learner=learner or "auto",
+            method=method or "auto",
+            random_state=seed or 0,
+            progress=progress,
+        ),
+        out,
+        as_json,
+    )

@@ -1,0 +1,1 @@
+"""A site's policy, and every rule on what may leave it."""

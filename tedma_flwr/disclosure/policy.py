@@ -1,0 +1,31 @@
+"""A site's own limits on what may leave it, and what they ask of a group of rows."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from tedma_flwr.base.schema import Schema
+
+
+class Policy(Schema):
+    """What may leave a site. The site sets it, and no message can change it. docs/privacy.md states every rule.
+
+    Attributes:
+        min_arm: The least rows in each arm, for the site and for every leaf, level and hinge of its model.
+        min_events: For a yes/no outcome, the least events and non-events in each of those.
+        rows_per_parameter: A model has at most one coefficient or leaf for this many rows.
+        allow_pickle: Send an EconML learner as it is. The payload may then hold patients' rows.
+
+    >>> Policy(min_arm=20).min_events
+    3
+    """
+
+    min_arm: Annotated[int, Field(ge=3, le=10**6)] = 10
+    min_events: Annotated[int, Field(ge=1, le=10**6)] = 3
+    rows_per_parameter: Annotated[int, Field(ge=1, le=10**6)] = 3
+    allow_pickle: bool = False
+
+
+def most_parameters(policy: Policy, rows: int) -> int:
+    """How many coefficients and leaves a model of that many rows may have."""
+    return max(1, rows // policy.rows_per_parameter)

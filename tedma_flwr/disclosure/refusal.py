@@ -1,0 +1,33 @@
+"""Why a site sends no model, in one of a few fixed sentences."""
+
+from dataclasses import dataclass
+
+REASONS = {
+    "too-few-rows": "fewer than {limit} rows in one arm",
+    "too-few-events": "fewer than {limit} events or non-events, or a result that would imply its outcomes",
+    "small-group": "its policy asks for {limit} rows in each arm of every leaf, level and hinge",
+    "implied-outcomes": "its policy asks for {limit} events and non-events, in both arms, in every leaf and level",
+    "too-many-parameters": "its policy asks for {limit} rows for each coefficient or leaf",
+    "not-coarse": "its policy asks for round thresholds, ranges and counts",
+    "not-clipped": "its policy asks that extreme outcomes be clipped before fitting",
+    "no-pickle": "its policy allows no pickle",
+    "awaits-approval": "it has sent a model before, and a new one waits for its operator's approval",
+    "bad-table": "its table does not fit the study; the site's own log says why",
+    "failed": "its model could not be fitted; the site's own log says why",
+}
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why a site sends no model. `limit` is a setting of its policy, never a figure from its data."""
+
+    code: str
+    limit: int = 0
+
+    def __str__(self) -> str:
+        return REASONS[self.code].format(limit=self.limit)
+
+    @property
+    def may_pass(self) -> bool:
+        """Whether the site may have put it right by the time it is asked again."""
+        return self.code not in ("too-few-rows", "too-few-events")

@@ -1,0 +1,1 @@
+"""The statistics: arrays in, arrays out. Nothing here reads a file or knows a study."""

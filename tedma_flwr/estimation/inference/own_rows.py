@@ -1,0 +1,117 @@
+"""What the target's own rows say, with no trust in any donor: averages of doubly robust scores, and held-out checks."""
+
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
+
+from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.disclosure.groups import group_minimums
+from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.estimation.inference.fit import HeldOut
+from tedma_flwr.estimation.sample import Sample
+
+_MOST_GROUPS = 4
+
+
+class Estimate(TypedDict):
+    """A figure with its standard error and 95% interval."""
+
+    estimate: float
+    se: float
+    low: float
+    high: float
+
+
+def with_interval(estimate: float, se: float, freedom: int | None = None) -> Estimate:
+    """The figure with a normal interval, or Student's if it has that many degrees of `freedom`."""
+    margin = se * (ndtri(0.975) if freedom is None else stdtrit(max(freedom, 1), 0.975))
+    return Estimate(estimate=float(estimate), se=float(se), low=float(estimate - margin), high=float(estimate + margin))
+
+
+def mean_of(values: Floats) -> Estimate:
+    """The mean of independent values."""
+    return with_interval(values.mean(), values.std(ddof=1) / np.sqrt(len(values)), len(values) - 1)
+
+
+def borrowing_gain(sample: Sample, held_out: HeldOut) -> Estimate:
+    """By how much borrowing lowers the mean squared error of the effect: the fall in R-loss, in those units."""
+    fall = sample.r_loss(held_out.local) - sample.r_loss(held_out.borrowed)
+    return mean_of(fall / np.mean(sample.treatment_residual**2))
+
+
+def chance_of_no_ranking(sample: Sample, held_out: HeldOut) -> float:
+    """The one-sided p-value of the held-out estimates saying nothing about who benefits more."""
+    products = np.zeros(len(sample))
+    for number in np.unique(held_out.fold):
+        own = held_out.fold == number
+        estimate, scores = held_out.borrowed[own], sample.scores[own]
+        if np.ptp(estimate) > 1e-6 * np.sqrt(sample.average_variance):
+            products[own] = (estimate - estimate.mean()) * (scores - scores.mean())
+    spread = np.sqrt(2 * products @ products)  # twice the variance, as each fold's estimates rest on the others' scores
+    return float(ndtr(-products.sum() / spread)) if spread else 1.0
+
+
+def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[tuple[Bools, Estimate]]:
+    """The rows of each quantile group of the held-out estimate, lowest first, and their average effect.
+
+    Quantiles are taken within folds: across folds, a high estimate would only mark a fold of low scores.
+    """
+    quantile = np.empty(len(sample))
+    for number in np.unique(held_out.fold):
+        own = held_out.fold == number
+        values = (held_out.borrowed[own] / np.sqrt(sample.average_variance)).round(6)
+        ordered = np.sort(values)  # equal estimates share a group
+        quantile[own] = (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (
+            2 * len(values)
+        )
+    for count in range(_MOST_GROUPS, 1, -1):
+        groups = [np.floor(quantile * count) == number for number in range(count)]
+        if all(group_minimums(policy, sample.treated).allows(rows) for rows in groups):
+            return [(rows, _group_mean(sample.scores[rows], rows.mean())) for rows in groups]
+    return []
+
+
+def _group_mean(scores: Floats, share: float) -> Estimate:
+    """Each fold's groups rest on the other folds' scores. That can double the variance of a group less the whole."""
+    plain = mean_of(scores)
+    return with_interval(plain["estimate"], plain["se"] * np.sqrt(2 - share), len(scores) - 1)
+
+
+@dataclass(frozen=True)
+class RuleValue:
+    """The mean outcome under a rule, the share that it treats, and by how much the borrowed rule's mean is higher."""
+
+    value: Estimate
+    treats: float
+    borrowed_minus_this: Estimate
+
+
+def rule_values(sample: Sample, held_out: HeldOut, higher_is_better: bool, policy: Policy) -> dict[str, RuleValue]:
+    """The paper's formula: the mean outcome, weighted by inverse propensity, of the rows whose arm follows the rule.
+
+    A rule that too few rows follow is left out. The observed assignment's value is the plain mean. A rule that
+    differs from another for only a few rows is scored as that one: the difference would give away their outcomes.
+    """
+    sign, everyone = 1 if higher_is_better else -1, np.ones(len(sample), bool)
+    rules = {"observed": sample.treated, "treat_all": everyone, "treat_none": ~everyone}
+    for name, estimate in (("borrowed", held_out.borrowed), ("local", held_out.local)):
+        treats = sign * estimate > 0
+        rules[name] = next((near for near in rules.values() if np.sum(near != treats) < policy.min_arm), treats)
+    values, influence = {}, {}
+    for name, treats in rules.items():
+        weight = everyone * 1.0 if name == "observed" else (treats == sample.treated) * sample.inverse_propensity
+        if np.count_nonzero(weight) >= policy.min_arm:
+            values[name] = float(weight @ sample.outcome / weight.sum())
+            influence[name] = weight * (sample.outcome - values[name]) / weight.sum()
+    if "borrowed" not in values:
+        return {}
+    return {
+        name: RuleValue(
+            with_interval(value, float(np.linalg.norm(influence[name]))),
+            float(rules[name].mean()),
+            with_interval(values["borrowed"] - value, float(np.linalg.norm(influence["borrowed"] - influence[name]))),
+        )
+        for name, value in values.items()
+    }

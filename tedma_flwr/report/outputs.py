@@ -1,0 +1,59 @@
+"""What the commands write: the four files of a run, and predictions as CSV."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from tedma_flwr.base.files import write_files
+from tedma_flwr.base.labels import label, label_key, printable
+from tedma_flwr.base.types import FilePath
+from tedma_flwr.results.effect_model import EffectModel, effect_with_interval, model_bytes
+from tedma_flwr.tables.table import Table
+
+_FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?\s*$))")
+
+
+def summary_json(summary: dict[str, Any]) -> str:
+    """The summary as JSON. Only ASCII, so that no name can carry a terminal's control code."""
+    return json.dumps(summary, indent=2, allow_nan=False) + "\n"
+
+
+def write_outputs(model: EffectModel, effects: pd.DataFrame, summary: dict[str, Any], folder: FilePath) -> None:
+    """Write all four files or none. The two that stay at the target are readable by their owner alone."""
+    from tedma_flwr.report.page import render_page  # matplotlib is slow to import, and a donor never needs it
+
+    staying = {
+        Path(folder, "effects.csv"): effects.to_csv(index=False, lineterminator="\n").encode(),
+        Path(folder, "model.tedma"): model_bytes(model),
+    }
+    forwarded = {
+        Path(folder, "summary.json"): summary_json(summary).encode(),
+        Path(folder, "report.html"): render_page(summary).encode(),
+    }
+    write_files(staying | forwarded, private=staying.keys())
+
+
+def write_predictions(model: EffectModel, table: Table, stream: BinaryIO) -> None:
+    """The table's rows in order, with effect, low and high. A column with such a name gets `input_` before it."""
+    added = dict(zip(("effect", "low", "high"), effect_with_interval(model, table), strict=True))
+    names = [str(name) for name in table.frame.columns]
+    frame = pd.DataFrame(
+        {at: _echoed(table.frame.iloc[:, at], table.value_labels.get(name, {})) for at, name in enumerate(names)}
+    )
+    frame.columns = pd.Index([_as_text(f"input_{name}" if label_key(name) in added else name) for name in names])
+    frame.assign(**added).to_csv(stream, index=False, lineterminator="\n")
+
+
+def _echoed(cells: pd.Series, value_labels: Mapping[str, str]) -> list[str]:
+    texts = cells.astype(str).where(cells.notna(), "").tolist()
+    return [_as_text(value_labels.get(label(text), text) if value_labels else text) for text in texts]
+
+
+def _as_text(cell: str) -> str:
+    """A cell that neither a spreadsheet nor a terminal will run."""
+    shown = cell if cell.isprintable() else "\n".join(map(printable, cell.split("\n")))
+    return f"'{shown}" if _FORMULA.match(cell) else shown

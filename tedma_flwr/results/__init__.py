@@ -1,0 +1,1 @@
+"""What a run leaves at the target: the fitted model and the typed summary."""

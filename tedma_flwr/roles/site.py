@@ -1,0 +1,137 @@
+"""One site: its copy of the study, its key, its table and its own settings. None of this leaves it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Self
+
+import numpy as np
+
+from tedma_flwr.base.compute import site_rng
+from tedma_flwr.base.errors import InputError, suggestion
+from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.estimation.learners.choice import Learner, LearnerChoice, find_learner
+from tedma_flwr.estimation.nuisance import CLIP, Propensity, cross_fit, poor_overlap
+from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.exchange.keys import SiteKey
+from tedma_flwr.exchange.ledger import Ledger
+from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.study.definition import Study
+from tedma_flwr.study.encoding import widths_of
+from tedma_flwr.tables.encode import Rows
+from tedma_flwr.tables.read import Data, read_for
+from tedma_flwr.tables.table import Table
+
+_TOLERATED_POOR_OVERLAP = 0.05
+
+
+@dataclass(frozen=True)
+class Site:
+    """`propensity` is this site's known chance or classifier. If None, the study's holds.
+
+    `trust_code` names the donors whose pickles it loads. A donor has no `ledger` only in a simulation.
+    """
+
+    study: Study
+    key: SiteKey
+    data: Data | Callable[[], Data]
+    learner: LearnerChoice = "auto"
+    seed: int = 0
+    propensity: Propensity = None
+    policy: Policy = field(default_factory=Policy)
+    trust_code: Sequence[str] = ()
+    ledger: Ledger | None = None
+
+    def __post_init__(self) -> None:
+        _ = self.fitter
+        if not isinstance(self.policy, Policy):
+            raise InputError(f"The policy is {self.policy!r}. Give a tedma_flwr.Policy.")
+        if isinstance(self.trust_code, str):
+            raise InputError(f"trust_code is one text. Give a list of donors, such as [{self.trust_code!r}].")
+        for name in set(self.trust_code) - self.study.sites.keys():
+            raise InputError(
+                f"{name!r} is trusted to run code, but is not in the study. {suggestion(name, self.study.sites)}"
+            )
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise InputError(f"The seed is {self.seed!r}. Give a whole number from 0 up.")
+        chance = self.propensity
+        if not (
+            chance is None or hasattr(chance, "predict_proba") or (isinstance(chance, Real) and 0 < float(chance) < 1)
+        ):
+            raise InputError(
+                f"The propensity is {chance!r}. Give a chance between 0 and 1, a probabilistic classifier or None."
+            )
+        if self.study.sites.get(self.name) != self.key.public:
+            raise InputError(f"The study does not list this key for the site {self.name!r}. Add its public keys there.")
+
+    @classmethod
+    def of(
+        cls,
+        settings: SiteSettings,
+        load_data: Callable[[], Data] | None = None,
+        key: SiteKey | None = None,
+        learner: LearnerChoice = None,
+    ) -> Self:
+        """The site that the settings describe. Its table is read, or `load_data` called, only when it is needed."""
+        study, key = Study.read(settings.path("study")), key or SiteKey.read(settings.path("key"))
+        return cls(
+            study,
+            key,
+            lambda: settings.table(study, load_data() if load_data else None),
+            settings.learner if learner is None else learner,
+            settings.seed,
+            policy=settings.policy,
+            trust_code=settings.trust_code,
+            ledger=settings.own_ledger(),
+        )
+
+    @cached_property
+    def fitter(self) -> Learner:
+        """The learner, which fits afresh at each call."""
+        return find_learner(self.learner)
+
+    @property
+    def name(self) -> str:
+        """The site's name in the study."""
+        return self.key.name
+
+    @property
+    def chance(self) -> Propensity:
+        """The propensity that holds here."""
+        if isinstance(self.propensity, Real):
+            return float(self.propensity)
+        return self.study.treatment.propensity if self.propensity is None else self.propensity
+
+    def table(self) -> Table:
+        """The site's table."""
+        return read_for(self.study, self.data() if callable(self.data) else self.data)
+
+    def sample(self, rows: Rows) -> tuple[Sample, np.random.Generator]:
+        """The rows, cross-fitted, and the site's randomness from there on."""
+        rng = site_rng(self.seed, self.name)
+        order = np.lexsort((rows.outcome, rows.treated, *rows.X.T))  # so that the table's order cannot matter
+        widths = widths_of(self.study)
+        return cross_fit(rows.X[order], widths, rows.treated[order], rows.outcome[order], self.chance, rng), rng
+
+    def cautions(self, sample: Sample) -> list[str]:
+        """What this site's own user should know about how its rows were treated."""
+        notes, chance, treated = [], self.chance, sample.treated.mean()
+        clipped = (sample.recorded - sample.outcome) * sample.inverse_propensity * np.where(sample.treated, 1, -1)
+        if clipped.mean() ** 2 > sample.average_variance:
+            notes.append(
+                f"At {self.name!r}, clipping extreme outcomes moved the average effect by over a standard error. "
+                "Check them, or analyse a transformed outcome."
+            )
+        if isinstance(chance, float):
+            if abs(treated - chance) > 4 * np.sqrt(chance * (1 - chance) / len(sample)):
+                notes.append(
+                    f"At {self.name!r}, {treated:.0%} of rows are treated, but the propensity is given as {chance:g}. "
+                    "Check it and the treated value, or leave it out to have it estimated."
+                )
+        elif (share := poor_overlap(sample)) > _TOLERATED_POOR_OVERLAP:
+            notes.append(
+                f"Poor overlap at {self.name!r}: {share:.0%} of rows had under a {2 * CLIP:.0%} chance of one arm. "
+                "Their effects are extrapolated; consider leaving such patients out of the study."
+            )
+        return notes

@@ -1,0 +1,65 @@
+"""Where a site's table is and how to read it: the keys that a settings file and the commands' flags share."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from tedma_flwr.base.errors import InputError, suggestion
+from tedma_flwr.base.labels import label_key
+from tedma_flwr.base.schema import Schema
+from tedma_flwr.study.definition import Label, Study
+from tedma_flwr.tables.read import Data, TableFile, read_for
+from tedma_flwr.tables.table import Table
+
+
+class TableSource(Schema):
+    """`columns` maps the study's column names to the site's.
+
+    `levels` maps, for a column of the study, the site's spellings to the study's.
+    """
+
+    data: Path | None = None
+    sheet: Label | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    columns: dict[Label, Label] = Field(default_factory=dict)
+    levels: dict[Label, dict[str, str | int | float | bool]] = Field(default_factory=dict)
+
+    def path(self, key: str) -> Path:
+        """A path that the task at hand cannot do without."""
+        path: Path | None = getattr(self, key)
+        if path is None:
+            how = "as FILE" if key == "data" else f"with --{key}"
+            raise InputError(f'No {key} was given. Name it {how}, or as {key} = "PATH" in the settings file.')
+        return path
+
+    def file(self) -> TableFile:
+        """The site's file, and how to read it."""
+        return TableFile(self.path("data"), self.sheet, self.encoding, self.decimal)
+
+    def table(self, study: Study, data: Data | None = None) -> Table:
+        """The site's table, or `data`, under the study's names and spellings."""
+        values = study.values
+        known = {label_key(name): name for name in values}
+        for name in (*self.columns, *self.levels):
+            if label_key(name) not in known:
+                raise InputError(
+                    f"The settings map {name!r}, which is no column of the study. {suggestion(name, values)}"
+                )
+        for name, spellings in self.levels.items():
+            listed = values[known[label_key(name)]]
+            for level in map(str, spellings.values()):
+                if level and listed and label_key(level) not in map(label_key, listed):
+                    raise InputError(
+                        f"The settings map {name!r} to {level!r}, not in the study. {suggestion(level, listed)}"
+                    )
+        local = [
+            label_key(next((own for name, own in self.columns.items() if label_key(name) == key), key)) for key in known
+        ]
+        if repeated := [name for name in local if local.count(name) > 1]:
+            raise InputError(
+                f"The settings give the column {repeated[0]!r} two roles in the study. Map each to its own."
+            )
+        own = [spelling for spellings in self.levels.values() for spelling in spellings]
+        table = read_for(study, self.file() if data is None else data, self.columns.values(), own)
+        return table.translated(self.columns, self.levels)

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+from tedma_flwr.base.types import no_progress
+from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.estimation.basis import Basis
+from tedma_flwr.estimation.inference import fit
+from tedma_flwr.estimation.inference import own_rows as evidence
+from tedma_flwr.estimation.inference.fit import HeldOut, TargetFit
+from tedma_flwr.estimation.inference.projection import linear_projection
+from tedma_flwr.estimation.learners.choice import find_learner, fit_portable
+from tests.support import run, sample_of
+
+
+def confounded(rows=6000, seed=0):
+    """The effect is 1 + 2 x1, and the treated are those with a high baseline."""
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-2, 2, (rows, 2))
+    treated, effect = rng.random(rows) < expit(0.7 * X[:, 1]), 1 + 2 * X[:, 0]
+    return sample_of(X, treated, X[:, 1] + treated * effect + rng.normal(size=rows), None), effect
+
+
+def assert_agrees(figure, truth):
+    assert abs(figure["estimate"] - truth) < 3.5 * figure["se"] < 0.5
+
+
+def test_the_evidence_matches_a_known_truth_under_confounding():
+    sample, effect = confounded()
+    held_out = HeldOut(np.arange(len(sample)) % 5, borrowed=effect, local=effect - 1)
+    assert_agrees(evidence.mean_of(sample.scores), 1)
+    assert_agrees(evidence.borrowing_gain(sample, held_out), 1)
+    for (_, figure), truth in zip(evidence.effects_by_group(sample, held_out, Policy()), [-2, 0, 2, 4], strict=True):
+        assert_agrees(figure, truth)
+    for higher, best in ((True, np.maximum), (False, np.minimum)):
+        values = evidence.rule_values(sample, held_out, higher, Policy())
+        assert_agrees(values["borrowed"].value, best(effect, 0).mean())
+        assert_agrees(values["treat_none"].borrowed_minus_this, best(effect, 0).mean())
+    for rule, truth in {"treat_all": 1, "treat_none": 0, "observed": 0.5}.items():
+        assert_agrees(values[rule].value, truth)
+
+
+def test_the_projection_is_least_squares_with_hc3_errors():
+    sample, _ = confounded()
+    slopes, p_value = linear_projection(sample, Basis.of(sample.X, sample.widths, sample.minimums(Policy())))
+    design = np.column_stack([np.ones(len(sample)), sample.X])
+    solver = np.linalg.pinv(design)
+    residual = (sample.scores - design @ solver @ sample.scores) / (1 - np.einsum("ij,ji->i", design, solver))
+    assert_allclose([slope.change["estimate"] for slope in slopes], (solver @ sample.scores)[1:])
+    assert_allclose([slope.change["se"] for slope in slopes], np.linalg.norm(solver * residual, axis=1)[1:])
+    assert_agrees(slopes[0].change, 2)
+    assert p_value < 1e-9
+
+
+def test_no_variation_is_claimed_more_often_than_the_level_allows():
+    claims, fold = [], np.arange(300) % 5
+    for seed in range(600):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(300, 4))
+        sample = sample_of(X, rng.random(300) < 0.5, X[:, 0] + rng.normal(size=300))
+        noise = np.choose(fold, [X @ np.linalg.lstsq(X[fold != k], sample.scores[fold != k])[0] for k in range(5)])
+        _, top = evidence.effects_by_group(sample, HeldOut(fold, noise, noise), Policy())[-1]
+        _, p_value = linear_projection(sample, Basis.of(X, sample.widths, sample.minimums(Policy())))
+        claims.append([not top["low"] <= 0 <= top["high"], p_value < 0.05])
+    assert np.mean(claims, axis=0).max() < 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / 600)
+
+
+def test_the_projection_uses_the_studys_names(result):
+    terms = {(term["covariate"], term["level"]): term for term in result.summary["linear_projection"]["terms"]}
+    assert_agrees(terms["age", None], 0.1)
+    (sex,) = (term for (name, _), term in terms.items() if name == "sex")
+    assert {sex["level"], sex["reference"]} == {"F", "M"}
+    assert sex["estimate"] == pytest.approx(1 if sex["level"] == "F" else -1, abs=3.5 * sex["se"])
+    assert ("bmi", "(missing)") in terms
+
+
+def test_a_held_out_estimate_never_saw_its_folds_outcomes(monkeypatch):
+    sample, _ = confounded(300)
+    learner, rng = find_learner("auto"), np.random.default_rng
+    donors = [fit_portable(confounded(300, seed)[0], learner, Policy(), rng(0)) for seed in (1, 2, 3)]
+    fold = np.arange(300) % 5
+    monkeypatch.setattr(fit, "assign_folds", lambda *_: fold)
+
+    def held_out(outcome):
+        own = sample_of(sample.X, sample.treated, outcome, None)
+        return TargetFit(own, donors, learner, "auto", None, Policy()).held_out(rng(0), no_progress)
+
+    before, after = held_out(sample.recorded), held_out(sample.recorded + 5 * sample.treated * (fold == 0))
+    for name in ("borrowed", "local"):
+        same = getattr(before, name) == getattr(after, name)
+        assert same.tolist() == (fold == 0).tolist()
+
+
+def test_intervals_widen_with_their_level(frame, result):
+    (low, high), (wide_low, wide_high) = (result.model.effect_interval(frame, alpha) for alpha in (0.05, 0.01))
+    assert_allclose((low + high) / 2, result.model.effect(frame), atol=1e-12)
+    assert_allclose((wide_high - wide_low) / (high - low), 2.5758 / 1.96, rtol=1e-4)
+    assert result.summary["average_effect"]["estimate"] == pytest.approx(result.model.effect(frame[:300]).mean())
+
+
+def test_better_lower_turns_the_rule_and_not_the_sign(frame, result):
+    lower = run(frame, better="lower").summary
+    assert lower["average_effect"] == result.summary["average_effect"]
+    assert lower["rule_values"]["borrowed"]["treats"] == pytest.approx(
+        1 - result.summary["rule_values"]["borrowed"]["treats"]
+    )
