@@ -1,13 +1,16 @@
 """`tedma simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
 
 from tedma_flwr.cli import options as o
 from tedma_flwr.cli.results import run_and_show
 from tedma_flwr.cli.table_flags import TableFlags, reads_table
+
+if TYPE_CHECKING:
+    from tedma_flwr.estimation.ensemble.methods import MethodName
 
 
 @reads_table
@@ -50,7 +53,7 @@ def simulate(
             better=better,
             propensity=propensity,
             learner=learner or "auto",
-            method=method or "auto",
+            method=cast("MethodName", method or "auto"),
             random_state=seed or 0,
             progress=progress,
         ),

@@ -30,7 +30,7 @@ def init(
     site: Annotated[Path | None, Option(metavar="FILE", help="The settings file with the target's policy.")] = None,
 ) -> None:
     """Draft the study from the target's table."""
-    from tedma_flwr.routes.by_file import start_study
+    from tedma_flwr.routes.drafting import start_study
 
     columns = {"treatment": treatment, "outcome": outcome, "covariates": o.names_in(covariates)}
     values = {"treated": treated, "control": control, "event": event, "better": better, "propensity": propensity}

@@ -8,11 +8,14 @@ from tedma_flwr.base.errors import FormatError
 from tedma_flwr.disclosure.refusal import REASONS, Refusal
 from tedma_flwr.portable.archive import pack, unpack
 from tedma_flwr.portable.model import Pickled, PortableModel
+from tedma_flwr.study.definition import Study
+from tedma_flwr.study.encoding import widths_of
 
 _MOST_METADATA = 64 << 10
 
 
-Content: TypeAlias = PortableModel | Pickled | Refusal
+Model: TypeAlias = PortableModel | Pickled
+Content: TypeAlias = Model | Refusal
 
 
 def encode_body(content: Content) -> bytes:
@@ -24,9 +27,10 @@ def encode_body(content: Content) -> bytes:
     return pack({"kind": "model"}, content.to_arrays())
 
 
-def decode_body(body: bytes, columns: int) -> Content:
-    """The validated content, for a study with that many encoded columns. A pickle is not loaded."""
+def decode_body(body: bytes, study: Study) -> Content:
+    """The validated content, for that study. A pickle is not loaded."""
     metadata, arrays = unpack(body, _MOST_METADATA)
+    columns = sum(widths_of(study))
     if metadata.get("kind") == "model":
         return PortableModel.read(arrays, columns)
     if metadata.get("kind") == "pickle":

@@ -35,9 +35,9 @@ class Header:
     serial: int
 
 
-def seal(header: Header, body: bytes, key: SiteKey, recipient: PublicKeys) -> bytes:
+def seal(header: Header, body: bytes, key: SiteKey, recipient: PublicKeys, version: int = 1) -> bytes:
     """The body encrypted for the recipient, then signed together with the header."""
-    front = MAGIC + bytes([VERSION]) + frame_json(asdict(header))
+    front = MAGIC + bytes([version]) + frame_json(asdict(header))
     public = X25519PublicKey.from_public_bytes(base64.b64decode(recipient.encryption_key))
     signed = front + _SUITE.encrypt(_padded(body), public, info=front)
     return signed + key.signing.sign(signed)

@@ -6,12 +6,11 @@ from contextlib import suppress
 
 from tedma_flwr.base.errors import FormatError
 from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.exchange.body import Content, decode_body
+from tedma_flwr.exchange.body import Content, Model, decode_body
 from tedma_flwr.exchange.envelope import read_header, unseal
 from tedma_flwr.exchange.keys import SiteKey
-from tedma_flwr.portable.model import Pickled, PortableModel
+from tedma_flwr.portable.model import Pickled
 from tedma_flwr.study.definition import Study
-from tedma_flwr.study.encoding import widths_of
 
 _UNTRUSTED = "it sent a pickle, and the target has not named it as trusted to run code"
 
@@ -24,7 +23,6 @@ class Inbox:
 
     def __init__(self, study: Study, key: SiteKey, trusted: Collection[str] = ()) -> None:
         self._study, self._key, self._trusted = study, key, trusted
-        self._columns = sum(widths_of(study))
         self._latest: dict[str, tuple[tuple[int, bytes], Content | str]] = {}
         self._faults: dict[str | None, set[str]] = {}
         self.donors = sorted(study.sites.keys() - {key.name})
@@ -33,7 +31,7 @@ class Inbox:
         """Take in a payload, and say if it is valid. `carrier`, who seems to have sent it, only names a bad one."""
         try:
             body = unseal(payload, self._study, self._key)
-            content = decode_body(body, self._columns)
+            content = decode_body(body, self._study)
         except FormatError as error:
             if carrier not in self._study.sites:
                 with suppress(FormatError):
@@ -61,10 +59,10 @@ class Inbox:
         """The donors that have sent a valid payload."""
         return self._latest.keys() - {self._key.name}
 
-    def models(self) -> dict[str, PortableModel | Pickled]:
+    def models(self) -> dict[str, Model]:
         """The donors' models, by name."""
         contents = {name: self._latest[name][1] for name in self.donors if name in self._latest}
-        return {name: content for name, content in contents.items() if isinstance(content, PortableModel | Pickled)}
+        return {name: content for name, content in contents.items() if not isinstance(content, Refusal | str)}
 
     def skipped(self) -> dict[str, str]:
         """Why each other donor has none."""

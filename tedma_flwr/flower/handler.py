@@ -8,10 +8,10 @@ from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import ClientAppCallable, Mod
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.estimation.learners.choice import LearnerChoice
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.node import Node, NodeFaultError
 from tedma_flwr.roles.donor import log
+from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.tables.read import Data
 

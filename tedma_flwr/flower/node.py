@@ -6,12 +6,12 @@ from functools import cached_property
 from itertools import chain
 
 from tedma_flwr.base.errors import FormatError, InputError
-from tedma_flwr.estimation.learners.choice import LearnerChoice
 from tedma_flwr.exchange.envelope import read_header, verify
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.report.outputs import write_outputs
 from tedma_flwr.roles.donor import log, share
+from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target, TooFewDonorsError

@@ -10,7 +10,6 @@ from flwr.serverapp import Grid
 from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.ensemble.methods import Method
-from tedma_flwr.estimation.learners.choice import LearnerChoice
 from tedma_flwr.estimation.nuisance import Propensity
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
@@ -18,6 +17,7 @@ from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.collecting import TIMEOUT, Collecting, check_one_exchange, log
 from tedma_flwr.flower.result import AveragingResult
+from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target

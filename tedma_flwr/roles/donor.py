@@ -2,32 +2,24 @@
 
 import logging
 import time
-import warnings
-import zlib
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
-import cloudpickle
 import numpy as np
 
-from tedma_flwr.base.compute import serial_blas
-from tedma_flwr.base.errors import DataWarning, InputError, SiteNote
-from tedma_flwr.disclosure.payload_checks import broken_rule, has_far_outcome, refusal_for
+from tedma_flwr.base.errors import InputError
 from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.learners.choice import fit_portable, learner_name, with_claims
-from tedma_flwr.estimation.learners.external import External, LearnerError, is_fitted
-from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.learners.external import LearnerError
 from tedma_flwr.exchange.body import Content, decode_body, encode_body
-from tedma_flwr.exchange.envelope import MOST_BYTES, Header, seal
+from tedma_flwr.exchange.envelope import Header, seal
 from tedma_flwr.exchange.ledger import Entry, Event, Ledger, Origin, digest
-from tedma_flwr.portable.model import EffectFunction, Pickled, PortableModel
-from tedma_flwr.portable.terms import Terms
-from tedma_flwr.portable.trees import Trees
+from tedma_flwr.portable.model import Pickled
+from tedma_flwr.roles.donor_model import fit_content
+from tedma_flwr.roles.learner_choice import learner_name
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study
-from tedma_flwr.study.encoding import widths_of
 from tedma_flwr.tables.encode import Rows, encode_rows
 
 log = logging.getLogger("tedma_flwr")
@@ -44,7 +36,7 @@ class Offer:
     @classmethod
     def recorded(cls, ledger: Ledger, entry: Entry, study: Study) -> Self:
         """The model that an entry of the ledger names."""
-        return cls(decode_body(ledger.body(entry), sum(widths_of(study))), entry.origin, entry.event == "held")
+        return cls(decode_body(ledger.body(entry), study), entry.origin, entry.event == "held")
 
     def record(self, ledger: Ledger, event: Event, payloads: dict[str, bytes] | None = None) -> None:
         """Add it to the ledger."""
@@ -120,20 +112,6 @@ def release(site: Site, offer: Offer, targets: Sequence[str]) -> dict[str, bytes
     return payloads
 
 
-def fit_content(site: Site, rows: Rows) -> Content:
-    """The site's model, if its policy lets one leave."""
-    if refusal := refusal_for(rows.treated, rows.outcome, site.policy):
-        return refusal
-    with serial_blas():
-        sample, rng = site.sample(rows)
-        model = _fit(site, sample, rng)
-    for note in (*rows.notes, *site.cautions(sample)):
-        warnings.warn(note, DataWarning, stacklevel=1)
-    for note in rows.oddities:
-        warnings.warn(note, SiteNote, stacklevel=1)
-    return model if isinstance(model, Refusal) else broken_rule(model, sample, site.policy) or model
-
-
 def seal_content(site: Site, content: Content, targets: Sequence[str]) -> dict[str, bytes]:
     """A payload for each target."""
     study = site.study
@@ -142,28 +120,9 @@ def seal_content(site: Site, content: Content, targets: Sequence[str]) -> dict[s
             raise InputError(f"{target!r} is not a target with a key in this site's copy of the study. Add it there.")
     body, fingerprint, serial = encode_body(content), study.fingerprint, time.time_ns() // 1000
     return {
-        target: seal(Header(fingerprint, site.name, target, serial), body, site.key, study.sites[target])
+        target: seal(Header(fingerprint, site.name, target, serial), body, site.key, study.sites[target], study.format)
         for target in targets
     }
-
-
-def _fit(site: Site, sample: Sample, rng: np.random.Generator) -> PortableModel | Pickled | Refusal:
-    learner, policy = site.fitter, site.policy
-    if not isinstance(learner, External):
-        return fit_portable(sample, learner, policy, rng)
-    if is_fitted(learner.estimator):
-        if has_far_outcome(sample) and not policy.allow_pickle:
-            log.error("%r has an outcome that could dominate a fitted estimator. Give an unfitted one.", site.name)
-            return Refusal("not-clipped")
-        learner = replace(learner, study=site.study)
-    if not policy.allow_pickle:
-        return fit_portable(sample, learner, policy, rng)
-    code = zlib.compress(cloudpickle.dumps(learner.teach(sample, policy, rng)[0]), level=1)
-    if len(code) > 0.9 * MOST_BYTES:
-        raise LearnerError(f"The pickle would not fit in {MOST_BYTES >> 20} MB. Turn allow_pickle off, to distil it.")
-    note = f"{site.name!r} sends a pickle, which may hold its patients' rows. No rule of its policy covers it."
-    warnings.warn(note, DataWarning, stacklevel=1)
-    return Pickled(with_claims(EffectFunction(Terms.flat(), Trees.join([])), sample, policy), code)
 
 
 def _origin(site: Site, rows: Rows | None) -> Origin:

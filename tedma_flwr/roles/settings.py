@@ -8,6 +8,7 @@ from pydantic import Field
 from tedma_flwr.base.schema import read_toml
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.estimation.ensemble.methods import MethodName
 from tedma_flwr.exchange.ledger import Ledger
 from tedma_flwr.study.definition import Label
 from tedma_flwr.tables.source import TableSource
@@ -26,7 +27,7 @@ class SiteSettings(TableSource):
     out: Path | None = None
     ledger: Path | None = None
     learner: str = "auto"
-    method: str = "auto"
+    method: MethodName = "auto"
     seed: Annotated[int, Field(ge=0)] = 0
     min_donors: Annotated[int, Field(ge=0)] = 0
     trust_code: tuple[Label, ...] = ()

@@ -6,24 +6,17 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import Self
 
-import numpy as np
-
-from tedma_flwr.base.compute import site_rng
 from tedma_flwr.base.errors import InputError, suggestion
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.learners.choice import Learner, LearnerChoice, find_learner
-from tedma_flwr.estimation.nuisance import CLIP, Propensity, cross_fit, poor_overlap
-from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.learners.choice import Learner
+from tedma_flwr.estimation.nuisance import Propensity
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import Ledger
+from tedma_flwr.roles.learner_choice import LearnerChoice, find_learner
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.study.definition import Study
-from tedma_flwr.study.encoding import widths_of
-from tedma_flwr.tables.encode import Rows
 from tedma_flwr.tables.read import Data, read_for
 from tedma_flwr.tables.table import Table
-
-_TOLERATED_POOR_OVERLAP = 0.05
 
 
 @dataclass(frozen=True)
@@ -55,12 +48,10 @@ class Site:
             )
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"The seed is {self.seed!r}. Give a whole number from 0 up.")
-        chance = self.propensity
-        if not (
-            chance is None or hasattr(chance, "predict_proba") or (isinstance(chance, Real) and 0 < float(chance) < 1)
-        ):
+        given = self.propensity
+        if not (given is None or hasattr(given, "predict_proba") or (isinstance(given, Real) and 0 < float(given) < 1)):
             raise InputError(
-                f"The propensity is {chance!r}. Give a chance between 0 and 1, a probabilistic classifier or None."
+                f"The propensity is {given!r}. Give a chance between 0 and 1, a probabilistic classifier or None."
             )
         if self.study.sites.get(self.name) != self.key.public:
             raise InputError(f"The study does not list this key for the site {self.name!r}. Add its public keys there.")
@@ -97,8 +88,8 @@ class Site:
         return self.key.name
 
     @property
-    def chance(self) -> Propensity:
-        """The propensity that holds here."""
+    def effective_propensity(self) -> Propensity:
+        """The propensity that holds here: the site's, or else the study's."""
         if isinstance(self.propensity, Real):
             return float(self.propensity)
         return self.study.treatment.propensity if self.propensity is None else self.propensity
@@ -106,32 +97,3 @@ class Site:
     def table(self) -> Table:
         """The site's table."""
         return read_for(self.study, self.data() if callable(self.data) else self.data)
-
-    def sample(self, rows: Rows) -> tuple[Sample, np.random.Generator]:
-        """The rows, cross-fitted, and the site's randomness from there on."""
-        rng = site_rng(self.seed, self.name)
-        order = np.lexsort((rows.outcome, rows.treated, *rows.X.T))  # so that the table's order cannot matter
-        widths = widths_of(self.study)
-        return cross_fit(rows.X[order], widths, rows.treated[order], rows.outcome[order], self.chance, rng), rng
-
-    def cautions(self, sample: Sample) -> list[str]:
-        """What this site's own user should know about how its rows were treated."""
-        notes, chance, treated = [], self.chance, sample.treated.mean()
-        clipped = (sample.recorded - sample.outcome) * sample.inverse_propensity * np.where(sample.treated, 1, -1)
-        if clipped.mean() ** 2 > sample.average_variance:
-            notes.append(
-                f"At {self.name!r}, clipping extreme outcomes moved the average effect by over a standard error. "
-                "Check them, or analyse a transformed outcome."
-            )
-        if isinstance(chance, float):
-            if abs(treated - chance) > 4 * np.sqrt(chance * (1 - chance) / len(sample)):
-                notes.append(
-                    f"At {self.name!r}, {treated:.0%} of rows are treated, but the propensity is given as {chance:g}. "
-                    "Check it and the treated value, or leave it out to have it estimated."
-                )
-        elif (share := poor_overlap(sample)) > _TOLERATED_POOR_OVERLAP:
-            notes.append(
-                f"Poor overlap at {self.name!r}: {share:.0%} of rows had under a {2 * CLIP:.0%} chance of one arm. "
-                "Their effects are extrapolated; consider leaving such patients out of the study."
-            )
-        return notes

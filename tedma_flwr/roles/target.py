@@ -18,11 +18,12 @@ from tedma_flwr.estimation.ensemble.methods import Method, check_method
 from tedma_flwr.estimation.ensemble.screening import FLAGS, IMPOSSIBLE
 from tedma_flwr.estimation.inference.averages import averages_over
 from tedma_flwr.estimation.inference.fit import TargetFit
-from tedma_flwr.estimation.learners.choice import learner_name
 from tedma_flwr.estimation.learners.external import External, is_fitted
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.results.effect_model import EffectModel, effect_with_interval
 from tedma_flwr.roles.admission import Admitted, admit
+from tedma_flwr.roles.learner_choice import learner_name
+from tedma_flwr.roles.sampling import sample_cautions, sample_of
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import describe_evidence, describe_overlap, describe_variation
 from tedma_flwr.roles.summarising.curves import describe_curves
@@ -83,11 +84,13 @@ class Analysis:
         self._target, self._inbox, self._progress = target, inbox, progress
         progress("Learning whom to borrow from", 0, 1)
         with serial_blas():
-            sample, self._rng = site.sample(target.rows)
+            sample, self._rng = sample_of(site, target.rows)
             self._donors = admit(site, sample, inbox)
             target.check_enough(self._donors)
             donors = self._donors.models
-            self._job = TargetFit(sample, list(donors.values()), site.fitter, target.method, site.chance, site.policy)
+            self._job = TargetFit(
+                sample, list(donors.values()), site.fitter, target.method, site.effective_propensity, site.policy
+            )
             self._borrowed, self._local, self._gains = self._job.fit(self._rng)
         progress("Learning whom to borrow from", 1, 1)
         self.model = EffectModel(site.study, (site.name, *donors), self._borrowed)
@@ -96,7 +99,7 @@ class Analysis:
         self.flags = {name: FLAGS[flag] for name, flag in zip(donors, self._job.flags, strict=True) if flag}
         self.flags |= {name: reason for name, reason in self._donors.skipped.items() if reason == IMPOSSIBLE}
         self._cautions = [
-            *site.cautions(sample),
+            *sample_cautions(site, sample),
             *coverage_cautions(site.study, sample, self._donors),
             *donor_cautions(sample, self._job.panel.effects, self._donors, self.flags),
             *(f"A payload from no known site was ignored ({fault})." for fault in inbox.unattributed()),

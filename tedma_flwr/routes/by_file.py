@@ -1,78 +1,25 @@
 """The exchange by files: starting a study, checking a table, sharing, inspecting and combining."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from tedma_flwr.base.columns import spans
-from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing, suggestion
-from tedma_flwr.base.labels import is_yes_no, label_key
+from tedma_flwr.base.errors import DataWarning, FormatError, InputError
 from tedma_flwr.base.types import FilePath, Progress, no_progress
-from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.payload_checks import refusal_for
-from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import read_header, unseal, verify
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
-from tedma_flwr.exchange.keys import SiteKey, read_public
+from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.report import contents
 from tedma_flwr.roles.donor import Offer, locked, prepare, release, standing_offer
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Analysis, Target
 from tedma_flwr.study.definition import Study
-from tedma_flwr.study.encoding import in_order, widths_of
-from tedma_flwr.tables.draft import draft_study
 from tedma_flwr.tables.encode import encode_rows
-from tedma_flwr.tables.read import read_table
-from tedma_flwr.tables.table import Table
-
-
-def start_study(
-    settings: SiteSettings, targets: Sequence[str], keys: Sequence[Path], out: Path, **columns: Any
-) -> Study:
-    """Draft a study from the target's table and write it, without the levels that are too rare to show to others."""
-    if out.exists():
-        raise InputError(
-            f"{str(out)!r} exists, and a new study would void its payloads. Edit it, or choose another name."
-        )
-    sites = dict(map(read_public, keys))
-    if len(sites) < len(keys):
-        raise InputError("Two of the key files are for the same site. Give one NAME.pub for each.")
-    names = {label_key(name): name for name in sites}
-    for target in targets:
-        if label_key(target) not in names:
-            raise InputError(f"No --key is for the target {target!r}. {suggestion(target, sites)}")
-    named = [str(columns[key]) for key in ("treated", "control", "event")]
-    table = read_table(settings.file(), [columns["treatment"], columns["outcome"], *columns["covariates"]], named)
-    study = draft_study(table, **columns, targets=[names[label_key(target)] for target in targets], sites=sites)
-    study = _without_rare_levels(study, table, settings.policy)
-    study.save(out)
-    return study
-
-
-def _without_rare_levels(study: Study, table: Table, policy: Policy) -> Study:
-    rows, kept = encode_rows(table, study), {}
-    arms = group_minimums(policy, rows.treated)
-    if refusal := refusal_for(rows.treated, rows.outcome, policy, sends=False):
-        raise InputError(f"{table.source} has {refusal}: too few for a target. Start the study from a larger site.")
-    for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
-        columns = zip(covariate.levels, span, strict=False)
-        rare = [level for level, column in columns if not arms.allows(rows.X[:, column] > 0)]
-        if is_yes_no(covariate.levels):  # which names nothing about anybody
-            rare = []
-        common = tuple(level for level in covariate.levels if level not in rare)
-        why = f"fewer than {policy.min_arm} rows in one arm, and every site can read the study"
-        if rare and not common:
-            raise InputError(f"Every level of {covariate.name!r} has {why}. Merge levels, or leave the covariate out.")
-        if rare:
-            note = f"Left out of {covariate.name!r}: {listing(rare)}, with {why}. Such a level counts as missing."
-            warnings.warn(note, DataWarning, stacklevel=1)
-        kept[covariate.name] = covariate.model_copy(update={"levels": common})
-    return study.model_copy(update={"covariates": tuple(kept[covariate.name] for covariate in study.covariates)})
 
 
 def check_table(settings: SiteSettings) -> list[str]:
@@ -141,7 +88,7 @@ def inspect_file(path: Path, study: Study | None, key: SiteKey | None) -> list[s
         header = read_header(payload) if study is None else verify(payload, study)
         lines = contents.describe_header(header, len(payload), verified=study is not None)
         if study is not None and key is not None:
-            content = decode_body(unseal(payload, study, key), sum(widths_of(study)))
+            content = decode_body(unseal(payload, study, key), study)
             lines += ["", *contents.describe_content(content, study)]
     except FormatError as error:
         raise FormatError(f"{str(path)!r} cannot be used: {error}. Ask its sender to share again.") from None

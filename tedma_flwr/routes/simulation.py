@@ -14,16 +14,17 @@ from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.ensemble.methods import Method
-from tedma_flwr.estimation.learners.choice import LearnerChoice
 from tedma_flwr.estimation.learners.external import is_fitted
 from tedma_flwr.estimation.nuisance import Propensity
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower.local_grid import LocalGrid, quiet_flower
 from tedma_flwr.flower.result import AveragingResult
 from tedma_flwr.flower.strategy import TreeAveraging
+from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.site import Site
+from tedma_flwr.roles.study_terms import with_terms
 from tedma_flwr.study.definition import Study
-from tedma_flwr.tables.draft import draft_study
+from tedma_flwr.tables.draft import draft_columns
 from tedma_flwr.tables.encode import encode_rows
 from tedma_flwr.tables.read import Data, read_for, read_table
 from tedma_flwr.tables.table import Table
@@ -101,10 +102,12 @@ def simulate(
     table = read_for(study, frame, columns, values) if study else read_table(frame, columns, values)
     tables = _split(table, site, named)
     target = _site_named(target, tables, "target")
+    learners, policies = _for_each(learner, "auto", tables), _for_each(policy or Policy(), Policy(), tables)
+    is_drafted = study is None
     if study is None:
         if treatment is None or outcome is None or covariates is None:
             raise InputError("Give treatment=, outcome= and covariates=, or a study= that names them.")
-        study = draft_study(
+        study = draft_columns(
             table,
             treatment=treatment,
             outcome=outcome,
@@ -123,7 +126,8 @@ def simulate(
     study = study.model_copy(update={"targets": (target,), "sites": {name: key.public for name, key in keys.items()}})
     if is_fitted(learner):
         raise InputError("A fitted estimator belongs to one site. Give learner={site: estimator}, or an unfitted one.")
-    learners, policies = _for_each(learner, "auto", tables), _for_each(policy or Policy(), Policy(), tables)
+    if is_drafted:
+        study = with_terms(study, tables[target], policies[target])
     strategy = TreeAveraging(
         study,
         tables[target],

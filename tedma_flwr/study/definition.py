@@ -128,6 +128,11 @@ class Study(Schema):
         write_files({Path(path): tomli_w.dumps({"format": FORMAT, **values}).encode()})
 
     @property
+    def format(self) -> int:
+        """The version of the study's file, and so of the payloads that answer it."""
+        return FORMAT
+
+    @property
     def values(self) -> dict[str, tuple[str, ...]]:
         """Each column's name, with its levels, arms or two outcomes; none for a number."""
         arms, outcome = self.treatment, self.outcome

@@ -15,7 +15,7 @@ from tedma_flwr.tables.read import Data, read_table
 from tedma_flwr.tables.table import Column
 
 
-def draft_study(
+def draft_columns(
     data: Data,
     *,
     treatment: str,
@@ -30,27 +30,7 @@ def draft_study(
     targets: Sequence[str] = (),
     sites: Mapping[str, PublicKeys] | None = None,
 ) -> Study:
-    """A study with a new random id. Its covariates' kinds and levels are those found in `data`.
-
-    Args:
-        data: A DataFrame, or a file's path.
-        treatment: The column that holds the arm.
-        outcome: The column that holds the outcome.
-        covariates: The columns along which the effect may vary, all measured before treatment.
-        categories: Those covariates whose numbers are really codes.
-        treated: The treated arm's value. Not needed for 0/1, true/false or yes/no.
-        control: The control arm's value. If given, rows of any other arm are left out.
-        event: The value of a yes/no outcome that counts as 1. Not needed for 0/1, true/false or yes/no.
-        better: Whether a "higher" or a "lower" outcome is better.
-        propensity: The known chance of treatment, or None to estimate it at each site.
-        targets: The sites to which donors may send their models.
-        sites: Each site's public keys.
-
-    >>> import pandas as pd
-    >>> frame = pd.DataFrame({"drug": ["yes", "no"] * 2, "days": [3, 5, 4, 9], "sex": ["F", "M", "M", "F"]})
-    >>> draft_study(frame, treatment="drug", outcome="days", covariates=["sex"]).covariates[0].levels
-    ('F', 'M')
-    """
+    """A study with a new random id, and the arms, outcome and covariates in `data`. See `draft_study`."""
     if isinstance(covariates, str) or not len(covariates):
         raise InputError("Give the covariates as a list of one or more column names.")
     if strays := [name for name in categories if label_key(name) not in map(label_key, covariates)]:

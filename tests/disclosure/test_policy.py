@@ -11,11 +11,12 @@ from sklearn.tree import DecisionTreeRegressor
 from tedma_flwr import Policy
 from tedma_flwr.disclosure.payload_checks import broken_rule
 from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.learners.choice import find_learner, fit_portable
+from tedma_flwr.estimation.learners.choice import fit_portable
 from tedma_flwr.portable.model import Pickled
 from tedma_flwr.portable.terms import Ramps, Terms
 from tedma_flwr.portable.trees import Trees
 from tedma_flwr.roles.donor import prepare
+from tedma_flwr.roles.learner_choice import find_learner
 from tests.support import run, sample_of
 
 LEARNERS = ["auto", "causal-tree", "causal-forest", TLearner(models=DecisionTreeRegressor())]

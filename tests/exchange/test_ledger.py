@@ -34,7 +34,7 @@ class Donor:
         return self.payload and unseal(self.payload, self.network.study, self.network.keys["A"])
 
     def refusal(self):
-        return str(decode_body(self.ask(), 9))
+        return str(decode_body(self.ask(), self.network.study))
 
     def approve(self, answer=True):
         return approve_waiting(SiteSettings.read(self.settings), lambda lines: answer)

@@ -12,7 +12,6 @@ from tedma_flwr.exchange.envelope import Header, read_header, seal, unseal
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.archive import pack
 from tedma_flwr.roles.donor import seal_content, share
-from tedma_flwr.study.encoding import widths_of
 
 
 def sealed(network, body=b"the body", signer="B", **changes):
@@ -84,12 +83,11 @@ def test_the_highest_serial_counts_and_a_forgery_does_not(network, order):
     ],
 )
 def test_bad_arrays_are_refused(network, name, value):
-    columns = sum(widths_of(network.study))
     payload = share(network.site("B", learner="causal-forest"), ["A"])["A"]
-    arrays = decode_body(unseal(payload, network.study, network.keys["A"]), columns).to_arrays()
+    arrays = decode_body(unseal(payload, network.study, network.keys["A"]), network.study).to_arrays()
     arrays[name][0] = value
     with pytest.raises(FormatError, match=name.split(".")[0]):
-        decode_body(pack({"kind": "model"}, arrays), columns)
+        decode_body(pack({"kind": "model"}, arrays), network.study)
 
 
 def test_a_payloads_size_does_not_give_a_refusal_away(network):

@@ -34,7 +34,7 @@ def payload(content):
     """As it arrives, and as the body that a site with a valid key could have sealed."""
     Inbox(STUDY, KEY).add(content)
     with suppress(FormatError):
-        body = decode_body(content, COLUMNS)
+        body = decode_body(content, STUDY)
         describe_content(body, STUDY)
         if isinstance(body, PortableModel):
             assert np.isfinite(body.function.predict(X)).all()

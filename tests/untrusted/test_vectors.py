@@ -60,7 +60,7 @@ def test_a_model_that_would_take_too_long_or_too_much_memory_is_refused():
 
 
 def test_the_largest_model_allowed_is_evaluated_in_little_memory():
-    model = decode_body(altered(BODY, chain(4999) | ramps(100 * COLUMNS)), COLUMNS)
+    model = decode_body(altered(BODY, chain(4999) | ramps(100 * COLUMNS)), STUDY)
     rows = np.tile(X, (2500, 1))
     model.function.predict(X)
     tracemalloc.start()

@@ -1,7 +1,7 @@
 """The methods by name, and the paper's Algorithm 1."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from sklearn.base import clone
@@ -18,7 +18,8 @@ from tedma_flwr.estimation.learners.choice import Learner, fit_portable
 from tedma_flwr.estimation.sample import Sample, assign_folds
 from tedma_flwr.portable.model import PortableModel
 
-Method: TypeAlias = str | EnsembleForest | EnsembleTree
+MethodName: TypeAlias = Literal["auto", "forest", "tree"]
+Method: TypeAlias = MethodName | EnsembleForest | EnsembleTree
 
 _PAPER = {"forest": EnsembleForest, "tree": EnsembleTree}
 

@@ -21,7 +21,7 @@ _LEVEL = 0.05
 
 def describe_overlap(site: Site, sample: Sample) -> dict[str, Any]:
     """The arms' sizes, and the chance of treatment: as given, or the round range of nine in ten estimates."""
-    known = site.chance if isinstance(site.chance, float) else None
+    known = site.effective_propensity if isinstance(site.effective_propensity, float) else None
     low, high = np.quantile(sample.propensity, [0.05, 0.95]) * 20
     return {
         "treated_rows": int(sample.treated.sum()),

@@ -10,7 +10,8 @@ from tedma_flwr.estimation.inference import fit
 from tedma_flwr.estimation.inference import own_rows as evidence
 from tedma_flwr.estimation.inference.fit import HeldOut, TargetFit
 from tedma_flwr.estimation.inference.projection import linear_projection
-from tedma_flwr.estimation.learners.choice import find_learner, fit_portable
+from tedma_flwr.estimation.learners.choice import fit_portable
+from tedma_flwr.roles.learner_choice import find_learner
 from tests.support import run, sample_of
 
 

@@ -8,8 +8,9 @@ from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.payload_checks import broken_rule
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.learners.arm_trees import Bins, grow, tallies
-from tedma_flwr.estimation.learners.choice import find_learner, fit_portable
+from tedma_flwr.estimation.learners.choice import fit_portable
 from tedma_flwr.estimation.shrinkage import FLAT, SIGNALS, shrink
+from tedma_flwr.roles.learner_choice import find_learner
 from tests.support import sample_of
 
 LEARNERS = ["auto", "causal-tree", "causal-forest"]
