@@ -40,7 +40,9 @@ class Covariates:
 class Rows:
     """A site's usable rows, and how many were left out for each reason.
 
-    `notes` and `oddities` quote cells, so they are for the site's own user alone.
+    `used` marks them among the table's rows. `lost_by_arm` counts the "treated" and "control" rows with no outcome.
+    `notes` and `oddities` quote cells, so they are for the site's own user alone. `cautions` quote no cell and no
+    count, so they may stand in a summary that is forwarded.
     """
 
     X: Floats
@@ -50,6 +52,9 @@ class Rows:
     missing: dict[str, int]
     notes: tuple[str, ...]
     oddities: tuple[str, ...]
+    cautions: tuple[str, ...]
+    lost_by_arm: dict[str, int]
+    used: Bools
 
 
 def encode_covariates(table: Table, study: Study, may_lack: bool = False) -> Covariates:
@@ -77,7 +82,7 @@ def encode_covariates(table: Table, study: Study, may_lack: bool = False) -> Cov
         if unlisted := [text for text, place in zip(labels, places, strict=True) if place == len(covariate.levels)]:
             notes.append(f"{column.place}: the study does not list {listing(unlisted)}, which counts as missing.")
         columns.append(np.array([*places, len(covariate.levels)], dtype=np.float64)[codes])
-    return Covariates(np.array(columns).T, widths_of(study), tuple(notes))
+    return Covariates(np.array(columns).reshape(len(columns), len(table)).T, widths_of(study), tuple(notes))
 
 
 def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
@@ -110,7 +115,8 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
     left_out = {reason: int(rows.sum()) for reason, rows in reasons.items()}
     X = covariates.matrix(used)
     oddities = _oddities(table, study, covariates, used)
-    return Rows(X, treated[used] == 1, values[used], left_out, missing, covariates.notes, oddities)
+    lost = {"treated": int(np.sum(~used & (treated == 1))), "control": int(np.sum(~used & (treated == 0)))}
+    return Rows(X, treated[used] == 1, values[used], left_out, missing, covariates.notes, oddities, (), lost, used)
 
 
 def _oddities(table: Table, study: Study, covariates: Covariates, used: Bools) -> tuple[str, ...]:
