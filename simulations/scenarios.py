@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from tedma_flwr import simulate
+from tedma_flwr import EffectModel, simulate
 from tedma_flwr.flower import AveragingResult
 
 Array = NDArray[np.float64]
@@ -29,6 +29,7 @@ class Network:
     test_effect: Array
     propensity: float | None
     average_effect: float  # over the target's own rows
+    outcome: str = "number"  # or "yes-no" or "cost". Peers are told; the package must find out.
 
     def simulate(self, **options: Any) -> AveragingResult:
         """The package's result on this network."""
@@ -38,6 +39,15 @@ class Network:
     def error(self, estimate: Array) -> float:
         """The mean squared error of an estimate for the test rows."""
         return float(np.mean((estimate - self.test_effect) ** 2))
+
+    def score(self, model: EffectModel) -> dict[str, float]:
+        """The model's error on the test rows, and the coverage and mean width of its 95% intervals there."""
+        low, high = model.effect_interval(self.test)
+        return {
+            "error": self.error(model.effect(self.test)),
+            "coverage": float(np.mean((low <= self.test_effect) & (self.test_effect <= high))),
+            "width": float(np.mean(high - low)),
+        }
 
 
 def _baseline(X: Array, site: int) -> Array:
@@ -56,7 +66,7 @@ class Scenario:
     baseline: Surface = _baseline
     sizes: tuple[int, ...] = (ROWS,) * SITES
     covariates: int = 5
-    chance: Surface | None = None  # of treatment; None for a coin
+    propensity: Surface | None = None  # None for a coin
     case_mix: Surface = lambda X, site: X
     noise: str = "normal"  # or "heavy", "costs" (mostly zero) or "events" (yes/no)
     categories: tuple[int, ...] = ()
@@ -68,8 +78,8 @@ class Scenario:
         frames, effects = [], []
         for site, rows in enumerate(self.sizes):
             X = self._covariates(rows, site, rng)
-            chance = np.full(rows, 0.5) if self.chance is None else self.chance(X, site)
-            treated = rng.binomial(1, chance)
+            propensity = np.full(rows, 0.5) if self.propensity is None else self.propensity(X, site)
+            treated = rng.binomial(1, propensity)
             effects.append(self.effect(X, site))
             mean = self.baseline(X, site) + (treated - 0.5) * effects[-1]
             if self.noise == "events":
@@ -80,8 +90,9 @@ class Scenario:
                 outcome = mean + (rng.standard_t(2.5, rows) if self.noise == "heavy" else rng.normal(size=rows))
             frames.append(self._recorded(X, rng).assign(site=f"s{site:02}", z=treated, y=outcome))
         X = self._covariates(TEST_ROWS, 0, rng)
-        frame, propensity = pd.concat(frames, ignore_index=True), 0.5 if self.chance is None else None
-        return Network(frame, self._recorded(X, rng), self.effect(X, 0), propensity, float(effects[0].mean()))
+        frame, known = pd.concat(frames, ignore_index=True), 0.5 if self.propensity is None else None
+        kind = {"events": "yes-no", "costs": "cost"}.get(self.noise, "number")
+        return Network(frame, self._recorded(X, rng), self.effect(X, 0), known, float(effects[0].mean()), kind)
 
     def _covariates(self, rows: int, site: int, rng: np.random.Generator) -> Array:
         X = self.case_mix(rng.normal(size=(rows, self.covariates)), site)
@@ -114,7 +125,7 @@ SCENARIOS = {
         baseline=lambda X, site: X[:, 0] + X[:, 2] * X[:, 3],
     ),
     "steps": Scenario(effect=lambda X, site: 2.0 * ((X[:, 0] > 0.3) & (X[:, 1] < 0.5)) - (site % 2) * (X[:, 2] > 0)),
-    "confounded": Scenario(chance=lambda X, site: expit(0.8 * X[:, 0] - 0.5 * X[:, 2] + 0.3 * (site % 3 - 1))),
+    "confounded": Scenario(propensity=lambda X, site: expit(0.8 * X[:, 0] - 0.5 * X[:, 2] + 0.3 * (site % 3 - 1))),
     "case-mix": Scenario(
         effect=lambda X, site: 0.8 * X[:, 0] + 0.4 * np.abs(X[:, 1]) - (site % 3 == 1), case_mix=_shifted
     ),

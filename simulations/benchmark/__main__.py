@@ -3,9 +3,8 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from simulations import reference
 from simulations.benchmark import accuracy, hostile, leak, reading, speed, trials
-from simulations.runner import ROOT, publish
+from simulations.runner import ROOT, SHARED, publish
 
 PARTS = ("speed", "accuracy", "trials", "hostile", "leak", "reading")
 
@@ -20,8 +19,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="results to resume from")
     parser.add_argument("--docs", action="store_true", help="also rewrite the tables in docs/")
     options = parser.parse_args()
-    if not reference.scenarios():
-        print("../shared is absent, so the reference scenarios and the real trials are left out.")
+    if not (SHARED / "data").exists():
+        print("../shared/data is absent, so the real trials are left out.")
     runs = {
         "speed": lambda: speed.tables(options.out),
         "accuracy": lambda: accuracy.tables(options.out, options.seeds, options.workers),

@@ -3,11 +3,11 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from simulations import reference
 from simulations.paper.design import GROUPINGS, STRENGTHS, STUDIES, TABLE_1, cells
 from simulations.paper.figures import save_figures
 from simulations.paper.replicate import on_reference_rows, replicate
 from simulations.paper.tables import agreement_table, study_tables
+from simulations.reference.networks import PAPER
 from simulations.runner import ROOT, publish, run_jobs
 
 _PEER_SEEDS = 20
@@ -35,11 +35,8 @@ def main() -> None:
         parser.error("a Monte Carlo error needs two replicates or more, and seeds start at 0")
     studies, page = options.study or ["agreement", *STUDIES], ROOT / "docs" / "paper.md" if options.docs else None
 
-    if "agreement" in studies and not reference.scenarios():
-        print("../shared is absent, so the comparison with the authors' R code is left out.")
-    elif "agreement" in studies:
-        names = [name for name in reference.scenarios() if name.startswith(("discrete", "continuous"))]
-        jobs = [{"scenario": name, "seed": seed} for seed in range(min(main_count, _PEER_SEEDS)) for name in names]
+    if "agreement" in studies:
+        jobs = [{"scenario": name, "seed": seed} for seed in range(min(main_count, _PEER_SEEDS)) for name in PAPER]
         publish(
             agreement_table(run_jobs(on_reference_rows, jobs, options.out / "agreement.jsonl", options.workers)), page
         )

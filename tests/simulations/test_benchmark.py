@@ -14,7 +14,6 @@ def scores(scenarios, seeds):
 
 
 def test_the_default_meets_its_targets_on_the_reference_scenarios():
-    shared_file("reference/networks.py")
     runs = scores(reference.scenarios(), 3).merge(reference.peers(), on=["scenario", "seed"])
     means = runs.groupby("scenario").mean()
     assert gmean(means.ours / means.ef) <= 0.12

@@ -1,0 +1,61 @@
+"""The reference networks, and the errors that peers made in R on exactly those rows."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from simulations.reference import clinical, networks
+from simulations.scenarios import Network
+
+FOLDER = Path(__file__).parent
+_OTHER_ROWS = "This numpy draws other rows than the peers saw. Install the version in constraints.txt."
+
+
+def scenarios() -> list[str]:
+    """The names of the networks of the paper's kind."""
+    return list(networks.SCENARIOS)
+
+
+@cache
+def peers() -> pd.DataFrame:
+    """Each peer's mean squared error on the networks of the paper's kind, by scenario and seed (0 to 19)."""
+    return pd.read_csv(FOLDER / "peer_results.csv")
+
+
+@cache
+def clinical_peers() -> pd.DataFrame:
+    """Each peer's mean squared error on the clinical networks, by scenario, seed (0 to 9) and measure."""
+    return pd.read_csv(FOLDER / "clinical_results.csv")
+
+
+def draw(scenario: str, seed: int) -> Network:
+    """A network of the paper's kind, checked against the first outcome that the peers saw."""
+    drawn = networks.network(scenario, seed)
+    expected = peers().query("scenario == @scenario and seed == @seed").first_outcome
+    if not np.allclose(expected, drawn.sites[0].outcome[0], rtol=1e-3, atol=1e-4):
+        raise RuntimeError(_OTHER_ROWS)
+    names = [f"x{number + 1}" for number in range(drawn.X_test.shape[1])]
+    frames = [
+        pd.DataFrame(site.X, columns=names).assign(site=f"s{number:02}", z=site.treated, y=site.outcome)
+        for number, site in enumerate(drawn.sites)
+    ]
+    test, kind = pd.DataFrame(drawn.X_test, columns=names), "yes-no" if scenario == "binary" else "number"
+    return Network(pd.concat(frames, ignore_index=True), test, drawn.effect_test, 0.5, drawn.average_effect, kind)
+
+
+def draw_clinical(scenario: str | clinical.Scenario, seed: int) -> Network:
+    """A clinical network with two arms and no follow-up time. A named one is checked against the peers' row count."""
+    design = clinical.SCENARIOS[scenario] if isinstance(scenario, str) else scenario
+    if design.outcome == "time" or len(design.arms) > 1:
+        raise ValueError("A Network has two arms and one outcome column. Use clinical.trial for this scenario.")
+    trial, (arm,) = clinical.trial(design, seed), design.arms
+    if isinstance(scenario, str):
+        expected = clinical_peers().query("scenario == @scenario and seed == @seed").rows
+        if (expected != len(trial.rows)).any():
+            raise RuntimeError(_OTHER_ROWS)
+    rows = trial.rows
+    frame = rows[[*clinical.COVARIATES, "site"]].assign(z=(rows.arm == arm).astype(int), y=rows.outcome)
+    propensity, effects = 0.5 if trial.randomised else None, trial.effects[arm].to_numpy()
+    return Network(frame, trial.patients, effects, propensity, trial.average_effects[arm], design.outcome)
