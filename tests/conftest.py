@@ -4,8 +4,16 @@ import tempfile
 import pytest
 
 os.environ.update(FLWR_TELEMETRY_ENABLED="0", FLWR_DISABLE_UPDATE_CHECK="1")
-_flower_home = tempfile.TemporaryDirectory()
-os.environ["FLWR_HOME"] = _flower_home.name
+_home = tempfile.TemporaryDirectory()
+os.environ.update(FLWR_HOME=f"{_home.name}/flwr", XDG_STATE_HOME=f"{_home.name}/state")  # for fixtures that tests share
+
+
+@pytest.fixture(autouse=True)
+def account(tmp_path_factory, monkeypatch):
+    """Each test, with the processes that it starts, has a register of released models to itself."""
+    state = tmp_path_factory.mktemp("state")
+    monkeypatch.setenv("XDG_STATE_HOME", str(state))
+    return state
 
 
 @pytest.fixture(scope="session")

@@ -33,7 +33,7 @@ class Shell:
     def __init__(self, folder, **variables):
         self.folder, self.mark = folder, f"{os.getpid()}:{folder}"
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        home = {"FLWR_HOME": str(folder / "flwr-home")}
+        home = {"FLWR_HOME": str(folder / "flwr-home"), "XDG_STATE_HOME": str(folder / "state")}
         self.environment = os.environ | {"PATH": path, "TEDMA_TEST_SHELL": self.mark, **home, **variables}
 
     def start(self, script, **options):

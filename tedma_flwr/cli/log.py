@@ -7,7 +7,7 @@ from tedma_flwr.cli.terminal import show
 
 def log(key: o.KeyFile = None, site: o.Settings = None) -> None:
     """List what has left this site, and check that the log is intact."""
-    from tedma_flwr.report.contents import describe_log
+    from tedma_flwr.report.ledger_wording import describe_log
 
     ledger = o.settings_of(site, key=key).own_ledger()
     if not ledger.log.exists():

@@ -3,8 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -55,51 +54,83 @@ class Entry(Schema):
     check: Digest
 
 
-@dataclass(frozen=True)
-class Ledger:
-    """A folder with log.jsonl and a file for each model. `usual` is where it would be if no setting named it."""
+@contextmanager
+def folder_lock(folder: Path) -> Iterator[None]:
+    """Make a private folder, and keep other processes out. Raises OSError, or `Timeout` if one stays in too long."""
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    with FileLock(folder / "lock", timeout=_PATIENCE):
+        yield
 
-    folder: Path
-    usual: Path | None = None
 
-    @property
-    def log(self) -> Path:
-        """The log's file."""
-        return self.folder / "log.jsonl"
+class _Log:
+    """The entries of a log, and the hash of all its bytes, which the next entry's check goes on from."""
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other processes out, so that two requests at once cannot both send a first model."""
-        lock = FileLock(self.folder / "lock", timeout=_PATIENCE)
-        try:
-            self.folder.mkdir(0o700, parents=True, exist_ok=True)
-            lock.acquire()
-        except Timeout:
-            raise InputError(f"Another process holds the ledger {str(self.folder)!r}. End it, and try again.") from None
-        except OSError as error:
-            raise self._unwritable(error) from error
-        try:
-            yield
-        finally:
-            lock.release()
-
-    def entries(self) -> list[Entry]:
-        """Every entry, oldest first, once it is sure that none was changed."""
-        entries, so_far = [], hashlib.sha256()
-        for number, line in enumerate(self._content().splitlines(keepends=True), start=1):
+    def __init__(self, path: Path) -> None:
+        content = read_bytes(path, "log", 1 << 30) if path.exists() else b""
+        self.entries: list[Entry] = []
+        self._hash, self._ends_whole = hashlib.sha256(), not content or content.endswith(b"\n")
+        for number, line in enumerate(content.splitlines(keepends=True), start=1):
             try:
-                entries.append(Entry.model_validate_json(line))
-                so_far.update(line[: line.rfind(_CHECK)])
-                intact, line = entries[-1].check == so_far.hexdigest(), line[line.rfind(_CHECK) :]
+                self.entries.append(Entry.model_validate_json(line))
+                self._hash.update(line[: line.rfind(_CHECK)])
+                intact, line = self.entries[-1].check == self._hash.hexdigest(), line[line.rfind(_CHECK) :]
             except ValidationError as error:
                 intact = error.errors()[0]["type"] == "json_invalid"  # a crash cut the line short, and nothing left
             if not intact:
                 raise InputError(
-                    f"The log {str(self.log)!r} was changed at or before line {number}, or is from a later tedma-flwr. "
+                    f"The log {str(path)!r} was changed at or before line {number}, or is from a later tedma-flwr. "
                     "Restore it, or rename it: a new one is then started, and the next model needs approval."
                 )
-            so_far.update(line)
-        return entries
+            self._hash.update(line)
+
+    def add(self, entry: Entry) -> bytes:
+        """Give the entry its check, and return the bytes to append to the file."""
+        start = b"" if self._ends_whole else b"\n"
+        start += entry.model_dump_json(exclude={"check"}).encode().removesuffix(b"}")
+        self._hash.update(start)
+        check = self._hash.hexdigest()
+        end = _CHECK + check.encode() + b'"}\n'
+        self._hash.update(end)
+        self._ends_whole = True
+        self.entries.append(entry.model_copy(update={"check": check}))
+        return start + end
+
+
+class Ledger:
+    """A folder with log.jsonl and a file for each model. `beside_key` is where it would be if no setting named it."""
+
+    def __init__(self, folder: Path, beside_key: Path | None = None) -> None:
+        self.folder, self.log = folder, folder / "log.jsonl"
+        self._beside_key = beside_key if beside_key and beside_key.resolve() != folder.resolve() else None
+        self._locked_log: _Log | None = None
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other processes out, so that two requests at once cannot both send a first model.
+
+        Nobody else writes the log meanwhile, so it is read once. Raises InputError if it was changed or is unwritable.
+        """
+        with ExitStack() as lock:
+            try:
+                lock.enter_context(folder_lock(self.folder))
+            except Timeout:
+                message = f"Another process holds the ledger {str(self.folder)!r}. End it, and try again."
+                raise InputError(message) from None
+            except OSError as error:
+                raise self._unwritable(error) from error
+            self._locked_log = _Log(self.log)
+            try:
+                yield
+            finally:
+                self._locked_log = None
+
+    def entries(self) -> list[Entry]:
+        """Every entry, oldest first. Raises InputError if one was changed."""
+        return list(self._read().entries)
+
+    def used_beside_key(self) -> Path | None:
+        """The ledger beside the key, if the settings name this one in its place and that one tells of a model."""
+        return self._beside_key if self._beside_key and Ledger(self._beside_key).has_released() else None
 
     def has_released(self) -> bool:
         """Whether any model may have left. The models' files still say so if the log is gone."""
@@ -111,13 +142,13 @@ class Ledger:
 
     def standing(self, study: str) -> Entry | None:
         """The last model that was sent or approved for that study."""
-        own = [entry for entry in self._models(study) if entry.event != "held"]
-        return own[-1] if own else None
+        cleared = [entry for entry in self._models(study) if entry.event != "held"]
+        return cleared[-1] if cleared else None
 
     def waiting(self, study: str) -> Entry | None:
         """The model for that study that waits for approval."""
-        own = [entry for entry in self._models(study) if entry.event != "sent"]
-        return own[-1] if own and own[-1].event == "held" else None
+        decisions = [entry for entry in self._models(study) if entry.event != "sent"]
+        return decisions[-1] if decisions and decisions[-1].event == "held" else None
 
     def body(self, entry: Entry) -> bytes:
         """The model that an entry names."""
@@ -139,12 +170,11 @@ class Ledger:
         if holds != "refusal":
             path = self.folder / f"{digest(body)}.model"
             write_files({path: body}, private={path})
-            if self.usual and self.usual.resolve() != self.folder.resolve():
+            if self._beside_key:
                 with suppress(OSError):  # so that a run without the settings file does not start with a clean slate
-                    self.usual.mkdir(0o700, exist_ok=True)
-                    (self.usual / _ELSEWHERE).touch()
-        content = self._content()
-        added = b"\n" if content and not content.endswith(b"\n") else b""
+                    self._beside_key.mkdir(0o700, exist_ok=True)
+                    (self._beside_key / _ELSEWHERE).touch()
+        log, added = self._read(), b""
         sent: dict[str | None, str | None] = {name: digest(payload) for name, payload in (payloads or {}).items()}
         for target, payload in (sent or {None: None}).items():
             entry = Entry(
@@ -158,8 +188,7 @@ class Ledger:
                 origin=origin,
                 check=digest(b""),
             )
-            added += entry.model_dump_json(exclude={"check"}).encode().removesuffix(b"}")
-            added += _CHECK + digest(content + added).encode() + b'"}\n'
+            added += log.add(entry)
         try:
             flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
             with os.fdopen(os.open(self.log, flags, 0o600), "ab") as file:
@@ -167,13 +196,14 @@ class Ledger:
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
+            self._locked_log = None  # it holds entries that the file may not
             raise self._unwritable(error) from error
 
     def _models(self, study: str) -> list[Entry]:
         return [entry for entry in self.entries() if entry.origin.study == study and entry.holds != "refusal"]
 
-    def _content(self) -> bytes:
-        return read_bytes(self.log, "log", 1 << 30) if self.log.exists() else b""
+    def _read(self) -> _Log:
+        return self._locked_log or _Log(self.log)
 
     def _unwritable(self, error: OSError) -> InputError:
         return InputError(

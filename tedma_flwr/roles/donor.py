@@ -2,9 +2,9 @@
 
 import logging
 import time
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from tedma_flwr.estimation.learners.external import LearnerError
 from tedma_flwr.exchange.body import Content, decode_body, encode_body
 from tedma_flwr.exchange.envelope import Header, seal
 from tedma_flwr.exchange.ledger import Entry, Event, Ledger, Origin, digest
+from tedma_flwr.exchange.register import Register, Release
 from tedma_flwr.portable.model import Pickled
 from tedma_flwr.roles.donor_model import fit_content
 from tedma_flwr.roles.learner_choice import learner_name
@@ -27,30 +28,42 @@ log = logging.getLogger("tedma_flwr")
 
 @dataclass(frozen=True)
 class Offer:
-    """What would leave, and where it came from. One that `needs_approval` could be differenced with an earlier one."""
+    """What would leave, and where it came from.
+
+    Attributes:
+        needs_approval: Whether it could be differenced with a model that has left.
+        other_ledgers: The paths of the ledgers, other than the site's present one, that logged such a model.
+        kept_body: The bytes in the ledger, if it comes from there. They leave as they are, whichever version made them.
+    """
 
     content: Content
     origin: Origin
     needs_approval: bool = False
+    other_ledgers: tuple[str, ...] = ()
+    kept_body: bytes | None = field(default=None, repr=False)
 
     @classmethod
     def recorded(cls, ledger: Ledger, entry: Entry, study: Study) -> Self:
-        """The model that an entry of the ledger names."""
-        return cls(decode_body(ledger.body(entry), study), entry.origin, entry.event == "held")
+        """The model that an entry of the ledger names. Raises InputError if its file is missing or damaged."""
+        body = ledger.body(entry)
+        return cls(decode_body(body, study), entry.origin, entry.event == "held", kept_body=body)
+
+    @property
+    def body(self) -> bytes:
+        """The bytes that a payload would hold."""
+        return self.kept_body or encode_body(self.content)
 
     def record(self, ledger: Ledger, event: Event, payloads: dict[str, bytes] | None = None) -> None:
         """Add it to the ledger."""
-        content, body = self.content, encode_body(self.content)
-        if isinstance(content, Refusal):
-            ledger.record(event, "refusal", str(content), body, self.origin, payloads)
+        if isinstance(self.content, Refusal):
+            ledger.record(event, "refusal", str(self.content), self.body, self.origin, payloads)
         else:
-            ledger.record(
-                event, "pickle" if isinstance(content, Pickled) else "model", None, body, self.origin, payloads
-            )
+            is_pickle = isinstance(self.content, Pickled)
+            ledger.record(event, "pickle" if is_pickle else "model", None, self.body, self.origin, payloads)
 
 
 def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
-    """Answer a request, unattended. Why a fit failed is logged here, and only a refusal is sent.
+    """Answer a request, unattended, with a payload for each target. Why a fit failed is logged here, and not sent.
 
     Once a model has left for this study, that one is sent, until the operator approves another.
     """
@@ -59,10 +72,10 @@ def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
             offer = prepare(site)
         except InputError as error:
             log.error("%r has no new model. %s", site.name, error)
-            offer = Offer(Refusal("failed" if isinstance(error, LearnerError) else "bad-table"), _origin(site, None))
+            offer = Offer(Refusal("failed" if isinstance(error, LearnerError) else "bad-table"), origin_of(site))
         except Exception:
             log.exception("%r has no new model.", site.name)
-            offer = Offer(Refusal("failed"), _origin(site, None))
+            offer = Offer(Refusal("failed"), origin_of(site))
         if site.ledger and offer.needs_approval:
             waiting = site.ledger.waiting(offer.origin.study)
             if waiting is None or waiting.origin != offer.origin:
@@ -74,9 +87,15 @@ def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
         return release(site, offer, targets)
 
 
-def locked(site: Site) -> AbstractContextManager[None]:
+@contextmanager
+def locked(site: Site) -> Iterator[None]:
     """Hold this from `prepare` to `release`."""
-    return site.ledger.locked() if site.ledger else nullcontext()
+    if site.ledger is None:
+        yield
+        return
+    with site.ledger.locked(), Register(site.key, site.study).locked():
+        _register_releases(site, site.ledger)  # the ledger may be older than the register, or from another machine
+        yield
 
 
 def standing_offer(site: Site) -> Offer | None:
@@ -88,47 +107,80 @@ def standing_offer(site: Site) -> Offer | None:
 
 
 def prepare(site: Site, afresh: bool = False) -> Offer:
-    """The model for the site's rows and settings: from the ledger if it has one, unless `afresh`."""
+    """The model for the site's rows and settings: from the ledger if it has one, unless `afresh`.
+
+    Raises InputError if the table does not fit the study, or the ledger was changed.
+    """
     rows, ledger = encode_rows(site.table(), site.study, may_lack=True), site.ledger
-    origin = _origin(site, rows)
     if ledger is None:
-        return Offer(fit_content(site, rows), origin)
+        return Offer(fit_content(site, rows), origin_of(site))
+    origin = origin_of(site, rows)
     standing = ledger.standing(origin.study)
     for entry in () if afresh else (standing, ledger.waiting(origin.study)):
         if entry and entry.origin == origin:
             return Offer.recorded(ledger, entry, site.study)
-    content = fit_content(site, rows)
-    is_new = not isinstance(content, Refusal) and (standing is None or standing.body != digest(encode_body(content)))
-    return Offer(content, origin, needs_approval=is_new and ledger.has_released())
+    offer = Offer(fit_content(site, rows), origin)
+    proposed = Release(origin.study, digest(offer.body))
+    if isinstance(offer.content, Refusal) or (standing and standing.body == proposed.body):
+        return offer
+    if not ledger.has_released() and proposed in Register(site.key, site.study).releases():
+        return offer  # this very model has left through another ledger, so sending it again shows nothing new
+    others = ledgers_with_releases(site, ledger)
+    needs_approval = ledger.has_released() or bool(others)
+    others.discard(str(ledger.folder.resolve()))
+    return replace(offer, needs_approval=needs_approval, other_ledgers=tuple(sorted(others)))
+
+
+def ledgers_with_releases(site: Site, ledger: Ledger) -> set[str]:
+    """The paths of the ledgers through which, by the account's register or the key's folder, a model has left."""
+    paths = set(Register(site.key, site.study).releases().values())
+    if not paths and (beside_key := ledger.used_beside_key()):
+        paths.add(str(beside_key.resolve()))
+    return paths
 
 
 def release(site: Site, offer: Offer, targets: Sequence[str]) -> dict[str, bytes]:
     """A payload for each target, logged. The caller has the operator's word for an offer that needs approval."""
-    payloads = seal_content(site, offer.content, targets)
-    if site.ledger:
-        if offer.needs_approval:
-            offer.record(site.ledger, "approved")
-        offer.record(site.ledger, "sent", payloads)
+    if site.ledger is None:
+        return seal_content(site, offer.content, targets)
+    payloads = _seal_body(site, offer.body, targets)
+    if offer.needs_approval:
+        offer.record(site.ledger, "approved")
+    offer.record(site.ledger, "sent", payloads)
+    _register_releases(site, site.ledger)
     return payloads
 
 
 def seal_content(site: Site, content: Content, targets: Sequence[str]) -> dict[str, bytes]:
-    """A payload for each target."""
+    """A payload for each target. Raises InputError for one that the site's copy of the study does not list."""
+    return _seal_body(site, encode_body(content), targets)
+
+
+def origin_of(site: Site, rows: Rows | None = None) -> Origin:
+    """What a model of this site comes from, as the ledger records it."""
+    hashed = None if rows is None else rows_digest(rows)
+    learner = learner_name(site.learner)
+    return Origin(study=site.study.fingerprint, rows=hashed, learner=learner, seed=int(site.seed), policy=site.policy)
+
+
+def rows_digest(rows: Rows) -> str:
+    """One hash of all the rows. They are sorted first, as their order changes no model."""
+    cells = np.column_stack([rows.X, rows.treated, rows.outcome])
+    return digest(cells[np.lexsort(cells.T)].tobytes())
+
+
+def _seal_body(site: Site, body: bytes, targets: Sequence[str]) -> dict[str, bytes]:
     study = site.study
     for target in targets:
         if target not in study.targets or target not in study.sites:
             raise InputError(f"{target!r} is not a target with a key in this site's copy of the study. Add it there.")
-    body, fingerprint, serial = encode_body(content), study.fingerprint, time.time_ns() // 1000
+    fingerprint, serial = study.fingerprint, time.time_ns() // 1000
     return {
         target: seal(Header(fingerprint, site.name, target, serial), body, site.key, study.sites[target], study.format)
         for target in targets
     }
 
 
-def _origin(site: Site, rows: Rows | None) -> Origin:
-    hashed = None
-    if rows is not None:
-        cells = np.column_stack([rows.X, rows.treated, rows.outcome])
-        hashed = digest(cells[np.lexsort(cells.T)].tobytes())  # sorted, as the order of rows changes no model
-    learner = learner_name(site.learner)
-    return Origin(study=site.study.fingerprint, rows=hashed, learner=learner, seed=int(site.seed), policy=site.policy)
+def _register_releases(site: Site, ledger: Ledger) -> None:
+    sent = [entry for entry in ledger.entries() if entry.event == "sent" and entry.holds != "refusal"]
+    Register(site.key, site.study).add({Release(entry.origin.study, entry.body) for entry in sent}, ledger.folder)

@@ -21,7 +21,7 @@ from tedma_flwr.tables.table import Table
 
 @dataclass(frozen=True)
 class Site:
-    """`propensity` is this site's known chance or classifier. If None, the study's holds.
+    """`propensity` is this site's known probability of treatment, or a classifier. If None, the study's holds.
 
     `trust_code` names the donors whose pickles it loads. A donor has no `ledger` only in a simulation.
     """
@@ -42,17 +42,16 @@ class Site:
             raise InputError(f"The policy is {self.policy!r}. Give a tedma_flwr.Policy.")
         if isinstance(self.trust_code, str):
             raise InputError(f"trust_code is one text. Give a list of donors, such as [{self.trust_code!r}].")
-        for name in set(self.trust_code) - self.study.sites.keys():
-            raise InputError(
-                f"{name!r} is trusted to run code, but is not in the study. {suggestion(name, self.study.sites)}"
-            )
+        for name in self.trust_code:
+            if name not in self.study.sites:
+                raise InputError(
+                    f"{name!r} is trusted to run code, but is not in the study. {suggestion(name, self.study.sites)}"
+                )
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"The seed is {self.seed!r}. Give a whole number from 0 up.")
         given = self.propensity
         if not (given is None or hasattr(given, "predict_proba") or (isinstance(given, Real) and 0 < float(given) < 1)):
-            raise InputError(
-                f"The propensity is {given!r}. Give a chance between 0 and 1, a probabilistic classifier or None."
-            )
+            raise InputError(f"The propensity is {given!r}. Give a probability between 0 and 1, a classifier or None.")
         if self.study.sites.get(self.name) != self.key.public:
             raise InputError(f"The study does not list this key for the site {self.name!r}. Add its public keys there.")
 

@@ -14,6 +14,7 @@ from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.report import contents
+from tedma_flwr.report.ledger_wording import describe_other_ledgers
 from tedma_flwr.roles.donor import Offer, locked, prepare, release, standing_offer
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
@@ -53,12 +54,12 @@ def share_files(
                 warnings.warn(note, DataWarning, stacklevel=1)
                 offer = standing
             elif not attended:
-                raise InputError(
-                    f"{contents.SECOND_MODEL} Nothing was written. To send it all the same, add --approve."
-                )
-        if not ask(
-            contents.describe_sharing(site.name, site.study, offer.content, site.policy, targets, offer.needs_approval)
-        ):
+                reason = " ".join([contents.SECOND_MODEL, *describe_other_ledgers(offer.other_ledgers)])
+                raise InputError(f"{reason} Nothing was written. To send it all the same, add --approve.")
+        lines = contents.describe_sharing(
+            site.name, site.study, offer.content, site.policy, targets, offer.needs_approval
+        )
+        if not ask([*lines, *describe_other_ledgers(offer.other_ledgers)]):
             return []
         return store_payloads(list(release(site, offer, targets).values()), out)
 

@@ -1,53 +1,13 @@
 """The exchange by files. The commands run in this process; tests/flower/test_deployment.py runs them for real."""
 
 import hashlib
-import io
 import json
-import shlex
-import sys
-
-import pytest
 
 from tedma_flwr import Study
-from tedma_flwr.cli import main
 from tedma_flwr.roles import donor
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
-from tests.support import FLAGS
-
-COMBINE = "combine A.csv --study study.toml --key A.key --payloads payloads --json"
-
-
-@pytest.fixture
-def tedma(frame, tmp_path, monkeypatch, capsys):
-    def call(line, answer="", code=0):
-        monkeypatch.setattr(sys, "argv", ["tedma", *shlex.split(line)])
-        monkeypatch.setattr(sys, "stdin", io.StringIO(answer))
-        with pytest.raises(SystemExit) as ended:
-            main()
-        printed = capsys.readouterr()
-        assert ended.value.code == code, printed.err
-        return printed
-
-    monkeypatch.chdir(tmp_path)
-    for name, rows in frame.groupby("hospital"):
-        rows.to_csv(f"{name}.csv", index=False)
-        call(f"keygen {name} --out .")
-    call(init("A.csv", "study.toml"))
-    return call
-
-
-def init(table, out):
-    keys = " ".join(f"--key {name}.pub" for name in "ABCDE")
-    return f"study init {table} --target A {' '.join(FLAGS)} {keys} --out {out}"
-
-
-def share(name, more="--yes"):
-    return f"share {name}.csv --study study.toml --key {name}.key --out payloads {more}"
-
-
-def reasons(printed):
-    return {site["name"]: site["reason"] for site in json.loads(printed.out)["sites"]}
+from tests.cli.lines import COMBINE, init, reasons, share
 
 
 def test_a_late_donor_is_added_by_combining_again(tedma, result):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 import stat
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,14 +10,18 @@ import pytest
 from flwr.app import ConfigRecord
 from flwr.clientapp import ClientApp
 
-from tedma_flwr import InputError
+from tedma_flwr import InputError, SiteKey
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import unseal
+from tedma_flwr.exchange.ledger import Entry, Ledger
 from tedma_flwr.flower import mount, protocol
 from tedma_flwr.flower.internals import instruction, to_wire
 from tedma_flwr.flower.local_grid import LocalGrid
+from tedma_flwr.roles.donor import prepare, share
 from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.site import Site
 from tedma_flwr.routes.by_file import approve_waiting
+from tests.support import FIXTURES
 
 
 class Donor:
@@ -140,6 +145,7 @@ def test_two_requests_at_once_keep_the_log_whole(donor):
     assert len(donor.entries()) == 4
 
 
+@pytest.mark.filterwarnings("ignore:.*does not list")
 @pytest.mark.parametrize("column", ["age", "ward", "drug", "score"])
 def test_a_marked_cell_is_in_no_reply_body_or_log(donor, column):
     rows = donor.network.tables["B"].astype({column: object})
@@ -148,3 +154,27 @@ def test_a_marked_cell_is_in_no_reply_body_or_log(donor, column):
     for left in (donor.ask(), to_wire(donor.reply, ""), donor.log.read_bytes()):
         assert b"Marked" not in left
         assert str(donor.rows.parent).encode() not in left
+
+
+def test_a_request_parses_each_line_of_the_log_once(donor, monkeypatch):
+    donor.ask()
+    donor.network.tables["B"][1:].to_csv(donor.rows, index=False)
+    parsed, parse = [], Entry.model_validate_json
+    monkeypatch.setattr(Entry, "model_validate_json", lambda line: parsed.append(line) or parse(line))
+    donor.ask()  # which holds one model back and sends another
+    assert (len(parsed), len(donor.entries())) == (1, 3)
+
+
+def test_rows_are_hashed_only_for_a_ledger(network, tmp_path):
+    assert prepare(network.site("B")).origin.rows is None
+    assert prepare(network.site("B", ledger=Ledger(tmp_path))).origin.rows is not None
+
+
+def test_a_ledger_of_format_1_resends_its_model_as_it_was_and_grows(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format-1", tmp_path / "site")
+    (folder / "B.toml").write_text('study = "study.toml"\nkey = "B.key"\ndata = "gone.csv"')
+    site, before = Site.of(SiteSettings.read(folder / "B.toml")), (folder / "B.ledger/log.jsonl").read_bytes()
+    (model,) = folder.glob("B.ledger/*.model")
+    assert unseal(share(site, ["A"])["A"], site.study, SiteKey.read(folder / "A.key")) == model.read_bytes()
+    assert site.ledger.log.read_bytes().startswith(before)
+    assert [entry.body for entry in site.ledger.entries()] == [model.stem] * 2

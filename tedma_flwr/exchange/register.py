@@ -1,0 +1,108 @@
+"""The account's register of the models that have left, from whichever ledger.
+
+A ledger is found by a path, so moving a key or a settings file would start an empty one. The register is found by the
+account alone, and knows a donor by two things that such a move keeps: its key, and its name within a study.
+"""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from tedma_flwr.base.errors import DataWarning, InputError
+from tedma_flwr.base.files import check_folder, write_files
+from tedma_flwr.base.labels import label_key
+from tedma_flwr.exchange.keys import SiteKey
+from tedma_flwr.exchange.ledger import digest, folder_lock
+from tedma_flwr.study.definition import Study
+
+FORMAT = 1
+
+
+class Release(NamedTuple):
+    """A model that has left: the study's fingerprint and the SHA-256 of the model's body."""
+
+    study: str
+    body: str
+
+
+def register_folder() -> Path:
+    """Where this account's register lies, by the system's convention. Raises InputError if it has no home folder."""
+    variables = ("XDG_STATE_HOME", "LOCALAPPDATA") if sys.platform == "win32" else ("XDG_STATE_HOME",)
+    for variable in variables:
+        if (state := Path(os.environ.get(variable, ""))).is_absolute():
+            return state / "tedma" / "register"
+    try:
+        return Path.home() / ".local" / "state" / "tedma" / "register"
+    except RuntimeError:
+        raise InputError("This account has no home folder.") from None
+
+
+class Register:
+    """What the register holds on one donor in one study: a folder for its key, and one for its name in the study.
+
+    Each folder has a small file for each release. An account that cannot keep a register gets a warning and no error,
+    since a service often has no writable home, and its ledger still guards it.
+    """
+
+    def __init__(self, key: SiteKey, study: Study) -> None:
+        identities = (["key", key.public.signing_key], ["site", label_key(key.name), study.id])
+        self._names = [digest(json.dumps(identity).encode()) for identity in identities]
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep out this donor's other processes, so that two ledgers at once cannot both send a first model."""
+        with ExitStack() as locks:
+            with _or_warn():
+                for folder in self._folders():
+                    locks.enter_context(folder_lock(folder))
+            yield
+
+    def releases(self) -> dict[Release, str]:
+        """This donor's releases, each with the path of the ledger that logged it."""
+        found = {}
+        with _or_warn():
+            for path in sorted(path for folder in self._folders() for path in folder.glob("*-*.json")):
+                study, _, body = path.stem.partition("-")
+                found[Release(study, body)] = _ledger_named_in(path)
+        return found
+
+    def add(self, releases: Iterable[Release], ledger: Path) -> None:
+        """Enter those of a ledger's releases that the register lacks."""
+        content = json.dumps({"format": FORMAT, "ledger": str(ledger.resolve())}).encode() + b"\n"
+        with _or_warn():
+            paths = [folder / f"{study}-{body}.json" for study, body in releases for folder in self._folders()]
+            new = [path for path in paths if not path.exists()]
+            write_files(dict.fromkeys(new, content), private=new)
+
+    def check(self) -> None:
+        """Give the warning that a release would, if the register cannot be written. Writes nothing."""
+        with _or_warn():
+            check_folder(register_folder())
+
+    def _folders(self) -> list[Path]:
+        return [register_folder() / name for name in self._names]
+
+
+def _ledger_named_in(path: Path) -> str:
+    """The file's name alone records the release, so a damaged file still counts."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return str(json.loads(path.read_bytes())["ledger"])
+    return "unknown"
+
+
+@contextmanager
+def _or_warn() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError):
+        warnings.warn(
+            "This account's register of released models cannot be kept, so a second model from a copied key or a "
+            "moved ledger would not be noticed. Set XDG_STATE_HOME to a folder that this account can write.",
+            DataWarning,
+            stacklevel=1,
+        )
