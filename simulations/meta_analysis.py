@@ -115,9 +115,10 @@ def _site_fit(design: Array, y: Array, outcome: str) -> Array:
         for column in range(design.shape[1]):
             if np.linalg.matrix_rank(design[:, [*distinct, column]], rtol=1e-9) > len(distinct):
                 distinct.append(column)
-        # Separation shows in the variances, and a gamma regression on many zeros may overflow and be given up.
+        # Separation shows in the variances, and a gamma regression on many zeros may overflow or never settle.
         with warnings.catch_warnings(action="ignore"), suppress(ValueError):
             fit = GLM(y, design[:, distinct], _FAMILIES[outcome]).fit()
-            found[:, distinct] = fit.params, fit.bse**2
+            if fit.converged:
+                found[:, distinct] = fit.params, fit.bse**2
         found[:, ~(found[1] < (np.inf if outcome == "number" else _DIVERGED))] = np.nan
     return found[:, 1:]

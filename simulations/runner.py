@@ -56,6 +56,11 @@ def publish(tables: Mapping[str, str], page: Path | None) -> None:
     """Print the tables. With a page, also put each between its `<!-- name -->` and `<!-- end -->` lines there."""
     for name, table in tables.items():
         print(f"\n{name}\n\n{table}")
-        if page is not None:
-            before, _, after = re.split(rf"(<!-- {name} -->\n.*?<!-- end -->)", page.read_text(), flags=re.DOTALL)
-            page.write_text(f"{before}<!-- {name} -->\n{table}\n<!-- end -->{after}")
+    if page is not None:
+        text = page.read_text()
+        for name, table in tables.items():
+            parts = re.split(rf"<!-- {name} -->\n.*?<!-- end -->", text, flags=re.DOTALL)
+            if len(parts) != 2:
+                raise SystemExit(f"{page} needs one line <!-- {name} -->, followed by a line <!-- end -->.")
+            text = f"<!-- {name} -->\n{table}\n<!-- end -->".join(parts)
+        page.write_text(text)

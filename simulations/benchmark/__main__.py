@@ -3,33 +3,48 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from simulations.benchmark import accuracy, hostile, leak, reading, speed, trials
+from simulations.benchmark import accuracy, claims, clinical_accuracy, hostile, leak, reading, speed, trials
 from simulations.runner import ROOT, SHARED, publish
 
-PARTS = ("speed", "accuracy", "trials", "hostile", "leak", "reading")
+USUAL_PARTS = ("speed", "clinical", "accuracy", "claims", "trials", "hostile", "leak", "reading")
 
 
 def main() -> None:
     """Read the arguments and run."""
     parser = ArgumentParser("python -m simulations.benchmark", description=__doc__)
-    parser.add_argument("--part", choices=PARTS, action="append", help="default: all")
+    parts = (*USUAL_PARTS, "causal-forest")
+    parser.add_argument("--part", choices=parts, action="append", help="default: all but causal-forest, which is slow")
     parser.add_argument("--seeds", type=int, default=20, help="networks for each scenario")
-    parser.add_argument("--draws", type=int, default=10, help="draws of 100 rows for each real site")
+    parser.add_argument("--average-seeds", type=int, default=4, help="accuracy: those for the average's coverage, or 0")
+    parser.add_argument("--runs", type=int, default=400, help="claims: networks for each design")
+    parser.add_argument("--draws", type=int, default=10, help="trials: draws of 100 rows for each real site")
+    parser.add_argument("--case", action="append", default=[], help="speed: a case's name, or a part of some names")
     parser.add_argument("--workers", type=int, default=-1, help="default: one for each core")
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="results to resume from")
     parser.add_argument("--docs", action="store_true", help="also rewrite the tables in docs/")
     options = parser.parse_args()
-    if not (SHARED / "data").exists():
+    if min(options.seeds, options.runs, options.draws) < 1 or options.average_seeds < 0:
+        parser.error("--seeds, --runs and --draws must be 1 or more, and --average-seeds 0 or more")
+    if unknown := [part for part in options.case if not speed.cases_matching([part])]:
+        parser.error(f"no speed case contains {unknown[0]!r}. The cases are:\n" + "\n".join(speed.CASES))
+    if options.case and options.docs:
+        parser.error("--docs would drop the other cases from the page. Leave out --case.")
+    chosen = options.part or (["speed"] if options.case else USUAL_PARTS)
+    if "trials" in chosen and not (SHARED / "data").exists():
         print("../shared/data is absent, so the real trials are left out.")
+    out, seeds, workers = options.out, options.seeds, options.workers
     runs = {
-        "speed": lambda: speed.tables(options.out),
-        "accuracy": lambda: accuracy.tables(options.out, options.seeds, options.workers),
-        "trials": lambda: trials.tables(options.out, options.draws, options.workers),
-        "hostile": lambda: hostile.tables(options.out, options.seeds, options.workers),
-        "leak": lambda: leak.tables(options.out, options.seeds, options.workers),
-        "reading": lambda: reading.tables(options.out, options.seeds, options.workers),
+        "speed": lambda: speed.tables(out, speed.cases_matching(options.case)),
+        "clinical": lambda: clinical_accuracy.tables(out, seeds, workers),
+        "accuracy": lambda: accuracy.tables(out, seeds, min(seeds, options.average_seeds), workers),
+        "causal-forest": lambda: accuracy.causal_forest_tables(out, seeds, workers),
+        "claims": lambda: claims.tables(out, options.runs, workers),
+        "trials": lambda: trials.tables(out, options.draws, workers),
+        "hostile": lambda: hostile.tables(out, seeds, workers),
+        "leak": lambda: leak.tables(out, seeds, workers),
+        "reading": lambda: reading.tables(out, seeds, workers),
     }
-    for part in options.part or PARTS:
+    for part in chosen:
         page = "privacy.md" if part in ("leak", "reading") else "benchmark.md"
         publish(runs[part](), ROOT / "docs" / page if options.docs else None)
 

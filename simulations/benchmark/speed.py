@@ -5,7 +5,7 @@ import resource
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,7 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 from simulations.runner import Record, markdown, run_jobs
-from simulations.scenarios import Scenario
+from simulations.scenarios import SITES, Scenario
 from tedma_flwr import EnsembleForest, draft_study
 
 Timed = Callable[[], object]
@@ -38,8 +38,13 @@ def _grid(ours: bool, **options: object) -> Timed:
     return lambda: RandomForestRegressor(2000, **common).fit(long, grid.ravel()).predict(test)
 
 
-def _job(*sizes: tuple[int, int]) -> Timed:
-    network = Scenario(sizes=tuple(rows for sites, rows in sizes for _ in range(sites))).draw(0)
+def _job(*sizes: tuple[int, int], covariates: int = 5) -> Timed:
+    usual = Scenario()
+    network = Scenario(
+        baseline=lambda X, site: usual.baseline(X, site % SITES),  # its level would otherwise grow with the network
+        sizes=tuple(rows for sites, rows in sizes for _ in range(sites)),
+        covariates=covariates,
+    ).draw(0)
 
     def whole_job() -> object:
         result = network.simulate()
@@ -81,6 +86,10 @@ CASES: dict[str, Callable[[], Timed]] = {
     "whole job, 20 sites of 5,000 rows": partial(_job, (20, 5000)),
     "whole job, 100 sites of 500 rows": partial(_job, (100, 500)),
     "whole job, 1,000 sites of 500 rows": partial(_job, (1000, 500)),
+    "whole job, 1,000 sites of 100 rows": partial(_job, (1000, 100)),
+    "whole job, 10,000 sites of 100 rows": partial(_job, (10_000, 100)),
+    "whole job, 20 sites of 500 rows, 50 covariates": partial(_job, (20, 500), covariates=50),
+    "whole job, 20 sites of 500 rows, 200 covariates": partial(_job, (20, 500), covariates=200),
     "whole job, a target of 10,000 rows": partial(_job, (1, 10_000), (19, 500)),
     "whole job, a target of 100,000 rows": partial(_job, (1, 100_000), (19, 500)),
     "effects and intervals for 1,000,000 rows": _million,
@@ -89,6 +98,26 @@ CASES: dict[str, Callable[[], Timed]] = {
     "reading and interpreting 1,000,000 rows, 15 decimals": partial(_reading, True, 15),
     "pandas.read_csv on that longer file": partial(_reading, False, 15),
 }
+RATIOS = {
+    "whole job ÷ CausalForestDML": ("whole job, 20 sites of 500 rows", "CausalForestDML on those 10,000 rows"),
+    "200 covariates ÷ 50": (
+        "whole job, 20 sites of 500 rows, 200 covariates",
+        "whole job, 20 sites of 500 rows, 50 covariates",
+    ),
+    "10,000 sites ÷ 1,000": ("whole job, 10,000 sites of 100 rows", "whole job, 1,000 sites of 100 rows"),
+}
+
+
+def cases_matching(parts: Sequence[str]) -> list[str]:
+    """For each part, the case of that name or else those whose names contain it. All cases if there is no part."""
+    wanted = {case for part in parts for case in CASES if (case == part if part in CASES else part in case)}
+    return [case for case in CASES if case in wanted or not parts]
+
+
+def _cpu_seconds() -> float:
+    """Of all this process's threads, and of the children that have ended."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def _time(case: str) -> Record:
@@ -96,25 +125,42 @@ def _time(case: str) -> Record:
     _job((3, 200))()
     timed = CASES[case]()
     times: list[float] = []
+    cpu_times: list[float] = []
     while sum(times) < _REPEAT_SECONDS:
-        began = time.perf_counter()
+        began, cpu_began = time.perf_counter(), _cpu_seconds()
         timed()
         times.append(time.perf_counter() - began)
-    seconds, peak = float(np.median(times)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {"seconds": seconds, "megabytes": peak / (2**20 if sys.platform == "darwin" else 2**10)}
+        cpu_times.append(_cpu_seconds() - cpu_began)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return {"seconds": float(np.median(times)), "cpu_seconds": float(np.median(cpu_times)), "megabytes": peak}
 
 
 def measure(case: str) -> Record:
-    """The case's seconds, and its process's peak memory."""
+    """The case's wall and CPU seconds, and its process's peak memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_time, case).result()
 
 
-def tables(folder: Path) -> dict[str, str]:
-    """Run what is missing, and return the table by name."""
-    runs = run_jobs(measure, [{"case": case} for case in CASES], folder / "speed.jsonl", workers=1)
+def tables(folder: Path, cases: Sequence[str]) -> dict[str, str]:
+    """Run what is missing of those cases, and return the tables by name."""
+    jobs = [{"case": case} for case in cases]
+    runs = run_jobs(measure, jobs, folder / "speed.jsonl", workers=1).set_index("case")
     rows = [
-        {"case": run["case"], "seconds": f"{run['seconds']:.2f}", "peak MB": f"{run['megabytes']:.0f}"}
-        for run in runs.to_dict("records")
+        {
+            "case": case,
+            "wall seconds": f"{runs.seconds[case]:.2f}",
+            "CPU seconds": f"{runs.cpu_seconds[case]:.2f}",
+            "peak MB": f"{runs.megabytes[case]:.0f}",
+        }
+        for case in cases
     ]
-    return {"speed": markdown(rows)}
+    ratios = [
+        {
+            "ratio": name,
+            "wall time": f"{runs.seconds[above] / runs.seconds[below]:.2f}",
+            "CPU time": f"{runs.cpu_seconds[above] / runs.cpu_seconds[below]:.2f}",
+        }
+        for name, (above, below) in RATIOS.items()
+        if above in cases and below in cases
+    ]
+    return {"speed": markdown(rows)} | ({"speed-ratios": markdown(ratios)} if ratios else {})

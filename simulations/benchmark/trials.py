@@ -13,7 +13,9 @@ from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import QuantileTransformer
 
+from simulations.meta_analysis import meta_analysis
 from simulations.runner import SHARED, Record, markdown, run_jobs
+from simulations.scenarios import Array
 from tedma_flwr import simulate
 
 KEPT = 100
@@ -41,7 +43,12 @@ TRIALS: dict[str, dict[str, Any]] = {
     },
 }
 _LEAST_ROWS = {"pipeline_bad_tipper": 200, "opt": 125, "ist": 500}  # of a large site, with an outcome
-_METHODS = {"local": "local model", "average": "plain average", "ours": "ours"}
+_PEERS = {
+    "local": "local model",
+    "average": "plain average",
+    "meta_constant": "meta-analysis, constant",
+    "meta_modifiers": "meta-analysis, modifiers",
+}
 
 
 @cache
@@ -53,9 +60,10 @@ def _rows(trial: str) -> pd.DataFrame:
 def score(trial: str, target: str, draw: int) -> Record:
     """Each method's R-loss on the rows that the target did not keep, less that of no effect at all."""
     frame, columns = _rows(trial), TRIALS[trial]
-    own = frame[frame[columns["site"]].astype(str) == target]
-    judged = own.drop(own.sample(KEPT, random_state=draw).index)
-    result = simulate(frame.drop(judged.index), target=target, propensity=0.5, random_state=draw, **columns)
+    target_rows = frame[frame[columns["site"]].astype(str) == target]
+    judged = target_rows.drop(target_rows.sample(KEPT, random_state=draw).index)
+    kept = frame.drop(judged.index)
+    result = simulate(kept, target=target, propensity=0.5, random_state=draw, **columns)
 
     # The judge is plain scikit-learn, and sees the judged rows alone.
     features = pd.get_dummies(judged[columns["covariates"]], dtype=float)
@@ -63,16 +71,30 @@ def score(trial: str, target: str, draw: int) -> Record:
     judge = make_pipeline(SimpleImputer(), QuantileTransformer(n_quantiles=15), RidgeCV(np.geomspace(0.01, 1000, 11)))
     outcome = judged[columns["outcome"]].to_numpy()
     residual = outcome - cross_val_predict(judge, features, outcome, cv=KFold(5, shuffle=True, random_state=0))
-    arm = (judged[columns["treatment"]] == columns["treated"]).to_numpy() - 0.5
+    treatment_residual = (judged[columns["treatment"]] == columns["treated"]).to_numpy() - 0.5
     estimates = {
         "local": result.local_model.effect(judged),
         "average": result.model.site_effects(judged).mean(axis=1).to_numpy(),
+        "meta_constant": _meta_analysis(trial, kept, judged, target, modifiers=False),
+        "meta_modifiers": _meta_analysis(trial, kept, judged, target, modifiers=True),
         "ours": result.model.effect(judged),
     }
     # Times 4, so that differences are in the units of the effect's mean squared error.
     return {
-        name: float(4 * np.mean((residual - arm * effect) ** 2 - residual**2)) for name, effect in estimates.items()
+        name: float(4 * np.mean((residual - treatment_residual * effect) ** 2 - residual**2))
+        for name, effect in estimates.items()
     }
+
+
+def _meta_analysis(trial: str, kept: pd.DataFrame, judged: pd.DataFrame, target: str, modifiers: bool) -> Array:
+    columns = TRIALS[trial]
+    frame = kept[columns["covariates"]].assign(
+        site=kept[columns["site"]].astype(str),
+        z=kept[columns["treatment"]] == columns["treated"],
+        y=kept[columns["outcome"]],
+    )
+    outcome, patients = "yes-no" if trial == "ist" else "number", judged[columns["covariates"]]
+    return meta_analysis(frame, patients, outcome, modifiers=modifiers, target=target, partial_fits=True)
 
 
 def tables(folder: Path, draws: int, workers: int) -> dict[str, str]:
@@ -87,14 +109,12 @@ def tables(folder: Path, draws: int, workers: int) -> dict[str, str]:
         if rows >= _LEAST_ROWS[trial]
     ]
     runs, rows = run_jobs(score, jobs, folder / "trials.jsonl", workers), []
-    for trial, own in runs.groupby("trial", sort=False):
-        sites = own.groupby("target")[list(_METHODS)].mean()
-        row: Record = {"trial": trial, "targets": len(sites)} | {
-            title: f"{sites[key].mean():+.4f}" for key, title in _METHODS.items()
-        }
-        for key in ("local", "average"):
+    for trial, trial_runs in runs.groupby("trial", sort=False):
+        sites = trial_runs.groupby("target")[["ours", *_PEERS]].mean()
+        row: Record = {"trial": trial, "targets": len(sites), "ours": f"{sites.ours.mean():+.4f}"}
+        for key, title in _PEERS.items():
             gap = (sites.ours - sites[key]).to_numpy()
-            row[f"ours less {_METHODS[key]} (se)"] = f"{gap.mean():+.4f} ({sem(gap):.4f})"
+            row[f"ours less {title} (se)"] = f"{gap.mean():+.4f} ({sem(gap):.4f})"
         rows.append(row)
     columns = TRIALS["pipeline_bad_tipper"]
     summary = simulate(_rows("pipeline_bad_tipper"), target=18, propensity=0.5, **columns).summary

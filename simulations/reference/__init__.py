@@ -30,6 +30,11 @@ def clinical_peers() -> pd.DataFrame:
     return pd.read_csv(FOLDER / "clinical_results.csv")
 
 
+def first_release() -> "pd.Series[float]":
+    """The first release's mean error over seeds 0 to 19, on the paper's kind and on simulations/scenarios.py."""
+    return pd.read_csv(FOLDER / "first_release.csv", comment="#", index_col="scenario").error
+
+
 def draw(scenario: str, seed: int) -> Network:
     """A network of the paper's kind, checked against the first outcome that the peers saw."""
     drawn = networks.network(scenario, seed)
