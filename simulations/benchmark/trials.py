@@ -1,5 +1,6 @@
 """Real trials have no known truth. Each large site in turn keeps 100 rows, and its other rows judge by R-loss."""
 
+import warnings
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from sklearn.preprocessing import QuantileTransformer
 from simulations.meta_analysis import meta_analysis
 from simulations.runner import SHARED, Record, markdown, run_jobs
 from simulations.scenarios import Array
-from tedma_flwr import simulate
+from tedma_flwr import DataWarning, simulate
 
 KEPT = 100
 TRIALS: dict[str, dict[str, Any]] = {
@@ -93,7 +94,10 @@ def _meta_analysis(trial: str, kept: pd.DataFrame, judged: pd.DataFrame, target:
         z=kept[columns["treatment"]] == columns["treated"],
         y=kept[columns["outcome"]],
     )
-    outcome, patients = "yes-no" if trial == "ist" else "number", judged[columns["covariates"]]
+    outcome, patients = "yes-no" if trial == "ist" else "number", judged[columns["covariates"]].copy()
+    for name in patients.select_dtypes("number"):  # an analyst would not let a birth year of 22 into a regression
+        low, high = frame[name].quantile([0.02, 0.98])
+        frame[name], patients[name] = frame[name].clip(low, high), patients[name].clip(low, high)
     return meta_analysis(frame, patients, outcome, modifiers=modifiers, target=target, partial_fits=True)
 
 
@@ -117,7 +121,8 @@ def tables(folder: Path, draws: int, workers: int) -> dict[str, str]:
             row[f"ours less {title} (se)"] = f"{gap.mean():+.4f} ({sem(gap):.4f})"
         rows.append(row)
     columns = TRIALS["pipeline_bad_tipper"]
-    summary = simulate(_rows("pipeline_bad_tipper"), target=18, propensity=0.5, **columns).summary
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        summary = simulate(_rows("pipeline_bad_tipper"), target=18, propensity=0.5, **columns).summary
     site_18 = [
         {"estimate": key, "effect (95% interval)": "{estimate:+.2f} ({low:+.2f} to {high:+.2f})".format(**summary[key])}
         for key in ("average_effect", "local_average_effect", "doubly_robust_effect")

@@ -1,6 +1,7 @@
 """A small seeded version of the accuracy benchmark."""
 
 import pandas as pd
+import pytest
 from scipy.stats import gmean
 
 from simulations import reference
@@ -31,6 +32,7 @@ def test_the_default_beats_the_local_model_on_our_own_scenarios():
     assert runs.ours_cover.mean() >= 0.9
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")  # of the trial's wild values and absent levels
 def test_borrowing_helps_a_small_real_site():
     shared_file("data/ist.csv")
     losses = pd.DataFrame([trials.score("ist", "UK", draw) for draw in range(3)]).mean()
