@@ -82,12 +82,12 @@ class Screen:
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
-        return dict(vars(self))
+        return {"heeded": self.usable, "low": self.low, "high": self.high}
 
     @classmethod
     def read(cls, reader: ArrayReader, donors: int) -> Self:
         """A validated screen."""
-        return cls(reader.flags("usable", donors), reader.floats("low", donors), reader.floats("high", donors))
+        return cls(reader.flags("heeded", donors), reader.floats("low", donors), reader.floats("high", donors))
 
 
 def _losses(sample: Sample, effects: Floats) -> Floats:
