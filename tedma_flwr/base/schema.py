@@ -1,6 +1,8 @@
 """Reading the TOML files that people edit, with errors that name the key."""
 
+import re
 import tomllib
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -9,6 +11,8 @@ from tedma_flwr.base.errors import InputError, suggestion
 from tedma_flwr.base.files import read_bytes
 from tedma_flwr.base.text import as_utf8
 from tedma_flwr.base.types import FilePath
+
+_WINDOWS_PATHS = "Write a Windows path in single quotes, or with / in place of each backslash."
 
 
 class Schema(BaseModel):
@@ -49,8 +53,16 @@ def read_toml(kind: type[Parsed], path: FilePath, what: str, version: int) -> Pa
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        paths = " Write a Windows path in single quotes, or with /." * ("\\" in text)
+        paths = f" {_WINDOWS_PATHS}" * ("\\" in text)
         raise InputError(f"Cannot read {source} as TOML: {error}. Correct that line.{paths}") from None
     if (found := values.pop("format", 1)) != version:
         raise InputError(f"Cannot read {source}: it has format {found!r}, not {version}. Upgrade tedma-flwr.")
-    return parse(kind, values, source)
+    settings = parse(kind, values, source)
+    for key, value in settings:
+        is_path = isinstance(value, Path) or (isinstance(value, str) and ".py:" in value)
+        if is_path and re.search(r"[\b\t\n\f\r]", str(value)):
+            raise InputError(
+                f"In {source}, {key} is read as {str(value)!r} with a control character in it: between double quotes, "
+                f"a backslash starts a code such as \\t for a tab. {_WINDOWS_PATHS}"
+            )
+    return settings

@@ -17,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 1255, 1256, 874, 932, 936, 949, 950)]
+_SAS_NAMES = {"wlatin1": "cp1252", "wlatin2": "cp1250", "wcyrillic": "cp1251"}
 _BEYOND_ASCII = re.compile(rb"[\x80-\xff][@-{}-\xff]*")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _WESTERN = re.compile("[ -~]*(?:(?:[À-ÿŒœŠšŽž’]{1,2}|[µ°²³€£–—…±])(?:[ -~]+|$))+")  # noqa: RUF001
@@ -25,13 +26,13 @@ _WESTERN = re.compile("[ -~]*(?:(?:[À-ÿŒœŠšŽž’]{1,2}|[µ°²³€£–
 def as_utf8(content: bytes, source: str, encoding: str | None = None, known: Collection[str] = ()) -> bytes:
     """The text in UTF-8, with no byte-order mark. `known` texts that it may hold help to tell code pages apart."""
     name = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding) or _unmarked(content)
-    start = content[:4096].decode("latin-1") if name is None else _decoded(content[:4096], name, source, "ignore")
+    start = content[:4096].decode("latin-1") if name is None else decoded(content[:4096], name, source, "ignore")
     if len(_CONTROL.findall(start)) > 1 + len(start) / 100:
         raise InputError(f"Cannot read {source}: it is binary, and not text in a known format. Export it again.")
     if name is not None:
-        content = _decoded(content, name, source).encode(errors="replace")
+        content = decoded(content, name, source).encode(errors="replace")
     elif not content.isascii() and not _fits(content, "utf-8"):
-        content = _decoded(content, _code_page(content, source, known), source).encode()
+        content = decoded(content, code_page(content, source, known), source).encode()
     if b"\0" in content:
         raise InputError(f"Cannot read {source}: it holds binary data, and may be damaged. Export it again.")
     return content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # the second ends some old files
@@ -43,11 +44,20 @@ def _unmarked(content: bytes) -> str | None:
     return "utf-16-le" if odd > 0.5 > 10 * even else "utf-16-be" if even > 0.5 > 10 * odd else None
 
 
-def _decoded(content: bytes, encoding: str, source: str, errors: str = "strict") -> str:
+def codec_name(encoding: str) -> str:
+    """Python's name for an encoding, which may be given as SAS names it. Raises `InputError` if there is none."""
+    name = _SAS_NAMES.get(encoding.strip().lower(), encoding)
     try:
-        return content.decode(encoding, errors)
-    except LookupError:
+        "a".encode(name)
+    except (LookupError, ValueError):
         raise InputError(f"There is no encoding {encoding!r}. Name one such as utf-8, cp1252 or cp1250.") from None
+    return codecs.lookup(name).name
+
+
+def decoded(content: bytes, encoding: str, source: str, errors: str = "strict") -> str:
+    """The text in a known encoding. Raises `InputError`, with the line, if it is in another."""
+    try:
+        return content.decode(codec_name(encoding), errors)
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
@@ -63,8 +73,8 @@ def _fits(content: bytes, encoding: str) -> bool:
     return True
 
 
-def _code_page(content: bytes, source: str, known: Collection[str]) -> str:
-    """Nothing in a file marks its code page, so unless known texts settle it, the user is told of the guess."""
+def code_page(content: bytes, source: str, known: Collection[str]) -> str:
+    """The encoding of unmarked text. Unless it is UTF-8 or `known` texts settle it, the user is told of the guess."""
     found = islice(_BEYOND_ASCII.finditer(content), 20_000)
     spans = ((match.start(), match.end()) for match in found)
     words = sorted(
@@ -78,7 +88,7 @@ def _code_page(content: bytes, source: str, known: Collection[str]) -> str:
     pages = [page for page in _CODE_PAGES if _fits(b" ".join(words), page)] or _CODE_PAGES[:1]
     read = {page: [word.decode(page, "replace") for word in words] for page in pages}
     wanted = " ".join(map(label_key, known))
-    matches = {page: sum(label_key(word) in wanted for word in own) for page, own in read.items()}
+    matches = {page: sum(label_key(word) in wanted for word in texts) for page, texts in read.items()}
     pages = [page for page in pages if matches[page] == max(matches.values())]
     page = pages[0]
     if len(pages) > 1 and not (page == "cp1252" and all(map(_WESTERN.fullmatch, read[page]))):
@@ -86,7 +96,7 @@ def _code_page(content: bytes, source: str, known: Collection[str]) -> str:
 
         best = from_bytes(b" ".join(words * (1 + 50 // len(words))), cp_isolation=pages).best()
         page = next(
-            (own for own in pages if best and read[own] == [w.decode(best.encoding, "replace") for w in words]), page
+            (each for each in pages if best and read[each] == [w.decode(best.encoding, "replace") for w in words]), page
         )
     if not matches[page]:
         warnings.warn(

@@ -23,4 +23,7 @@ def predict(
     from tedma_flwr.results.effect_model import load
 
     loaded, settings = load(model), o.settings_of(site, data=file, **table)
-    write_predictions(loaded, settings.table(loaded.study), sys.stdout.buffer)
+    # The settings describe the trial's table. One of new patients may lack its outcome, identifier and visits.
+    study, from_file = loaded.study, o.settings_of(site).conventions().columns
+    rows = settings.table(study, optional=[study.treatment.column, study.outcome.column, *from_file])
+    write_predictions(loaded, rows, sys.stdout.buffer)

@@ -20,7 +20,7 @@ def simulate(
     target: Annotated[str, Option(metavar="NAME", help="The site that wants an estimate.")],
     treatment: o.Treatment,
     outcome: o.Outcome,
-    covariates: o.Covariates,
+    covariates: o.Covariates = "",
     categories: o.Categories = "",
     treated: o.Treated = None,
     control: o.Control = None,

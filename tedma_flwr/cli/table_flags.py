@@ -11,9 +11,22 @@ TableFlags: TypeAlias = dict[str, Any]
 """The flags' values, under their keys in a settings file."""
 
 _FLAGS = {
-    "sheet": Annotated[str | None, Option(metavar="NAME", help="The sheet, if the table is in a workbook.")],
+    "sheet": Annotated[str | None, Option(metavar="NAME", help="The sheet or data set, if the file has several.")],
     "encoding": Annotated[str | None, Option(metavar="NAME", help="The code page, such as cp1250, if it is misread.")],
     "decimal": Annotated[str | None, Option(metavar=".|,", help="The decimal mark, if numbers read two ways.")],
+    "missing": Annotated[
+        list[str] | None, Option(metavar="[COL=]CODE", help="A code for a missing value, such as 999. May be repeated.")
+    ],
+    "keep": Annotated[
+        list[str] | None, Option(metavar="COL=VALUE", help="Use only such rows, as of one visit. May be repeated.")
+    ],
+    "id": Annotated[str | None, Option("--id", metavar="COL", help="The column that identifies a patient.")],
+    "not_id": Annotated[
+        list[str] | None, Option(metavar="COL", help="A column that repeats but is no patient's. May be repeated.")
+    ],
+    "empty_means_no": Annotated[
+        list[str] | None, Option(metavar="COL", help="A flag in which an empty cell means no. May be repeated.")
+    ],
 }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tedma_flwr.base.errors import DataWarning, InputError, SiteNote, suggestion
 from tedma_flwr.base.labels import label, label_key
-from tedma_flwr.base.types import FilePath, Progress
+from tedma_flwr.base.types import FilePath, Ints, Progress
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.ensemble.methods import Method
 from tedma_flwr.estimation.learners.external import is_fitted
@@ -24,10 +24,13 @@ from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.study_terms import with_terms
 from tedma_flwr.study.definition import Study
+from tedma_flwr.tables.conventions import Conventions, Names, Values
 from tedma_flwr.tables.draft import draft_columns
-from tedma_flwr.tables.encode import encode_rows
-from tedma_flwr.tables.read import Data, read_for, read_table
+from tedma_flwr.tables.oddities import GAPS_ARE_HARMLESS
+from tedma_flwr.tables.read import Data, read_for, read_table, with_conventions
+from tedma_flwr.tables.review.whole import review
 from tedma_flwr.tables.table import Table
+from tedma_flwr.tables.variables import arms_in, outcomes_in
 
 _MOST_NOTES = 5
 _NO_HURRY = 10 * 365 * 86400.0  # nodes in this process always answer in the end
@@ -54,6 +57,11 @@ def simulate(
     trust_code: Sequence[str] = (),
     random_state: int = 0,
     progress: Progress | None = None,
+    missing: Values = None,
+    id: str | None = None,
+    keep: Values = None,
+    not_id: Names = None,
+    empty_means_no: Names = None,
 ) -> AveragingResult:
     """Run a whole network in this process, with real keys and sealed payloads, and return the target's result.
 
@@ -63,7 +71,8 @@ def simulate(
         target: The site that wants an estimate.
         treatment: The column that holds the arm.
         outcome: The column that holds the outcome.
-        covariates: The columns along which the effect may vary, all measured before treatment.
+        covariates: The columns along which the effect may vary, all measured before treatment. Without any, the
+            result is the target's average effect.
         categories: Those covariates whose numbers are really codes.
         treated: The treated arm's value. Not needed for 0/1, true/false or yes/no.
         control: The control arm's value. If given, rows of any other arm are left out.
@@ -78,6 +87,14 @@ def simulate(
         trust_code: The donors whose pickles the target loads.
         random_state: Every site's seed.
         progress: Called with a stage's name, the steps done and the steps in all.
+        missing: Codes that mean a missing value: 999, [999, "age=-9"] or {"age": [-9, -8]}.
+        id: The column that identifies a patient. Without it, one is looked for among all the columns.
+        keep: The rows to use: "PARAMCD=OS", a list of such texts, or {"PARAMCD": "OS"}.
+        not_id: Columns that repeat but identify no patient, such as a household's number.
+        empty_means_no: Columns in which an empty cell means no, as in a flag that is "Y" or empty.
+
+    Raises:
+        InputError: If an argument or the table cannot be used. The message names the cause and the remedy.
 
     >>> import pandas as pd
     >>> rng = np.random.default_rng(0)
@@ -93,25 +110,29 @@ def simulate(
         raise InputError("The study already names the columns and their values. Give study= or those, not both.")
     if study is not None and not isinstance(study, Study):
         study = Study.read(study)
-    by_site = [own for own in (study and study.sites, learner, policy) if isinstance(own, Mapping)]
+    by_site = [given for given in (study and study.sites, learner, policy) if isinstance(given, Mapping)]
     named = [label(name) for names in ([target], *by_site) for name in names]
     columns = [
         name for name in (site, treatment, outcome, *(() if covariates is None else covariates)) if name is not None
     ]
     values = [*named, *map(label, (treated, control, event))]
     table = read_for(study, frame, columns, values) if study else read_table(frame, columns, values)
-    tables = _split(table, site, named)
+    table = replace(
+        with_conventions(Conventions.of(missing, keep, id, not_id, empty_means_no), table), site_column=site
+    )
+    site_of_row, names = table.column(site).coded(named)
+    tables = _split(table, site, site_of_row, names)
     target = _site_named(target, tables, "target")
     learners, policies = _for_each(learner, "auto", tables), _for_each(policy or Policy(), Policy(), tables)
     is_drafted = study is None
     if study is None:
-        if treatment is None or outcome is None or covariates is None:
-            raise InputError("Give treatment=, outcome= and covariates=, or a study= that names them.")
+        if treatment is None or outcome is None:
+            raise InputError("Give treatment= and outcome=, or a study= that names them.")
         study = draft_columns(
             table,
             treatment=treatment,
             outcome=outcome,
-            covariates=covariates,
+            covariates=() if covariates is None else covariates,
             categories=categories,
             treated=treated,
             control=control,
@@ -120,7 +141,8 @@ def simulate(
             propensity=float(propensity) if isinstance(propensity, Real) else None,
         )
         study = study.model_copy(update={"id": "simulation"})  # so that equal runs have equal summaries
-    _check_design(table, tables, site, study)
+    _check_design(table, site, site_of_row, study)
+    tables = _reviewed(table, tables, target, site_of_row, study, isinstance(propensity, Real))
 
     keys = {name: SiteKey.generate(name) for name in tables}
     study = study.model_copy(update={"targets": (target,), "sites": {name: key.public for name, key in keys.items()}})
@@ -152,28 +174,50 @@ def simulate(
 
 @contextmanager
 def _few_notes() -> Iterator[None]:
-    """Let only the first few of the donors' notes through, since hundreds of sites would bury the rest."""
-    show, held = warnings.showwarning, []
+    """Gather the donors' harmless notes into one, and show only the first few others: hundreds would bury the rest."""
+    show = warnings.showwarning
+    gaps: list[str] = []
+    others: list[str] = []
 
     def show_some(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if category is SiteNote:
-            held.append(message)
-        if category is not SiteNote or len(held) <= _MOST_NOTES:
-            show(message, category, *place, **more)
+            is_gap = str(message).endswith(GAPS_ARE_HARMLESS)
+            (gaps if is_gap else others).append(str(message))
+            if is_gap or len(others) > _MOST_NOTES:
+                return
+        show(message, category, *place, **more)
 
     warnings.showwarning = show_some
     try:
         yield
     finally:
         warnings.showwarning = show
-    if len(held) > _MOST_NOTES:
-        note = f"{len(held) - _MOST_NOTES} more notes on wild values or absent levels at other sites are not shown."
+    if len(others) > _MOST_NOTES:
+        note = f"{len(others) - _MOST_NOTES} more notes on wild values or value labels at other sites are not shown."
         warnings.warn(note, DataWarning, stacklevel=4)
+    if gaps:
+        example = next((gap for gap in gaps if "in every row" in gap), gaps[0])
+        more = f" Other sites have {len(gaps) - 1} more notes of this harmless kind." * (len(gaps) > 1)
+        warnings.warn(example + more, DataWarning, stacklevel=4)
 
 
-def _split(table: Table, site: str, named: Sequence[str]) -> dict[str, Table]:
+def _reviewed(
+    table: Table, tables: Mapping[str, Table], target: str, site_of_row: Ints, study: Study, randomised: bool
+) -> dict[str, Table]:
+    """The sites' tables after one review of all rows, which sees more than a small site would. The target reports it.
+
+    The target's rows are also reviewed alone, as a fault in them may be lost among the others.
+    """
+    of_all = review(table, study, randomised, (site_of_row, list(tables)))
+    seen = {(found.kind, found.column) for found in of_all}
+    at_target = [found for found in review(tables[target], study, randomised) if (found.kind, found.column) not in seen]
+    silent = tuple(replace(found, note="", caution="") for found in of_all)
+    donors = {name: replace(rows, findings=silent, notes=()) for name, rows in tables.items()}
+    return donors | {target: replace(tables[target], findings=(*of_all, *at_target))}
+
+
+def _split(table: Table, site: str, codes: Ints, names: Sequence[str]) -> dict[str, Table]:
     column = table.column(site)
-    codes, names = column.coded(named)
     order = np.argsort(codes, kind="stable")
     nowhere, *parts = np.split(order, np.searchsorted(codes[order], np.arange(len(names))))
     if len(nowhere):
@@ -188,7 +232,7 @@ def _split(table: Table, site: str, named: Sequence[str]) -> dict[str, Table]:
 def _for_each(given: Any, default: Any, tables: Mapping[str, Table]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         return dict.fromkeys(tables, given)
-    return dict.fromkeys(tables, default) | {_site_named(name, tables, "site"): own for name, own in given.items()}
+    return dict.fromkeys(tables, default) | {_site_named(name, tables, "site"): value for name, value in given.items()}
 
 
 def _site_named(wanted: object, tables: Mapping[str, Table], role: str) -> str:
@@ -198,14 +242,19 @@ def _site_named(wanted: object, tables: Mapping[str, Table], role: str) -> str:
     raise InputError(f"The table has no rows for the {role} {label(wanted)!r}. {suggestion(label(wanted), tables)}")
 
 
-def _check_design(table: Table, tables: Mapping[str, Table], site: str, study: Study) -> None:
+def _check_design(table: Table, site: str, site_of_row: Ints, study: Study) -> None:
     """The user holds every site's rows, so a mistake at any site is an error here and not a skipped donor."""
     if label_key(site) in map(
         label_key, [study.treatment.column, study.outcome.column, *(each.name for each in study.covariates)]
     ):
         raise InputError(f"The column {site!r} names the sites, so it cannot be the treatment, outcome or a covariate.")
-    encode_rows(table, study)
-    if len(tables) > 1 and all(len(set(encode_rows(own, study).treated)) < 2 for own in tables.values()):
+    treated = arms_in(table, study)[0]
+    used = ~np.isnan(treated + outcomes_in(table, study)) & (site_of_row >= 0)
+    for covariate in study.covariates:
+        if not covariate.levels:
+            table.column(covariate.name).numbers()
+    with_both_arms = np.intersect1d(site_of_row[used & (treated == 0)], site_of_row[used & (treated == 1)])
+    if site_of_row.max() > 0 and used.any() and not len(with_both_arms):
         raise InputError(
             f"{table.column(study.treatment.column).place} is constant within every site, as in a cluster-randomised "
             "trial. This method compares arms within each site and cannot handle cluster randomisation. "

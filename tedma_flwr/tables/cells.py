@@ -51,9 +51,9 @@ class Cells:
             codes, values = pd.factorize(self.values)
         except TypeError:  # cells that hold lists
             codes, values = pd.factorize(self.values.map(str))
-        own = [value.decode(errors="replace") if isinstance(value, bytes) else value for value in values.tolist()]
-        codes[codes < 0] = len(own)
-        return codes, [*own, ""]
+        distinct = [value.decode(errors="replace") if isinstance(value, bytes) else value for value in values.tolist()]
+        codes[codes < 0] = len(distinct)
+        return codes, [*distinct, ""]
 
     @cached_property
     def stored(self) -> list[str]:
@@ -82,8 +82,10 @@ class Cells:
             if is_text and (plain := plain_numbers(pa.array(values))) is not None:
                 return Parsed(plain, none, none)
         codes, distinct = self.distinct
-        own = self._parse(distinct)
-        return Parsed(own.numbers[codes], *(rows[codes] if rows.any() else none for rows in (own.stray, own.unclear)))
+        once = self._parse(distinct)
+        return Parsed(
+            once.numbers[codes], *(rows[codes] if rows.any() else none for rows in (once.stray, once.unclear))
+        )
 
     def _spelt(self, text: str) -> str:
         return self.spellings.get(label_key(text), text) if self.spellings else text
@@ -115,7 +117,7 @@ class Cells:
         if self.decimal:
             return readings[self.decimal].copy(), none
         if len(numerals.proven) == 2:  # the rarer mark is the one to point at
-            mark, other = sorted(MARKS, key=lambda own: np.isnan(readings[own]).sum())
+            mark, other = sorted(MARKS, key=lambda each: np.isnan(readings[each]).sum())
             return readings[mark].copy(), np.isnan(readings[mark]) & ~np.isnan(readings[other])
         if numerals.proven or not numerals.two_ways().any():
             mark = next(iter(numerals.proven), MARKS[0])

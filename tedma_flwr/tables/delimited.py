@@ -32,8 +32,8 @@ def read_delimited(content: bytes, source: str, columns: Collection[str]) -> Tab
     top = content[:_TOP_BYTES].decode(errors="ignore")
     if not top.strip():
         raise InputError(f"{source} is empty. Export the table again.")
-    layouts = {own: _layout(top, own, columns) for own in (declared[1].decode() if declared else _DELIMITERS)}
-    delimiter = max(layouts, key=lambda own: layouts[own][0])
+    layouts = {mark: _layout(top, mark, columns) for mark in (declared[1].decode() if declared else _DELIMITERS)}
+    delimiter = max(layouts, key=lambda mark: layouts[mark][0])
     _, header, above = layouts[delimiter]
     start = len("".join(islice(io.StringIO(top, newline=""), above)).encode())
     is_padded = f'{delimiter} "' in top

@@ -12,6 +12,8 @@ from tedma_flwr.base.schema import parse
 from tedma_flwr.study.definition import PublicKeys, Study
 from tedma_flwr.tables.kinds import covariate_in, holds_numbers
 from tedma_flwr.tables.read import Data, read_table
+from tedma_flwr.tables.review.flags import refuse_flag
+from tedma_flwr.tables.review.missing_codes import code_hint
 from tedma_flwr.tables.table import Column
 
 
@@ -31,24 +33,23 @@ def draft_columns(
     sites: Mapping[str, PublicKeys] | None = None,
 ) -> Study:
     """A study with a new random id, and the arms, outcome and covariates in `data`. See `draft_study`."""
-    if isinstance(covariates, str) or not len(covariates):
-        raise InputError("Give the covariates as a list of one or more column names.")
+    if isinstance(covariates, str):
+        raise InputError("Give the covariates as a list of column names.")
     if strays := [name for name in categories if label_key(name) not in map(label_key, covariates)]:
         raise InputError(f"The categories {listing(strays)} are not among the covariates. List them in both.")
-    table = read_table(data, [treatment, outcome, *covariates], [str(own) for own in (treated, control, event)])
+    table = read_table(data, [treatment, outcome, *covariates], [str(value) for value in (treated, control, event)])
     for role, name in (("treatment", treatment), ("outcome", outcome)):
         if label_key(name) in map(label_key, covariates):
             raise InputError(
                 f"{table.column(name).place} has two roles: the {role} and a covariate. Remove it from --covariates."
             )
+    declared = {*map(label_key, categories), *table.categories}
     values = {
         "id": secrets.token_hex(16),
         "targets": targets,
         "treatment": _treatment(table.column(treatment), treated, control) | {"propensity": propensity},
         "outcome": _outcome(table.column(outcome), event) | {"better": better},
-        "covariates": [
-            covariate_in(table.column(name), label_key(name) in map(label_key, categories)) for name in covariates
-        ],
+        "covariates": [covariate_in(table.column(name), label_key(name) in declared) for name in covariates],
         "sites": sites or {},
     }
     return parse(Study, values, "the study")
@@ -74,9 +75,16 @@ def _distinct(column: Column, *named: object) -> dict[str | bool, str]:
 
 def _treatment(column: Column, treated: object, control: object) -> dict[str, Any]:
     found = _distinct(column, treated, control)
-    arms = listing(found.values())
+    arms, hint = listing(found.values()), code_hint(found.values())
     if len(found) == 1:
+        refuse_flag(column)
         raise InputError(f"{column.place} has only one arm, {arms}. An effect needs treated and control rows.")
+    if len(found) > 2 and label_key(column.name) in found.keys() - map(meaning, (treated, control)):
+        places, labels = column.coded()
+        repeats = places == list(map(label_key, labels)).index(label_key(column.name))
+        if repeats.sum() < len(repeats) / 20:
+            remedy = "Delete that row, and check that no patient's row was pasted twice"
+            raise column.error(repeats, "repeats the header, as where two tables were pasted together", remedy)
     codes = column.coded()[0] if control is None and len(found) > 2 else np.zeros(0)
     if len(codes) > 20 and codes[-1] >= 0 and np.sum(codes == codes[-1]) == 1:
         remedy = "Remove it if it holds totals, or else name the two arms with --treated and --control"
@@ -86,10 +94,12 @@ def _treatment(column: Column, treated: object, control: object) -> dict[str, An
     if treated is None and (control is None or len(found) > 2):
         also = " and the control arm with --control" if len(found) > 2 and control is None else ""
         raise InputError(
-            f"{column.place} holds {arms}. Name the treated arm with --treated{also} (in Python, treated=)."
+            f"{column.place} holds {arms}. Name the treated arm with --treated{also} (in Python, treated=).{hint}"
         )
     if control is None and len(found) > 2:
-        raise InputError(f"{column.place} holds {arms}. Name the control arm with --control; other arms are left out.")
+        raise InputError(
+            f"{column.place} holds {arms}. Name the control arm with --control; other arms are left out.{hint}"
+        )
     named = {meaning(value) for value in (treated, control) if value is not None}
     other = next((text for key, text in found.items() if key not in named), None)
     return {
@@ -112,13 +122,18 @@ def _outcome(column: Column, event: object) -> dict[str, Any]:
     found = _distinct(column, event)
     values = listing(found.values())
     if len(found) == 1:
-        raise InputError(f"{column.place} is {values} in every row. An effect needs an outcome that varies.")
+        refuse_flag(column)
+        rows = "every row that has a value" if (column.coded(list(found.values()))[0] < 0).any() else "every row"
+        raise InputError(f"{column.place} is {values} in {rows}. An effect needs an outcome that varies.")
     if event is None and found.keys() == {True, False}:
         event = found[True]
     if event is None and ((len(found) > 2 and holds_numbers(column)) or not column.parsed.stray.any()):
         return {"column": column.name}
     if len(found) > 2:
-        raise InputError(f"{column.place} holds {values}. An outcome is a number or has two values: recode it.")
+        raise InputError(
+            f"{column.place} holds {values}. An outcome is a number or has two values: recode it, or "
+            "name a code for a missing value with --missing."
+        )
     if event is None:
         raise InputError(
             f"{column.place} holds {values}. Name the one that counts as 1 with --event (in Python, event=)."

@@ -29,7 +29,7 @@ def tidy_table(frame: pd.DataFrame, header: Sequence[Any], lines: Ints, source: 
     names = [label(name) for name in header]
     kept = [place for place, name in enumerate(names) if name or not _is_blank(frame.iloc[:, place]).all()]
     frame, empty = frame.iloc[:, kept].set_axis([names[place] for place in kept], axis=1), np.ones(len(frame), bool)
-    columns = sorted((own for _, own in frame.items()), key=lambda own: _is_blank(own.head(200)).sum())
+    columns = sorted((cells for _, cells in frame.items()), key=lambda cells: _is_blank(cells.head(200)).sum())
     for cells in columns:  # the fullest first, which in most tables settles it
         if empty.any():
             empty[empty] = _is_blank(cells if empty.all() else cells[empty])

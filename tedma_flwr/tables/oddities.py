@@ -7,11 +7,13 @@ from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.study.definition import Covariate
 from tedma_flwr.tables.table import Column
 
+GAPS_ARE_HARMLESS = "The model does without what is not there."
+
 
 def number_notes(column: Column, wild: Bools) -> list[str]:
     """Wild values, and value labels on numbers: 99 may be labelled "unknown" without being declared missing."""
     notes, cells = [], column.cells
-    remedy = 'If it marks a missing value, map it to "" under [levels] in the settings file.'
+    remedy = "If it marks a missing value, name it with --missing (missing in a settings file)."
     if wild.any():
         notes.append(f"{column.pointing_at(wild, 'lies far from the other values')}. It is clipped. {remedy}")
     if cells.value_labels and not cells.spellings:

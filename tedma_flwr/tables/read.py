@@ -1,8 +1,5 @@
 """The one way in for users' data: a data frame, or a file in any format that sites save."""
 
-import gzip
-import io
-import zlib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -13,13 +10,20 @@ import pandas as pd
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.files import read_bytes
+from tedma_flwr.base.labels import label_key
 from tedma_flwr.base.text import as_utf8
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.study.definition import Study
 from tedma_flwr.tables import formats
+from tedma_flwr.tables.conventions import Conventions, Names, Values
 from tedma_flwr.tables.delimited import read_delimited
+from tedma_flwr.tables.label_rows import without_label_rows
 from tedma_flwr.tables.numbers import MARKS
+from tedma_flwr.tables.packing import unpacked
+from tedma_flwr.tables.selection import under
 from tedma_flwr.tables.table import Table
+
+_FRAME = "the data frame"
 
 
 @dataclass(frozen=True)
@@ -28,17 +32,28 @@ class TableFile:
 
     Attributes:
         path: The file.
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, or the data set in a SAS transport or R file.
         encoding: The code page of text that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",".
+        missing: Codes that mean a missing value: 999, [999, "age=-9"] or {"age": [-9, -8]}.
+        id: The column that identifies a patient. Two usable rows with one value are an error.
+        keep: The rows to use: "PARAMCD=OS", a list of such texts, or {"PARAMCD": "OS"}.
+        not_id: Columns that repeat but identify no patient, such as a household's number.
+        empty_means_no: Columns in which an empty cell means no, as in a flag that is "Y" or empty.
 
-    >>> data = TableFile("trial.xlsx", sheet="Patients")
+    >>> data = TableFile("trial.xlsx", sheet="Patients", missing=999)
+    >>> data = TableFile("adeff.xpt", id="USUBJID", keep={"PARAMCD": "SYSBP", "AVISIT": "Week 12"})
     """
 
     path: FilePath
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    missing: Values = None
+    id: str | None = None
+    keep: Values = None
+    not_id: Names = None
+    empty_means_no: Names = None
 
 
 class ArrowFrame(Protocol):
@@ -62,31 +77,36 @@ def read_table(data: Data, columns: Collection[str] = (), values: Collection[str
         raise InputError(
             f"Got a {type(data).__name__}. Pass a pandas or polars DataFrame with named columns, or a path."
         )
-    return Table(data, "the data frame", expected=tuple(columns))
+    return Table(data, _FRAME, expected=tuple(columns))
 
 
 def read_for(study: Study, data: Data, columns: Collection[str] = (), values: Collection[str] = ()) -> Table:
     """The table, expected to hold the study's columns and levels, and any others given."""
-    levels = [level for own in study.values.values() for level in own]
+    levels = [level for listed in study.values.values() for level in listed]
     return read_table(data, [*study.values, *columns], [*levels, *values])
+
+
+def with_conventions(conventions: Conventions, table: Table, optional: Collection[str] = ()) -> Table:
+    """A table to fit on. A frame, too, loses its rows of labels here, though not where each row gets a prediction."""
+    if table.source == _FRAME and table.positions is None and table.row_numbers is None:
+        table = without_label_rows(table)
+    return under(conventions, table, optional)
 
 
 def _read_file(file: TableFile, columns: Collection[str], values: Collection[str]) -> Table:
     path, source = Path(file.path), repr(str(Path(file.path)))
+    conventions = Conventions.of(file.missing, file.keep, file.id, file.not_id, file.empty_means_no)
     if file.decimal not in (None, *MARKS):
         raise InputError(f"The decimal mark is {file.decimal!r}. Give '.' or ','.")
-    content = read_bytes(path, "table", formats.MOST_BYTES)
-    if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(formats.MOST_BYTES + 1)
-        except (OSError, EOFError, zlib.error):
-            raise InputError(f"Cannot unpack {source}: it is cut short or damaged. Export the table again.") from None
-        formats.check_size(len(content), source)
+    content = unpacked(read_bytes(path, "table", formats.MOST_BYTES), source, formats.MOST_BYTES)
     kind = formats.format_of(content)
-    if file.sheet is not None and kind != "Excel":
+    if file.sheet is not None and kind not in formats.WITH_SHEETS:
         raise InputError(f"{source} is no workbook, so it has no sheet {file.sheet!r}. Leave the sheet out.")
     if kind is None:
         table = read_delimited(as_utf8(content, source, file.encoding, [*columns, *values]), source, columns)
     else:
-        table = formats.read_binary(kind, content, path, file.sheet, file.encoding, columns)
-    return replace(table, expected=tuple(columns), decimal=next((mark for mark in MARKS if mark == file.decimal), None))
+        table = formats.read_binary(kind, content, path, file.sheet, file.encoding, columns, values)
+    decimal = next((mark for mark in MARKS if mark == file.decimal), None)
+    table = without_label_rows(replace(table, expected=tuple(columns), decimal=decimal))
+    # An expected column that is absent is reported when it is asked for: a table to predict for needs no outcome.
+    return under(conventions, table, set(map(label_key, columns)) - {label_key(name) for name, _ in conventions.keep})

@@ -1,70 +1,78 @@
 """A sheet of a workbook, as its author sees it."""
 
 import io
-import re
-import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 
-from tedma_flwr.base.errors import InputError, listing, suggestion
+from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import label_key
 from tedma_flwr.tables.layout import find_header, tidy_table
+from tedma_flwr.tables.parts import part_with, parts_named
+from tedma_flwr.tables.sheet_markup import Markup, markup_of
 from tedma_flwr.tables.table import Table
-
-_FORMULA = rb"(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)"
-_ERROR = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>' + _FORMULA + rb"?<v>([^<]*)")
-_NO_VALUE = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*>' + _FORMULA + rb"(?:<v ?/>|<v></v>)?()</c>")
 
 
 def read_workbook(calamine: Any, content: bytes, source: str, sheet: str | None, columns: Collection[str]) -> Table:
     """The named sheet, or else the only one with most of the expected `columns`."""
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-    names = [name for name in book.sheet_names if sheet is None or label_key(name) == label_key(sheet)]
-    if not names:
-        raise InputError(f"There is no sheet {sheet!r} in {source}. {suggestion(str(sheet), book.sheet_names)}")
-    sheets = {name: own for name in names if (own := book.get_sheet_by_name(name)).start is not None}
+    names = parts_named(book.sheet_names, sheet, source, "sheet")
+    sheets = {name: found for name in names if (found := book.get_sheet_by_name(name)).start is not None}
     if not sheets:
         raise InputError(f"{source} is empty{f' in sheet {sheet!r}' if sheet else ''}. Export the table again.")
-    grids = {name: own.to_python(skip_empty_area=False) for name, own in sheets.items()}
-    name, *others = [own for own, grid in grids.items() if find_header(grid, columns)[1] > len(columns) / 2] or grids
-    if others:
-        choices = listing([name, *others], 30)
-        raise InputError(f"{source} has the sheets {choices}. Name one with --sheet (sheet in a settings file).")
+    grids = {name: _grid(found, source) for name, found in sheets.items()}
+    places = {name: find_header(grid, columns)[0] for name, grid in grids.items()}
+    name = part_with(columns, {name: grid[places[name]] for name, grid in grids.items()}, source, "sheet")
     # Excel keeps every number as a float.
     grid = [
         [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in row] for row in grids[name]
     ]
-    place = find_header(grid, columns)[0]
-    for row, column, text in _failed_cells(content, name):
+    place, header = places[name], grid[places[name]]
+    markup = markup_of(content, name, len(grid), len(header))
+    for (row, column), text in markup.failed.items():
         if row < len(grid) and column < len(grid[row]):
             grid[row][column] = text
     for (top, left), (bottom, right) in sheets[name].merged_cell_ranges or ():
-        if top > place and left == right < len(grid[place]):  # one value for several patients
+        if top > place and left == right < len(header):  # one value for several patients
             for row in range(top + 1, min(bottom + 1, len(grid))):
                 grid[row][left] = grid[top][left]
-    frame = pd.DataFrame(grid[place + 1 :], columns=range(len(grid[place])), dtype=object)
+    frame = pd.DataFrame(grid[place + 1 :], columns=range(len(header)), dtype=object)
     source += f", sheet {name!r}" * (len(book.sheet_names) > 1)
-    return tidy_table(frame, grid[place], place + 2 + np.arange(len(frame)), source, default_mark=None)
+    table = tidy_table(frame, header, place + 2 + np.arange(len(frame)), source, default_mark=None)
+    return _marked_up(table, header, markup)
 
 
-def _failed_cells(content: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
-    """In an .xlsx file, errors such as #DIV/0! and formulas never worked out. calamine gives both as empty cells."""
-    if (
-        not content.startswith(b"PK")
-        or "xl/workbook.xml" not in (file := zipfile.ZipFile(io.BytesIO(content))).namelist()
-    ):
-        return
-    sheets = ElementTree.fromstring(file.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-    link = next(
-        value for own in sheets if own.get("name") == sheet for key, value in own.items() if key.endswith("}id")
-    )
-    links = ElementTree.fromstring(file.read("xl/_rels/workbook.xml.rels"))
-    target = next(own.attrib["Target"] for own in links if own.get("Id") == link)
-    cells = file.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    for letters, row, text in (*_ERROR.findall(cells), *_NO_VALUE.findall(cells)):
-        column = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))
-        yield int(row) - 1, column - 1, text.decode() or "a formula with no saved value"
+def _grid(sheet: Any, source: str) -> list[list[Any]]:
+    try:
+        return list(sheet.to_python(skip_empty_area=False))
+    except BaseException as error:
+        if not (is_panic(error) or isinstance(error, OverflowError)):
+            raise
+        raise InputError(
+            f"Cannot read sheet {sheet.name!r} of {source}: a cell that is formatted as a date or a time holds a "
+            "number too large to be one, which Excel shows as ####. Correct that cell, or format it as a number."
+        ) from None
+
+
+def is_panic(error: BaseException) -> bool:
+    """Whether a library written in Rust gave up. Its error is no `Exception`, and its class cannot be imported."""
+    return type(error).__name__ == "PanicException"
+
+
+def _marked_up(table: Table, header: list[Any], markup: Markup) -> Table:
+    percent_lines: dict[str, list[int]] = {}
+    names = list(map(label_key, header))
+    for row, column in markup.percentages:
+        if column < len(names):
+            percent_lines.setdefault(names[column], []).append(row + 1)
+    hidden = np.intersect1d(np.array(markup.hidden_rows, int) + 1, [] if table.lines is None else table.lines)
+    notes = [
+        f"In {table.source}, {len(hidden):,} of the {len(table):,} rows {'is' if len(hidden) == 1 else 'are'} hidden, "
+        f"by a filter or by hand, from line {first} on. Hidden rows are used like the others. To leave them out, "
+        "delete them or pick rows with --keep COLUMN=VALUE."
+        for first in hidden[:1]
+    ]
+    return replace(table, percent_lines=percent_lines, notes=tuple(notes))

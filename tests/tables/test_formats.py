@@ -23,7 +23,7 @@ COLUMNS = {"treatment": "drug", "outcome": "cost", "covariates": ["age", "bmi", 
 def clean_frame(rows=60):
     rng = np.random.default_rng(0)
     columns = {
-        "drug": np.arange(rows) % 2,
+        "drug": rng.permutation(rows) % 2,
         "cost": rng.uniform(100, 90_000, rows).round(2),
         "age": rng.integers(20, 90, rows),
         "bmi": np.where(np.arange(rows) % 7 == 3, np.nan, rng.normal(27, 4, rows).round(1)),

@@ -1,0 +1,1 @@
+"""Looking for what would make a readable table give a wrong answer."""

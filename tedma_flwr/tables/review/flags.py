@@ -1,0 +1,69 @@
+"""Flags that are "Y" or empty. Only the user can say whether an empty cell means no or unknown."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.labels import answer, label_key
+from tedma_flwr.tables.findings import Finding
+from tedma_flwr.tables.review.trial import Trial
+from tedma_flwr.tables.table import Column
+
+FLAG = "flag"
+_TICKS = {"x", "checked", "ja", "j", "oui", "si", "sí", "✓", "✔"}
+_FEWEST_ROWS = 20  # in fewer, all known values may be yes by chance
+_MOST_TICKED = 0.75
+
+
+def refuse_flag(column: Column) -> None:
+    """Refuse a treatment or outcome that has one value and empty cells, unless that value is no."""
+    labels = column.labels()
+    if len(labels) == 1 and answer(labels[0]) is not False and (message := _message(column, labels[0])):
+        raise InputError(message)
+
+
+def refuse_outcome_flag(trial: Trial) -> None:
+    """Refuse a site at which only events are recorded: without the empty cells, every patient would have had one."""
+    outcome = trial.study.outcome
+    if outcome.event is None:
+        return
+    with_arm, sites = ~np.isnan(trial.treated), max(1, len(trial.site_names))
+    rows, events, others = (
+        np.bincount(trial.site[with_arm & chosen], minlength=sites)
+        for chosen in (with_arm, trial.outcome == 1, trial.outcome == 0)
+    )
+    # Where events are the rule, a site may have nothing else and still lose a few patients.
+    for site in np.flatnonzero(
+        (rows >= _FEWEST_ROWS) & (events > 0) & (others == 0) & (events < _MOST_TICKED * rows)
+    ).tolist():
+        column = trial.table.take(np.flatnonzero(trial.site == site)).column(outcome.column)
+        if message := _message(column, outcome.event, f" at site {trial.site_names[site]!r}" if sites > 1 else ""):
+            raise InputError(message)
+
+
+def covariate_flags(column: Column, levels: Sequence[str]) -> list[Finding]:
+    """A finding if a covariate is yes or empty."""
+    if len(column.table) < _FEWEST_ROWS or len(levels) > 2:
+        return []
+    if not levels:
+        numbers = column.parsed.numbers
+        if np.any(np.abs(numbers[:100] - 1) > 0) or np.any(np.abs(numbers - 1) > 0):
+            return []
+    labels = column.labels()
+    is_tick = len(labels) == 1 and (answer(labels[0]) or label_key(labels[0]) in _TICKS)
+    # Where the study knows a no as well, a site may just have none, and a few unknowns.
+    is_likely = is_tick and (len(levels) < 2 or np.mean(column.coded()[0] >= 0) < _MOST_TICKED)
+    if is_likely and (message := _message(column, labels[0])):
+        return [Finding(FLAG, column.name, f"{message} Until then an empty cell counts as missing.")]
+    return []
+
+
+def _message(column: Column, value: str, where: str = "") -> str | None:
+    empty = sum(int(count) for count, text in zip(column.counts, column.cells.stored, strict=True) if not text)
+    if not empty:
+        return None
+    return (
+        f"{column.place}{where} holds only {value!r} and {empty:,} empty {'cell' if empty == 1 else 'cells'}. If empty "
+        f"means no, add --empty-means-no {column.name} (empty_means_no in Python or a settings file)."
+    )

@@ -1,0 +1,117 @@
+"""A table as the checks see it: arms and outcomes for every row, and everything else for a sample of the rows."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from tedma_flwr.base.labels import MISSING, label, label_key
+from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.study.definition import Covariate, Study
+from tedma_flwr.tables.table import Table
+from tedma_flwr.tables.variables import levels_in, two_valued
+
+ROWS_JUDGED = 20_000  # enough to see any fault that is large enough to be reported
+_OPENING = 64
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`treated` is 1, 0 or NaN. `site` is each row's place among `site_names`, which are none for one site's table."""
+
+    table: Table
+    study: Study
+    treated: Floats
+    outcome: Floats
+    site: Ints
+    site_names: Sequence[str]
+
+    @classmethod
+    def of(cls, table: Table, study: Study, sites: tuple[Ints, Sequence[str]] | None) -> Self:
+        """A cell that cannot be read counts as missing here. It is reported when the rows are encoded."""
+        arms, outcome = study.treatment, study.outcome
+        treated, column = (
+            two_valued(table.column(arms.column), arms.treated, arms.control)[0],
+            table.column(outcome.column),
+        )
+        if outcome.event is None or outcome.non_event is None:
+            values = column.parsed.numbers
+        else:
+            values = two_valued(column, outcome.event, outcome.non_event)[0]
+        site, names = sites or (np.zeros(len(table), np.int64), ())
+        if names:
+            treated = np.where(site < 0, np.nan, treated)
+        return cls(table, study, treated, values, site, names)
+
+    @cached_property
+    def used(self) -> Bools:
+        """The rows that have an arm and an outcome."""
+        return ~np.isnan(self.treated) & np.isfinite(self.outcome)
+
+    @cached_property
+    def sample(self) -> Ints:
+        """Every row of a small table, in order.
+
+        Of a large one, rows at random, and the opening rows wherever they occur, as they do twice after pasting.
+        """
+        count = len(self.table)
+        if count <= ROWS_JUDGED:
+            return np.arange(count)
+        bits = np.ascontiguousarray(self.outcome).view(np.int64)  # so that NaN equals NaN
+        starts = np.flatnonzero(bits[: count - _OPENING] == bits[0])
+        for offset in range(1, _OPENING):
+            starts = starts[bits[starts + offset] == bits[offset]]
+        openings = (starts[:2, None] + np.arange(_OPENING)).ravel()
+        return np.union1d(openings, np.random.default_rng(0).integers(count, size=ROWS_JUDGED))
+
+    @cached_property
+    def covariates(self) -> list[tuple[Covariate, Floats]]:
+        """Each covariate that the table has, in the sample: a number or a level's place, and NaN if missing."""
+        some, found = self.table.take(self.sample), []
+        for covariate in self.study.covariates:
+            if not some.lacks(covariate.name):
+                column = some.column(covariate.name)
+                values = levels_in(column, covariate.levels)[0] if covariate.levels else column.parsed.numbers
+                missing = values == len(covariate.levels) if covariate.levels else ~np.isfinite(values)
+                found.append((covariate, np.where(missing, np.nan, values)))
+        return found
+
+    @cached_property
+    def other_columns(self) -> dict[str, pd.Series]:
+        """The columns with no role in the study, by header, for every row of the frame."""
+        table = self.table
+        taken = {label_key(table.header_of(name)) for name in (*self.study.values, table.site_column) if name}
+        return {label(name): cells for name, cells in table.frame.items() if label_key(name) not in taken}
+
+    @cached_property
+    def other_values(self) -> dict[str, Ints]:
+        """The same columns in the sample, as `value_places`."""
+        return {name: self.value_places(name, self.sample) for name in self.other_columns}
+
+    def value_places(self, name: str, rows: Ints) -> Ints:
+        """For some rows of a column with no role, each one's place among the distinct values, or -1 if missing."""
+        cells = self.other_columns[name]
+        if str(cells.dtype).endswith("_view[pyarrow]"):
+            cells = self.table.cells_as_saved(name).values
+        cells = cells.iloc[self.table.in_frame[rows]]
+        try:
+            places, values = pd.factorize(cells)
+        except (TypeError, NotImplementedError):  # cells that hold lists
+            return np.full(len(rows), -1)
+        if pd.api.types.is_numeric_dtype(values):
+            return places
+        try:
+            texts = pd.Series(values).astype(pd.StringDtype("pyarrow")).str.strip().str.lower()
+        except UnicodeError:
+            return places
+        return np.append(pd.factorize(texts.mask(texts.isin(MISSING)))[0], -1)[places]
+
+
+def words_in(name: str) -> list[str]:
+    """The words of a column's name, in lower case: "os", "time" for OS_TIME, os.time or osTime."""
+    return [word.lower() for word in _WORD.findall(name)]

@@ -1,0 +1,57 @@
+"""The review of a table: every check, in the order in which one fault would explain the next."""
+
+from collections.abc import Sequence
+
+from tedma_flwr.base.types import Ints
+from tedma_flwr.study.definition import Study
+from tedma_flwr.tables.findings import Finding
+from tedma_flwr.tables.review.after_treatment import measured_after_treatment
+from tedma_flwr.tables.review.censoring import censored_outcome
+from tedma_flwr.tables.review.copies import copied_rows
+from tedma_flwr.tables.review.flags import covariate_flags, refuse_outcome_flag
+from tedma_flwr.tables.review.lost_outcomes import unequal_loss
+from tedma_flwr.tables.review.missing_codes import codes_among_levels, codes_among_numbers, zero_words
+from tedma_flwr.tables.review.repeats import repeated_patients
+from tedma_flwr.tables.review.trial import Trial
+from tedma_flwr.tables.table import Table
+
+
+def review(
+    table: Table, study: Study, randomised: bool = False, sites: tuple[Ints, Sequence[str]] | None = None
+) -> tuple[Finding, ...]:
+    """What is doubtful in a table to fit on.
+
+    A trial is `randomised` also if the study gives a propensity. For a table of several `sites`, give each row's
+    place among their names, and the names.
+
+    Raises:
+        InputError: If a patient has several rows, a covariate gives away the arm, or the outcome is yes or empty.
+    """
+    trial = Trial.of(table, study, sites)
+    repeats = repeated_patients(trial) or copied_rows(trial)
+    refuse_outcome_flag(trial)
+    outcome = table.column(study.outcome.column)
+    codes = [] if study.outcome.event else codes_among_numbers(outcome, is_outcome=True)
+    return (
+        *repeats,
+        *codes,
+        *zero_words(outcome, trial.treated),
+        *review_covariates(table, study),
+        *measured_after_treatment(trial, randomised or study.treatment.propensity is not None),
+        *censored_outcome(trial),
+        *unequal_loss(trial),
+    )
+
+
+def review_covariates(table: Table, study: Study) -> tuple[Finding, ...]:
+    """What is doubtful in the covariates alone, and so also in a table to predict for."""
+    findings: list[Finding] = []
+    for covariate in study.covariates:
+        if not table.lacks(covariate.name):
+            column = table.column(covariate.name)
+            if covariate.levels:
+                findings += codes_among_levels(column, covariate.levels)
+            else:
+                findings += codes_among_numbers(column) + zero_words(column)
+            findings += covariate_flags(column, covariate.levels)
+    return tuple(findings)
