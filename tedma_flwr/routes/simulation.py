@@ -197,7 +197,7 @@ def _few_notes() -> Iterator[None]:
         warnings.warn(note, DataWarning, stacklevel=4)
     if gaps:
         example = next((gap for gap in gaps if "in every row" in gap), gaps[0])
-        more = f" Other sites have {len(gaps) - 1} more notes of this harmless kind." * (len(gaps) > 1)
+        more = f" There are more notes of this harmless kind: {len(gaps):,} donors have one." * (len(gaps) > 1)
         warnings.warn(example + more, DataWarning, stacklevel=4)
 
 

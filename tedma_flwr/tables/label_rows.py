@@ -34,13 +34,15 @@ def _holds_labels(top: pd.DataFrame, row: int) -> bool:
     """Whether the row has only words, and at least two of them stand over columns that hold something else."""
     cells = {place: cell for place, cell in enumerate(top.iloc[row]) if label_key(cell) not in MISSING}
     for cell in cells.values():
-        if not isinstance(cell, str) or not any(map(str.isalpha, cell)) or _MEASUREMENT.fullmatch(cell.strip()):
+        if not isinstance(cell, str) or (any(map(str.isdigit, cell)) and not any(map(str.isalpha, cell))):
             return False
     over_numbers = over_levels = 0
     for place, cell in cells.items():
         below = [key for key in map(label_key, top.iloc[_MOST_ROWS:, place]) if key not in MISSING]
         if label_key(cell) in below:
             return False
+        if _MEASUREMENT.fullmatch(cell.strip()):  # "12 kg" is a value, and "6MWT" a label
+            continue
         if below and sum(bool(_NUMBER.fullmatch(key)) for key in below) > 0.9 * len(below):
             over_numbers += 1
         elif below and len(set(below)) <= len(below) / 5:

@@ -106,6 +106,8 @@ def _strings(vector: Any, encoding: str, source: str) -> list[str | None]:
 
 
 def _table(frame: Any, source: str, strings: Callable[[Any], list[str | None]]) -> Table:
+    if not frame.value:
+        return Table(pd.DataFrame(), source)
     names = [name or "" for name in strings(_pairs(frame.attributes)["names"])]
     columns, labels, factors = {}, {}, set()
     for place, (name, vector) in enumerate(zip(names, frame.value, strict=True)):
@@ -120,7 +122,7 @@ def _table(frame: Any, source: str, strings: Callable[[Any], list[str | None]]) 
             labels[name] = dict(zip(map(label, codes), map(label, strings(inner["names"])), strict=True))
     rows = max(map(len, columns.values()), default=0)
     whole = pd.DataFrame({place: columns.get(place) for place in range(len(names))}, index=range(rows))
-    fault = "holds a list or a matrix in each row. Make it a plain column in R"
+    fault = "holds lists, matrices or complex numbers. Make it a plain column in R"
     unusable = {label_key(name): fault for place, name in enumerate(names) if place not in columns}
     return Table(
         whole.set_axis(names, axis=1), source, value_labels=labels, categories=frozenset(factors), unusable=unusable

@@ -28,11 +28,11 @@ def copied_rows(trial: Trial) -> list[Finding]:
     counts = np.bincount(kinds)
     if len(counts) == len(kinds):
         return []
-    if len(counts) >= _DIFFERENT_ROWS and np.gcd.reduce(counts) > 1:
+    if run := _recurring_run(kinds):
+        (one, two), what = run, f"a run of {_RUN} rows or more occurs twice"
+    elif len(counts) >= _DIFFERENT_ROWS and np.gcd.reduce(counts) > 1:
         one, two = np.flatnonzero(kinds == 0)[:2]
         what = "every row occurs more than once"
-    elif run := _recurring_run(kinds):
-        (one, two), what = run, f"a run of {_RUN} rows or more occurs twice"
     else:
         return []
     rows = trial.table.rows[sample]

@@ -16,30 +16,28 @@ _FEWEST_ROWS = 20  # in fewer, all known values may be yes by chance
 _MOST_TICKED = 0.75
 
 
-def refuse_flag(column: Column) -> None:
+def refuse_flag(column: Column, where: str = "") -> None:
     """Refuse a treatment or outcome that has one value and empty cells, unless that value is no."""
     labels = column.labels()
-    if len(labels) == 1 and answer(labels[0]) is not False and (message := _message(column, labels[0])):
+    if len(labels) == 1 and answer(labels[0]) is not False and (message := _message(column, labels[0], where)):
         raise InputError(message)
 
 
-def refuse_outcome_flag(trial: Trial) -> None:
-    """Refuse a site at which only events are recorded: without the empty cells, every patient would have had one."""
-    outcome = trial.study.outcome
-    if outcome.event is None:
-        return
-    with_arm, sites = ~np.isnan(trial.treated), max(1, len(trial.site_names))
-    rows, events, others = (
-        np.bincount(trial.site[with_arm & chosen], minlength=sites)
-        for chosen in (with_arm, trial.outcome == 1, trial.outcome == 0)
-    )
-    # Where events are the rule, a site may have nothing else and still lose a few patients.
-    for site in np.flatnonzero(
-        (rows >= _FEWEST_ROWS) & (events > 0) & (others == 0) & (events < _MOST_TICKED * rows)
-    ).tolist():
-        column = trial.table.take(np.flatnonzero(trial.site == site)).column(outcome.column)
-        if message := _message(column, outcome.event, f" at site {trial.site_names[site]!r}" if sites > 1 else ""):
-            raise InputError(message)
+def refuse_flags_at_sites(trial: Trial) -> None:
+    """Refuse a site that records only who was treated, or only who had the event, where the study knows both values."""
+    study, sites = trial.study, max(1, len(trial.site_names))
+    two_valued = {study.treatment.column: trial.treated}
+    if study.outcome.event is not None:
+        two_valued[study.outcome.column] = trial.outcome
+    places = trial.site + 1  # rows with no site come first, and are dropped
+    rows = np.bincount(places, minlength=sites + 1)[1:]
+    for name, values in two_valued.items():
+        yes, no = (np.bincount(places, values == value, minlength=sites + 1)[1:] for value in (1, 0))
+        # Where yes is the rule, a site may have nothing else, and a few unknowns.
+        suspects = (rows >= _FEWEST_ROWS) & (yes > 0) & (no == 0) & (yes < _MOST_TICKED * rows)
+        for site in np.flatnonzero(suspects).tolist():
+            where = f" at site {trial.site_names[site]!r}" if sites > 1 else ""
+            refuse_flag(trial.table.take(np.flatnonzero(trial.site == site)).column(name), where)
 
 
 def covariate_flags(column: Column, levels: Sequence[str]) -> list[Finding]:

@@ -12,19 +12,20 @@ _WIDE_GAP, _NARROW_GAP = 0.10, 0.03  # the narrow one counts if one arm loses tw
 
 
 def unequal_loss(trial: Trial) -> list[Finding]:
-    """A finding for the whole table or, failing that, for the first of its sites that has one."""
+    """A finding for the whole table or, if only some of its sites are at fault, for the first of them."""
     if trial.used.all():
         return []
     arms, sites = (trial.treated == 1, trial.treated == 0), max(1, len(trial.site_names))
     rows = np.array([np.bincount(trial.site[arm], minlength=sites) for arm in arms])
     lost = np.array([np.bincount(trial.site[arm & ~trial.used], minlength=sites) for arm in arms])
-    all_rows, all_lost = rows.sum(axis=1, keepdims=True), lost.sum(axis=1, keepdims=True)
-    if _is_unequal(all_lost, all_rows)[0]:
-        return [_finding(trial, all_lost[:, 0], all_rows[:, 0], "", " of all sites together" * (sites > 1))]
-    return [
-        _finding(trial, lost[:, site], rows[:, site], f" at site {trial.site_names[site]!r}", " at one site or more")
-        for site in np.flatnonzero(_is_unequal(lost, rows))[:1]
-    ]
+    at_fault = _is_unequal(lost, rows) & (sites > 1)
+    if _is_unequal(lost[:, ~at_fault].sum(axis=1, keepdims=True), rows[:, ~at_fault].sum(axis=1, keepdims=True))[0]:
+        return [_finding(trial, lost.sum(axis=1), rows.sum(axis=1), "", " of all sites together" * (sites > 1))]
+    if not at_fault.any():
+        return []
+    site, others = int(at_fault.argmax()), int(at_fault.sum()) - 1
+    where = f" at site {trial.site_names[site]!r}" + f" (one of {others + 1} such sites)" * bool(others)
+    return [_finding(trial, lost[:, site], rows[:, site], where, " at one site or more")]
 
 
 def _is_unequal(lost: Ints, rows: Ints) -> Bools:
@@ -48,4 +49,4 @@ def _finding(trial: Trial, lost: Ints, rows: Ints, site: str, scope: str) -> Fin
         f"{'treated' if shares[0] > shares[1] else 'control'} arm{scope}. If the patients who were lost differ from "
         "the others, the effect is biased. Find out why they were lost, and fill in what is known."
     )
-    return Finding("loss" + site, column.name, note, caution)
+    return Finding("loss", column.name, note, caution)

@@ -110,7 +110,11 @@ def _note(column: Column, rows: Bools, codes: list[str], use: str) -> str:
 
 def _beyond_the_tail(values: Floats, counts: Ints, codes: Floats) -> list[float]:
     """The greatest values, if all are codes and a gap parts them from the rest that the tail would not leave."""
-    ordinary = np.flatnonzero(~np.isin(values, codes))
+    is_code = np.isin(values, codes)
+    ordinary_above = np.cumsum((counts * ~is_code)[::-1])[::-1]
+    if len(common := np.flatnonzero(is_code & (counts >= _PILE * ordinary_above))):  # see past a typing error or two
+        values, counts, is_code = (part[: common[-1] + 1] for part in (values, counts, is_code))
+    ordinary = np.flatnonzero(~is_code)
     for start in range(max(2, ordinary[-1] + 1) if len(ordinary) else 2, len(values)):
         gap, step = values[start] - values[start - 1], np.median(np.diff(values[:start][-6:]))
         tail = np.repeat(values[:start][-_TAIL:], counts[:start][-_TAIL:].clip(max=_TAIL))[-_TAIL:]

@@ -8,7 +8,7 @@ from tedma_flwr.tables.findings import Finding
 from tedma_flwr.tables.review.after_treatment import measured_after_treatment
 from tedma_flwr.tables.review.censoring import censored_outcome
 from tedma_flwr.tables.review.copies import copied_rows
-from tedma_flwr.tables.review.flags import covariate_flags, refuse_outcome_flag
+from tedma_flwr.tables.review.flags import covariate_flags, refuse_flags_at_sites
 from tedma_flwr.tables.review.lost_outcomes import unequal_loss
 from tedma_flwr.tables.review.missing_codes import codes_among_levels, codes_among_numbers, zero_words
 from tedma_flwr.tables.review.repeats import repeated_patients
@@ -25,11 +25,11 @@ def review(
     place among their names, and the names.
 
     Raises:
-        InputError: If a patient has several rows, a covariate gives away the arm, or the outcome is yes or empty.
+        InputError: If a patient has several rows, a covariate gives away the arm, or a flag is yes or empty.
     """
     trial = Trial.of(table, study, sites)
     repeats = repeated_patients(trial) or copied_rows(trial)
-    refuse_outcome_flag(trial)
+    refuse_flags_at_sites(trial)
     outcome = table.column(study.outcome.column)
     codes = [] if study.outcome.event else codes_among_numbers(outcome, is_outcome=True)
     return (
