@@ -29,10 +29,12 @@ def refuse_flags_at_sites(trial: Trial) -> None:
     two_valued = {study.treatment.column: trial.treated}
     if study.outcome.event is not None:
         two_valued[study.outcome.column] = trial.outcome
-    places = trial.site + 1  # rows with no site come first, and are dropped
-    rows = np.bincount(places, minlength=sites + 1)[1:]
     for name, values in two_valued.items():
-        yes, no = (np.bincount(places, values == value, minlength=sites + 1)[1:] for value in (1, 0))
+        if sites == 1 and np.any(values == 0):
+            continue
+        rows, yes, no = (  # rows with no site are counted first, and dropped
+            np.bincount(trial.site + 1, weights, sites + 1)[1:] for weights in (None, values == 1, values == 0)
+        )
         # Where yes is the rule, a site may have nothing else, and a few unknowns.
         suspects = (rows >= _FEWEST_ROWS) & (yes > 0) & (no == 0) & (yes < _MOST_TICKED * rows)
         for site in np.flatnonzero(suspects).tolist():

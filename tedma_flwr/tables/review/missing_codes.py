@@ -68,7 +68,9 @@ def zero_words(column: Column, treated: Floats | None = None) -> list[Finding]:
         return []
     numbers = column.parsed.numbers
     gaps = np.flatnonzero(np.isnan(numbers))
-    if len(gaps) in (0, len(numbers)):
+    if len(gaps) in (0, len(numbers)) or (
+        len(numbers) == len(cells.values) and (cells.values == "").sum() == len(gaps)
+    ):
         return []
     places, texts = pd.factorize(cells.values.iloc[column.table.in_frame[gaps]].astype(str))
     words = {label(text) for text in texts if label_key(text) in {"none", *_DASHES} - cells.spellings.keys()}
@@ -113,7 +115,8 @@ def _beyond_the_tail(values: Floats, counts: Ints, codes: Floats) -> list[float]
     is_code = np.isin(values, codes)
     ordinary_above = np.cumsum((counts * ~is_code)[::-1])[::-1]
     if len(common := np.flatnonzero(is_code & (counts >= _PILE * ordinary_above))):  # see past a typing error or two
-        values, counts, is_code = (part[: common[-1] + 1] for part in (values, counts, is_code))
+        end = common[-1] + 1
+        values, counts, is_code = values[:end], counts[:end], is_code[:end]
     ordinary = np.flatnonzero(~is_code)
     for start in range(max(2, ordinary[-1] + 1) if len(ordinary) else 2, len(values)):
         gap, step = values[start] - values[start - 1], np.median(np.diff(values[:start][-6:]))
