@@ -1,14 +1,24 @@
 # Each target makes its own environment in .venv, from the versions in constraints.txt.
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
+TESTS ?= -n 2 --dist loadgroup
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 
 demo: .venv/ready
 	$(BIN)/tedma demo
 
 test: .venv/dev-ready
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+# The tests on the lowest versions that pyproject.toml allows, in build/lowest. The tools for testing stay current.
+test-lowest: .venv/dev-ready
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -r pyproject.toml
+	$(BIN)/uv pip freeze --quiet --python $(LOWEST) > $(LOWEST)/lowest.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/lowest.txt -e '.[dev]' pip
+	$(LOWEST)/bin/pytest $(TESTS)
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .

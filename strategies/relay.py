@@ -12,6 +12,6 @@ app = ServerApp()
 def main(grid: Grid, context: Context) -> None:
     """Collect and deliver. The run fails if a target was not served."""
     config = context.run_config
-    wait = float(config["tedma-connect-timeout"])
-    relay = BlindRelay(str(config["tedma-study"]), payloads=str(config["tedma-payloads"]), connect_timeout=wait)
+    study, wait = str(config["tedma-study"]) or "study.toml", float(config["tedma-connect-timeout"])
+    relay = BlindRelay(study, payloads=str(config["tedma-payloads"]), connect_timeout=wait)
     relay.start(grid, timeout=float(config["tedma-timeout"])).check()

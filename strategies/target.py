@@ -15,6 +15,7 @@ def main(grid: Grid, context: Context) -> None:
     """Collect the donors' models, fit, and write the four result files."""
     config = context.run_config
     settings, wait = Path(str(config["tedma-site"])), float(config["tedma-connect-timeout"])
+    study = str(config.get("tedma-study", "")) or None  # needed only if the settings list several
     with private_log(settings.with_suffix(".log")):
-        strategy = TreeAveraging.from_settings(settings, connect_timeout=wait)
+        strategy = TreeAveraging.from_settings(settings, study=study, connect_timeout=wait)
         strategy.start(grid, timeout=float(config["tedma-timeout"])).save(str(config["tedma-out"]))

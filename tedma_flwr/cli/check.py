@@ -1,8 +1,11 @@
 """`tedma check`."""
 
+import warnings
+
+from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.cli import options as o
 from tedma_flwr.cli.table_flags import TableFlags, reads_table
-from tedma_flwr.cli.terminal import show
+from tedma_flwr.cli.terminal import note, show
 
 
 @reads_table
@@ -13,7 +16,22 @@ def check(
     *,
     table: TableFlags,
 ) -> None:
-    """Check a table against the study, sending nothing."""
-    from tedma_flwr.routes.by_file import check_table
+    """Check a table against the study; with --site, all else that a run needs too."""
+    from tedma_flwr.routes.site_check import check_site, check_table
 
-    show(*check_table(o.settings_of(site, **table, data=file, study=study)))
+    if site is None:
+        show(*check_table(o.study_settings(None, study, **table, data=file)))
+        return
+    studies, problems = o.each_study_settings(site, study, **table, data=file), 0
+    warnings.simplefilter("always", DataWarning)  # one study's warning may be word for word another's
+    for settings in studies:
+        if len(studies) > 1:
+            show(f"Study {settings.study}")
+        found = check_site(settings)
+        if found.table:
+            show(*found.table)
+        for line in (*found.notes, *(f"Would fail. {problem}" for problem in found.problems)):
+            note(line)
+        problems += len(found.problems)
+    if problems:
+        raise InputError(f"{problems} {'thing' if problems == 1 else 'things'} would fail, as said above.")

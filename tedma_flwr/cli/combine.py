@@ -34,9 +34,10 @@ def combine(
     from tedma_flwr.roles.site import Site
     from tedma_flwr.routes.by_file import combine_files
 
-    paths = {"data": file, "study": study, "key": key, "payloads": payloads, "out": out}
-    settings = o.settings_of(
+    paths = {"data": file, "key": key, "payloads": payloads, "out": out}
+    settings = o.study_settings(
         site,
+        study,
         **table,
         **paths,
         learner=learner,

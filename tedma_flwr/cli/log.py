@@ -9,7 +9,13 @@ def log(key: o.KeyFile = None, site: o.Settings = None) -> None:
     """List what has left this site, and check that the log is intact."""
     from tedma_flwr.report.ledger_wording import describe_log
 
-    ledger = o.settings_of(site, key=key).own_ledger()
-    if not ledger.log.exists():
-        raise InputError(f"There is no log {str(ledger.log)!r}. Check the path, or else nothing has left yet.")
-    show(*describe_log(ledger.entries()))
+    studies = o.each_study_settings(site, None, key=key)
+    keeping = [settings for settings in studies if settings.key or settings.ledger] or studies
+    ledgers = {ledger.log: ledger for ledger in (settings.own_ledger() for settings in keeping)}
+    if not any(path.exists() for path in ledgers):
+        paths = " or ".join(repr(str(path)) for path in ledgers)
+        raise InputError(f"There is no log {paths}. Check the path, or else nothing has left yet.")
+    for path, ledger in ledgers.items():
+        if len(ledgers) > 1:
+            show(f"Ledger {ledger.folder}")
+        show(*describe_log(ledger.entries()) if path.exists() else ["Nothing has left yet."])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from tedma_flwr.roles.settings import SiteSettings
+    from tedma_flwr.roles.settings import SiteSettings, StudySettings
 
 Treatment = Annotated[str, Option(metavar="COL", help="The column that holds the arm.")]
 Outcome = Annotated[str, Option(metavar="COL", help="The outcome: a number, or yes/no.")]
@@ -16,7 +16,7 @@ Treated = Annotated[str | None, Option(metavar="V", help="The treated value, unl
 Control = Annotated[str | None, Option(metavar="V", help="The control value. Other arms are left out.")]
 Event = Annotated[str | None, Option(metavar="V", help="The outcome's value that counts as 1.")]
 Better = Annotated[str, Option(metavar="higher|lower", help="Which outcome is better.")]
-Propensity = Annotated[float | None, Option(metavar="P", help="The known chance of treatment; else estimated.")]
+Propensity = Annotated[float | None, Option(metavar="P", help="The known probability of treatment; else estimated.")]
 Learner = Annotated[
     str | None, Option(metavar="L", help="auto (the default), causal-tree, causal-forest or MODULE:NAME.")
 ]
@@ -42,5 +42,14 @@ def settings_of(path: Path | None, **flags: object) -> "SiteSettings":
     """The settings in a file, if any, with the flags that were given in place of its keys."""
     from tedma_flwr.roles.settings import SiteSettings
 
-    settings = SiteSettings.read(path) if path else SiteSettings()
-    return settings.model_copy(update={name: value for name, value in flags.items() if value is not None})
+    return (SiteSettings.read(path) if path else SiteSettings()).overridden(flags)
+
+
+def study_settings(path: Path | None, study: Path | None, **flags: object) -> "StudySettings":
+    """Like `settings_of`, for the study that was named, or else for the only one."""
+    return settings_of(path, **flags).for_study_file(study)
+
+
+def each_study_settings(path: Path | None, study: Path | None, **flags: object) -> list["StudySettings"]:
+    """Like `settings_of`, for the study that was named, or else for each."""
+    return [study_settings(path, study, **flags)] if study else settings_of(path, **flags).each_study()

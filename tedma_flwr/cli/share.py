@@ -32,15 +32,7 @@ def share(
     from tedma_flwr.routes.by_file import share_files
 
     check_folder(out)
-    settings = o.settings_of(
-        site,
-        **table,
-        data=file,
-        study=study,
-        key=key,
-        learner=learner,
-        seed=seed,
-    )
+    settings = o.study_settings(site, study, **table, data=file, key=key, learner=learner, seed=seed)
     donor = Site.of(settings, key=unlock_key(settings.path("key")))
     written = share_files(donor, out, partial(confirm, "Write it?", yes), afresh=approve, attended=not yes)
     note(f"Wrote {', '.join(map(str, written))}" if written else "Nothing was written.")

@@ -3,11 +3,15 @@
 import hashlib
 from collections.abc import Collection
 from contextlib import suppress
+from pathlib import Path
+from typing import Self
 
 from tedma_flwr.base.errors import FormatError
 from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.exchange.body import Content, Model, decode_body
 from tedma_flwr.exchange.envelope import read_header, unseal
+from tedma_flwr.exchange.faults import stored_reasons
+from tedma_flwr.exchange.folder import stored_payloads
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.portable.model import Pickled
 from tedma_flwr.study.definition import Study
@@ -26,6 +30,16 @@ class Inbox:
         self._latest: dict[str, tuple[tuple[int, bytes], Content | str]] = {}
         self._faults: dict[str | None, set[str]] = {}
         self.donors = sorted(study.sites.keys() - {key.name})
+
+    @classmethod
+    def of_folder(cls, folder: Path, study: Study, key: SiteKey, trusted: Collection[str] = ()) -> Self:
+        """The payloads stored in a folder, with the reasons that a relay gave for those that are missing."""
+        inbox = cls(study, key, trusted)
+        for payload in stored_payloads(folder):
+            inbox.add(payload)
+        for name, reason in stored_reasons(folder, study, key.name).items():
+            inbox.add_fault(name, reason)
+        return inbox
 
     def add(self, payload: bytes, carrier: str | None = None) -> bool:
         """Take in a payload, and say if it is valid. `carrier`, who seems to have sent it, only names a bad one."""

@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.files import check_folder, write_files
@@ -23,11 +22,9 @@ from tedma_flwr.study.definition import Study
 FORMAT = 1
 
 
-class Release(NamedTuple):
-    """A model that has left: the study's fingerprint and the SHA-256 of the model's body."""
-
-    study: str
-    body: str
+def release_id(study: str, body: str) -> str:
+    """The register's name for a model, from the study's fingerprint and the SHA-256 of the model's body."""
+    return _short_hash(study, body)
 
 
 def register_folder() -> Path:
@@ -50,8 +47,7 @@ class Register:
     """
 
     def __init__(self, key: SiteKey, study: Study) -> None:
-        identities = (["key", key.public.signing_key], ["site", label_key(key.name), study.id])
-        self._names = [digest(json.dumps(identity).encode()) for identity in identities]
+        self._names = [_short_hash("key", key.public.signing_key), _short_hash("site", label_key(key.name), study.id)]
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -62,20 +58,17 @@ class Register:
                     locks.enter_context(folder_lock(folder))
             yield
 
-    def releases(self) -> dict[Release, str]:
-        """This donor's releases, each with the path of the ledger that logged it."""
-        found = {}
+    def releases(self) -> dict[str, str]:
+        """The id of each of this donor's releases, with the path of the ledger that logged it."""
         with _or_warn():
-            for path in sorted(path for folder in self._folders() for path in folder.glob("*-*.json")):
-                study, _, body = path.stem.partition("-")
-                found[Release(study, body)] = _ledger_named_in(path)
-        return found
+            return {path.stem: _ledger_named_in(path) for folder in self._folders() for path in folder.glob("*.json")}
+        return {}
 
-    def add(self, releases: Iterable[Release], ledger: Path) -> None:
+    def add(self, releases: Iterable[str], ledger: Path) -> None:
         """Enter those of a ledger's releases that the register lacks."""
         content = json.dumps({"format": FORMAT, "ledger": str(ledger.resolve())}).encode() + b"\n"
         with _or_warn():
-            paths = [folder / f"{study}-{body}.json" for study, body in releases for folder in self._folders()]
+            paths = [folder / f"{release}.json" for release in releases for folder in self._folders()]
             new = [path for path in paths if not path.exists()]
             write_files(dict.fromkeys(new, content), private=new)
 
@@ -86,6 +79,10 @@ class Register:
 
     def _folders(self) -> list[Path]:
         return [register_folder() / name for name in self._names]
+
+
+def _short_hash(*parts: str) -> str:
+    return digest(json.dumps(parts).encode())[:32]  # whole hashes would pass Windows' limit of 260 characters a path
 
 
 def _ledger_named_in(path: Path) -> str:

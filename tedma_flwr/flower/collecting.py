@@ -1,4 +1,4 @@
-"""What both strategies share: asking each node once, and pulling replies until a deadline."""
+"""What both strategies share: asking the nodes, and pulling replies until a deadline."""
 
 import logging
 import time
@@ -9,19 +9,36 @@ from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDic
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
-from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.errors import InputError, listing
 from tedma_flwr.base.types import Progress, no_progress
+from tedma_flwr.exchange.faults import FAULTS
 from tedma_flwr.flower import protocol
+from tedma_flwr.flower.canvass import Canvass
 from tedma_flwr.flower.internals import LOST_CODES, instruction
+from tedma_flwr.report.run_log import Kind, RunLine
 from tedma_flwr.study.definition import Study
 
 TIMEOUT = 3600.0
+COLLECTING = "Collecting the donors' models"
+MOST_NAMES = 100
 _POLL_SECONDS = 0.5
 log = logging.getLogger("flwr")
 
 
+def tell(kind: Kind, text: str) -> None:
+    """Write a line for whoever started the run. All who can reach the SuperLink can read it."""
+    log.info("%s", RunLine(kind, text))
+
+
+def tell_of_stand_in(name: str, fault: str) -> None:
+    """Say that a donor's stored payload is used, as it may be out of date."""
+    tell("result", f"Used the payload that {name!r} sent in an earlier run. This time, {FAULTS[fault]}.")
+
+
 class Collecting(Strategy):
-    """A strategy that collects payloads. A node is known by the name that it gives, unless registered as a site."""
+    """A strategy that collects payloads. A subclass makes the `_canvass` when it begins."""
+
+    _canvass: Canvass
 
     def __init__(self, study: Study, connect_timeout: float, progress: Progress | None) -> None:
         self._study, self._progress = study, progress or no_progress
@@ -30,48 +47,30 @@ class Collecting(Strategy):
         self._begin(TIMEOUT)
 
     @abstractmethod
-    def _wanted(self) -> set[str]:
-        """The sites that have yet to answer."""
+    def _request(self, name: str) -> RecordDict:
+        """What a node of that name is asked."""
 
     @abstractmethod
-    def _request(self) -> RecordDict:
-        """What each node is asked."""
+    def _take(self, node: int, name: str, reply: Message) -> None:
+        """Keep what a reply brought, and tell the canvass of each site that has answered."""
 
     @abstractmethod
-    def _take(self, name: str | None, reply: Message) -> None:
-        """Keep what a reply brought."""
+    def _missing_count(self) -> int:
+        """How many donors' payloads are lacking."""
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> list[Message]:
-        """A request for each node that may belong to a wanted site and has not been asked yet."""
-        nodes, wanted = {node.node_id: node.name for node in grid.get_nodes()}, self._wanted()
-        all_found = wanted <= {*nodes.values(), *self._names.values()}
-        new = {
-            node: name
-            for node, name in nodes.items()
-            if node not in self._names and (name in wanted or not (all_found or name in self._study.sites))
-        }
-        self._names |= new
-        return [instruction(self._request(), node, protocol.MESSAGE_TYPE, self._timeout) for node in new]
+        """A request for each node that may belong to a wanted site and has not been asked since it last connected."""
+        return [
+            instruction(self._request(self._canvass.names[node]), node, protocol.MESSAGE_TYPE, self._timeout)
+            for node in self._canvass.nodes_to_ask(list(grid.get_nodes()))
+        ]
 
     def aggregate_train(self, server_round: int, replies: Iterable[Message]) -> tuple[None, MetricRecord]:
         """Check and keep what some replies brought. Returns the counts so far."""
         for reply in replies:
-            # An expired message comes back from the SuperLink, not from the node that it was sent to.
-            node = self._pending.pop(reply.metadata.reply_to_message_id, reply.metadata.src_node_id)
-            known, fault = self._names.get(node, ""), protocol.text_field(reply, "fault")
-            name = protocol.text_field(reply, "site") or known
-            if known in self._study.sites and name != known:
-                name, fault = known, "wrong-name"
-            self._names[node] = name
-            if reply.has_error():  # its text may hold a patient's value, so only its code is read
-                fault = LOST_CODES.get(reply.error.code, "failed")
-            if name in self._study.sites:
-                self._heard.add(name)
-                if fault in protocol.FAULTS:
-                    self._faults[name] = fault
-            self._take(name or None, reply)
+            self._note(reply)
         return None, self._counts()
 
     def configure_evaluate(
@@ -85,45 +84,53 @@ class Collecting(Strategy):
 
     def _begin(self, timeout: float) -> None:
         self._timeout = _seconds("timeout", timeout)
-        self._names: dict[int, str] = {}
-        self._pending: dict[str, int] = {}
-        self._faults: dict[str, str] = {}
-        self._heard: set[str] = set()
 
     def _counts(self) -> MetricRecord:
-        return MetricRecord({"sites": len(self._study.sites), "missing": len(self._wanted())})
+        return MetricRecord({"sites": len(self._study.sites), "missing": self._missing_count()})
 
-    def _collect(self, grid: Grid) -> None:
+    def _ask(self, grid: Grid, stage: str) -> None:
         """Ask, and wait until every wanted site has been heard, or for as long as the limits allow."""
-        began, total, stage = time.monotonic(), len(self._wanted()), "Collecting the donors' models"
-        busy = False
-        while wanted := self._wanted():
-            self._progress(stage, total - len(wanted - self._heard), total)
-            if not busy:
-                self._send(grid, self.configure_train(1, ArrayRecord(), ConfigRecord(), grid))
-            busy, waited = self._pull(grid), time.monotonic() - began
-            wanted, working = self._wanted(), {self._names[node] for node in self._pending.values()}
-            all_heard = wanted <= self._heard and not wanted & working
-            if all_heard or waited >= self._timeout or (waited >= self._connect_timeout and not working):
+        canvass, deadline = self._canvass, time.monotonic() + self._timeout
+        total, replies = len(canvass.unanswered), list[Message]()
+        tell("progress", f"{stage}: waiting for {listing(sorted(canvass.unanswered)) or 'nobody'}.")
+        while canvass.unanswered:
+            self._progress(stage, total - len(canvass.unheard), total)
+            # Looking at every node takes time in proportion to their number, so it is left until replies pause.
+            if not replies and not self._send(grid):
+                if not canvass.is_worth_waiting():
+                    break
+                time.sleep(_POLL_SECONDS)
+            replies = list(grid.pull_messages(list(canvass.pending))) if canvass.pending else []
+            self.aggregate_train(1, replies)
+            if time.monotonic() >= deadline:
                 break
+        canvass.close()
         self._progress(stage, total, total)
-        late = {self._names[node] for node in self._pending.values()}
-        for name in self._wanted() - self._heard:
-            # A node that is still silent and has no name of the study could be any site's.
-            self._faults[name] = "late" if name in late or late - self._study.sites.keys() else "absent"
 
-    def _send(self, grid: Grid, messages: list[Message]) -> None:
+    def _send(self, grid: Grid) -> bool:
+        """Ask the nodes that are due. Returns whether there were any."""
+        messages = self.configure_train(1, ArrayRecord(), ConfigRecord(), grid)
         if messages:  # always a list: a real SuperLink fails on a generator
             sent = zip(grid.push_messages(messages), messages, strict=False)
-            self._pending |= {key: message.metadata.dst_node_id for key, message in sent if key}
+            self._canvass.pending |= {key: message.metadata.dst_node_id for key, message in sent if key}
+        return bool(messages)
 
-    def _pull(self, grid: Grid) -> bool:
-        """Take in the replies that are ready, or else pause. Returns whether there were any."""
-        replies = list(grid.pull_messages(list(self._pending))) if self._pending else []
-        self.aggregate_train(1, replies)
-        if not replies:
-            time.sleep(_POLL_SECONDS)
-        return bool(replies)
+    def _note(self, reply: Message) -> None:
+        canvass, sites = self._canvass, self._study.sites
+        # An expired message comes back from the SuperLink, not from the node that it was sent to.
+        node = canvass.pending.pop(reply.metadata.reply_to_message_id, reply.metadata.src_node_id)
+        known, fault = canvass.names.get(node, ""), protocol.text_field(reply, "fault")
+        name = protocol.text_field(reply, "site") or known
+        if known in sites and name != known:
+            name, fault = known, "wrong-name"
+        if reply.has_error():  # its text may hold a patient's value, so only its code is read
+            fault = LOST_CODES.get(reply.error.code, "failed")
+        if fault is not None and fault not in FAULTS:  # from a later version
+            fault = "failed"
+        canvass.note_reply(node, name, fault)
+        if name in sites:
+            tell("progress", f"{name!r}: {FAULTS[fault]}." if fault else f"{name!r} replied.")
+        self._take(node, name, reply)
 
 
 def check_one_exchange(num_rounds: int, evaluate_fn: object) -> None:

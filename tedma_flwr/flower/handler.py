@@ -8,6 +8,7 @@ from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import ClientAppCallable, Mod
 
 from tedma_flwr.base.errors import InputError
+from tedma_flwr.exchange.faults import FAULTS
 from tedma_flwr.flower import protocol
 from tedma_flwr.flower.node import Node, NodeFaultError
 from tedma_flwr.roles.donor import log
@@ -16,6 +17,8 @@ from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.tables.read import Data
 
 Loader = Callable[[Context], Data]
+NodeFinder = Callable[[Context, str], Node | None]
+"""Gives the node, set up for the study of that fingerprint if it has it; None if it takes no part."""
 
 
 def mount(app: ClientApp, load_data: Loader | None = None, *, learner: LearnerChoice = None) -> ClientApp:
@@ -25,7 +28,8 @@ def mount(app: ClientApp, load_data: Loader | None = None, *, learner: LearnerCh
 
     Args:
         app: An app made without `client_fn`. For one made with it, see `as_mod`.
-        load_data: Gives the node's DataFrame from its Context, in place of the settings' `data` file.
+        load_data: Gives the node's DataFrame from its Context, in place of the settings' `data` file. If the settings
+            list several studies, it serves those that have no `data`.
         learner: An EconML estimator, fitted or not, or a function from the Context to one, in place of the settings'.
 
     >>> app = mount(ClientApp())
@@ -47,7 +51,7 @@ def as_mod(load_data: Loader | None = None, *, learner: LearnerChoice = None) ->
     return mod
 
 
-def add_handler(app: ClientApp, find_node: Callable[[Context], Node | None]) -> ClientApp:
+def add_handler(app: ClientApp, find_node: NodeFinder) -> ClientApp:
     """Register the handler for the nodes that `find_node` gives."""
     try:
         app.train(protocol.ACTION)(partial(_handle, find_node))
@@ -59,21 +63,24 @@ def add_handler(app: ClientApp, find_node: Callable[[Context], Node | None]) -> 
     return app
 
 
-def _configured_node(load_data: Loader | None, learner: LearnerChoice, context: Context) -> Node | None:
+def _configured_node(load_data: Loader | None, learner: LearnerChoice, context: Context, study: str) -> Node | None:
     path = context.node_config.get(protocol.SETTINGS_KEY)
     if path is None:
         return None
-    own_loader = None if load_data is None else partial(load_data, context)
-    return Node.of(SiteSettings.read(str(path)), own_loader, learner(context) if callable(learner) else learner)
+    settings = SiteSettings.read(str(path))
+    chosen = settings.for_fingerprint(study) or settings.each_study()[0]  # the first can at least say the site's name
+    # Where there are several studies, one loader cannot be meant for those that name a table.
+    loader = None if load_data is None or (settings.studies and chosen.data) else partial(load_data, context)
+    return Node.of(chosen, loader, learner(context) if callable(learner) else learner)
 
 
-def _handle(find_node: Callable[[Context], Node | None], request: Message, context: Context) -> Message:
+def _handle(find_node: NodeFinder, request: Message, context: Context) -> Message:
     node = None
     try:
-        node = find_node(context)
+        node = find_node(context, protocol.text_field(request, "study") or "")
         content = protocol.content(fault="no-settings") if node is None else _answer(node, request)
     except NodeFaultError as fault:
-        log.error("This node replied: %s.", protocol.FAULTS[fault.args[0]])
+        log.error("This node replied: %s.", FAULTS[fault.args[0]])
         content = protocol.content(site=node.name if node else "", fault=fault.args[0])
     except (Exception, SystemExit):
         log.exception("This node could not answer.")
@@ -87,8 +94,8 @@ def _answer(node: Node, request: Message) -> RecordDict:
         raise NodeFaultError("other-study")
     if protocol.text_field(request, "deliver") and target == node.name:
         absent = zip(protocol.texts_field(request, "absent"), protocol.texts_field(request, "reasons"), strict=True)
-        reasons = {name: protocol.FAULTS[fault] for name, fault in absent}
-        return protocol.content(site=node.name, done=node.receive(protocol.payloads_of(request), reasons))
-    if protocol.text_field(request, "deliver") or node.name in (target, *protocol.texts_field(request, "have")):
+        done, is_alone = node.receive(protocol.payloads_of(request), dict(absent))
+        return protocol.content(site=node.name, done=done, alone="yes" if is_alone else "")
+    if protocol.text_field(request, "deliver") or node.name == target:
         return protocol.content(site=node.name)
     return protocol.content(site=node.name, payloads=node.offer(target, study))

@@ -10,13 +10,13 @@ from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid
 
 from tedma_flwr.flower.handler import add_handler
-from tedma_flwr.flower.internals import NodeInfo, Run, from_wire, instruction, to_wire
+from tedma_flwr.flower.internals import APP_RAISED, NodeInfo, Run, from_wire, instruction, to_wire
 from tedma_flwr.flower.node import Node
-from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 
 _FIRST_NODE = 2  # node 1 is the SuperLink
-_APP_RAISED = 2  # Flower's error code
+_STEPS = 100
 
 
 class LocalGrid(Grid):
@@ -32,8 +32,9 @@ class LocalGrid(Grid):
     @classmethod
     def of_sites(cls, sites: Sequence[Site]) -> "LocalGrid":
         """A node with the donor's handler for each site."""
+        no_settings = StudySettings()
         app = add_handler(
-            ClientApp(), lambda context: Node(SiteSettings(), sites[int(context.node_config["partition-id"])])
+            ClientApp(), lambda context, _: Node(no_settings, sites[int(context.node_config["partition-id"])])
         )
         return cls(app, {site.name: {"partition-id": number} for number, site in enumerate(sites)})
 
@@ -69,16 +70,20 @@ class LocalGrid(Grid):
         return list(sent)
 
     def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
-        """The reply to the first of these messages that still waits. One at a time lets a caller show progress."""
-        key = next((key for key in message_ids if key in self._waiting), None)
-        if key is None:
-            return []
+        """The replies to the first hundredth of these messages that still wait, and to at least one.
+
+        A few at a time let a caller show progress. One at a time would have it list all the others again for each.
+        """
+        waiting = [key for key in dict.fromkeys(message_ids) if key in self._waiting]
+        return [self._reply_to(key) for key in waiting[: 1 + len(waiting) // _STEPS]]
+
+    def _reply_to(self, key: str) -> Message:
         request = from_wire(self._waiting.pop(key))
         try:
             reply = self._app(request, self._contexts[request.metadata.dst_node_id])
         except Exception as error:  # as a SuperNode does, text and all
-            reply = Message(Error(_APP_RAISED, str(error)), reply_to=request)
-        return [from_wire(to_wire(reply, next(self._ids)))]
+            reply = Message(Error(APP_RAISED, str(error)), reply_to=request)
+        return from_wire(to_wire(reply, next(self._ids)))
 
     def send_and_receive(self, messages: Iterable[Message], *, timeout: float | None = None) -> list[Message]:
         """Every reply."""

@@ -3,16 +3,17 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
-from itertools import chain
 
 from tedma_flwr.base.errors import FormatError, InputError
+from tedma_flwr.base.files import FileInUseError
 from tedma_flwr.exchange.envelope import read_header, verify
+from tedma_flwr.exchange.faults import FAULTS, store_faults
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.report.outputs import write_outputs
 from tedma_flwr.roles.donor import log, share
 from tedma_flwr.roles.learner_choice import LearnerChoice
-from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target, TooFewDonorsError
 from tedma_flwr.study.definition import Study
@@ -26,7 +27,7 @@ class NodeFaultError(Exception):
 class Node:
     """A node with its settings. `site` is None where it holds no private key."""
 
-    def __init__(self, settings: SiteSettings, site: Site | None) -> None:
+    def __init__(self, settings: StudySettings, site: Site | None) -> None:
         self._settings, self._site = settings, site
         given = site.name if site else settings.name
         names = {given} if given else {read_header(each).sender for each in self._sealed}
@@ -35,7 +36,7 @@ class Node:
         (self.name,) = names
 
     @classmethod
-    def of(cls, settings: SiteSettings, load_data: Callable[[], Data] | None, learner: LearnerChoice = None) -> "Node":
+    def of(cls, settings: StudySettings, load_data: Callable[[], Data] | None, learner: LearnerChoice = None) -> "Node":
         """The node that the settings describe."""
         return cls(settings, None if settings.key is None else Site.of(settings, load_data, learner=learner))
 
@@ -53,7 +54,8 @@ class Node:
                 for payload, header in zip(self._sealed, map(read_header, self._sealed), strict=True)
                 if (header.sender, header.study) == (self.name, fingerprint) and target in (None, header.recipient)
             ]
-            if not payloads:
+            is_sole_target = self._settings.study and set(self._study.targets) == {self.name}
+            if not payloads and not is_sole_target:
                 raise NodeFaultError("nothing-sealed")
             return payloads
         targets = [name for name in self._site.study.targets if name != self.name and target in (None, name)]
@@ -61,37 +63,40 @@ class Node:
             raise NodeFaultError("not-a-target")
         return list(share(self._site, targets).values()) if targets else []
 
-    def receive(self, payloads: list[bytes], reasons: Mapping[str, str]) -> str:
-        """Store the genuine payloads for this site. With a key and an `out` folder, also combine them."""
-        settings, site = self._settings, self._site
+    def receive(self, payloads: list[bytes], faults: Mapping[str, str]) -> tuple[str, bool]:
+        """Store the genuine payloads for this site, and the faults of the donors that have none.
+
+        With a key and an `out` folder, also combine them. Returns "stored" or "combined", and whether it combined
+        without a usable donor.
+        """
+        settings, site, study = self._settings, self._site, self._study
         if settings.payloads is None:
             raise NodeFaultError("not-receiving")
-        study, genuine = self._study, []
+        genuine, faults = [], {name: fault for name, fault in faults.items() if fault in FAULTS}
         for payload in payloads:
             try:
                 if verify(payload, study).recipient == self.name:
                     genuine.append(payload)
             except FormatError as error:
                 log.error("A payload was not stored: %s.", error)
+                with suppress(FormatError):
+                    faults[read_header(payload).sender] = "rejected"
         if payloads and not genuine:
             raise NodeFaultError("all-bad")
         settings.payloads.mkdir(parents=True, exist_ok=True)
         store_payloads(genuine, settings.payloads)
+        faults = {name: fault for name, fault in faults.items() if name in study.sites and name != self.name}
+        store_faults(faults, settings.payloads, study, self.name)
         if site is None or settings.out is None:
-            return "stored"
-        inbox = Inbox(study, site.key, site.trust_code)
-        rejected = set(payloads) - set(genuine)  # not in the folder, but the summary gives their reasons
-        for payload in chain(rejected, stored_payloads(settings.payloads)):
-            inbox.add(payload)
-        for name in reasons.keys() & set(inbox.donors):
-            inbox.add_fault(name, reasons[name])
+            return "stored", False
         try:
-            analysis = Target(site, settings.method, settings.min_donors).combine(inbox)
-        except TooFewDonorsError as error:
+            target = Target(site, settings.method, settings.min_donors)
+            analysis = target.combine(Inbox.of_folder(settings.payloads, study, site.key, site.trust_code))
+            write_outputs(analysis.model, analysis.effects, analysis.summary, settings.out)
+        except (TooFewDonorsError, FileInUseError) as error:
             log.error("%s", error)
-            raise NodeFaultError("too-few-donors") from error
-        write_outputs(analysis.model, analysis.effects, analysis.summary, settings.out)
-        return "combined"
+            raise NodeFaultError("file-in-use" if isinstance(error, FileInUseError) else "too-few-donors") from error
+        return "combined", not analysis.summary["borrowed"]
 
     @cached_property
     def _study(self) -> Study:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.files import FileInUseError
 from tedma_flwr.base.labels import printable
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.roles.target import TooFewDonorsError
@@ -32,7 +33,7 @@ def private_log(path: FilePath) -> Iterator[None]:
         warnings.showwarning = lambda message, *_, **__: write(f"Warning: {message}")
         try:
             yield
-        except TooFewDonorsError:  # it holds names and fixed reasons alone
+        except (TooFewDonorsError, FileInUseError):  # they hold names, paths and fixed reasons alone
             raise
         except Exception as error:
             write(f"Error: {error}" if isinstance(error, InputError) else traceback.format_exc())

@@ -2,10 +2,12 @@
 
 | message | fields |
 | --- | --- |
-| request | `study`; `target`, or none for every target in the node's study; `have`, the sites that need not answer |
+| request | `study`; `target`, or none for every target in the node's study |
 | its reply | `site`, and `payloads` or a `fault` |
 | delivery | `study`, `deliver`, `target`, `payloads`, and `absent` sites with their `reasons`, which are faults |
-| its reply | `site`, and `done` or a `fault` |
+| its reply | `site`, and `done` or a `fault`; `alone` if the target could use no donor |
+
+A node that is not a delivery's `target` replies with its `site` alone. The faults are those of exchange/faults.py.
 """
 
 from flwr.app import ConfigRecord, Message, RecordDict
@@ -13,24 +15,6 @@ from flwr.app import ConfigRecord, Message, RecordDict
 ACTION = "tedma"
 MESSAGE_TYPE = f"train.{ACTION}"
 SETTINGS_KEY = "tedma-site"
-
-FAULTS = {
-    "not-set-up": "its node could not read its settings, study or key; the node's own log says why",
-    "no-settings": "its node has no tedma-site in its --node-config",
-    "wrong-name": "the node registered under its name is set up as another site",
-    "other-study": "its node holds another study, or a copy of the study that differs",
-    "all-bad": "no payload agrees with the keys in its copy of the study",
-    "not-a-target": "its copy of the study does not list this target",
-    "nothing-sealed": "its node holds no payload for this target",
-    "not-receiving": "its node's settings name no folder for payloads",
-    "too-few-donors": "it has fewer donors than its stated minimum",
-    "failed": "its node failed; the node's own log says why",
-    "lost": "its node was lost before it replied",
-    "late": "no reply before the timeout",
-    "absent": "no payload arrived: its node did not connect, or is not set up for this study",
-    "bad-payload": "bad payload: it is damaged, or does not match the relay's copy of the study",
-}
-"""The fixed reasons for a missing payload. They are unsigned, so they explain and never decide."""
 
 
 def content(**fields: str | list[str] | list[bytes]) -> RecordDict:

@@ -7,15 +7,28 @@ from typing import Any, Self
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp import Grid
 
+from tedma_flwr.base.errors import listing
 from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.ensemble.methods import Method
 from tedma_flwr.estimation.nuisance import Propensity
+from tedma_flwr.exchange.envelope import read_header
+from tedma_flwr.exchange.faults import FAULTS
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower import protocol
-from tedma_flwr.flower.collecting import TIMEOUT, Collecting, check_one_exchange, log
+from tedma_flwr.flower.canvass import Canvass
+from tedma_flwr.flower.collecting import (
+    COLLECTING,
+    MOST_NAMES,
+    TIMEOUT,
+    Collecting,
+    check_one_exchange,
+    log,
+    tell,
+    tell_of_stand_in,
+)
 from tedma_flwr.flower.result import AveragingResult
 from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.settings import SiteSettings
@@ -34,13 +47,13 @@ class TreeAveraging(Collecting):
         key: The target's private keys, or their file.
         learner: The target's own: "auto", "causal-tree", "causal-forest" or an EconML estimator. Donors choose theirs.
         method: "auto", the paper's "forest" or "tree", or a configured `EnsembleForest` or `EnsembleTree`.
-        propensity: The target's known chance of treatment, or a classifier to estimate it. By default, the study's.
+        propensity: The target's known probability of treatment, or a classifier for it. By default, the study's.
         random_state: The target's seed.
         policy: The target's own, which also sets how coarse its summary and report are.
         trust_code: The donors whose pickles are loaded. That runs their code here.
         min_donors: With fewer usable donors, raise an error that names the others.
-        payloads: A folder in which payloads are stored as they arrive. Donors found there are not asked again.
-        connect_timeout: Seconds to wait for donors whose nodes have not connected.
+        payloads: A folder in which payloads are stored as they arrive. They stand in for donors that do not answer.
+        connect_timeout: Seconds to wait for donors whose nodes have not connected, or were lost.
         progress: Called with a stage's name, the steps done and the steps in all.
     """
 
@@ -69,16 +82,19 @@ class TreeAveraging(Collecting):
         super().__init__(study, connect_timeout, progress)
 
     @classmethod
-    def from_settings(cls, path: FilePath, data: Data | None = None, **options: Any) -> Self:
+    def from_settings(
+        cls, path: FilePath, data: Data | None = None, *, study: FilePath | None = None, **options: Any
+    ) -> Self:
         """The strategy of the site that a settings file describes. `data` and `options` override the file.
 
-        Unless the file names another folder, payloads are stored beside it: for site.toml, in site.payloads.
+        `study` is a study's file, which picks one if the settings list several. Unless the settings name another
+        folder, payloads are stored beside them: for site.toml, in site.payloads. Raises InputError for bad settings.
         """
-        settings = SiteSettings.read(path)
-        study = Study.read(settings.path("study"))
-        own = {name: getattr(settings, name) for name in ("learner", "method", "policy", "trust_code", "min_donors")}
-        own.update(random_state=settings.seed, payloads=settings.payloads or Path(path).with_suffix(".payloads"))
-        return cls(study, settings.table(study, data), settings.path("key"), **own | options)
+        settings = SiteSettings.read(path).for_study_file(None if study is None else Path(study))
+        agreed = Study.read(settings.path("study"))
+        given = {name: getattr(settings, name) for name in ("learner", "method", "policy", "trust_code", "min_donors")}
+        given.update(random_state=settings.seed, payloads=settings.payloads or Path(path).with_suffix(".payloads"))
+        return cls(agreed, settings.table(agreed, data), settings.path("key"), **given | options)
 
     def start(
         self,
@@ -90,42 +106,61 @@ class TreeAveraging(Collecting):
         evaluate_config: ConfigRecord | None = None,
         evaluate_fn: Callable[[int, ArrayRecord], MetricRecord | None] | None = None,
     ) -> AveragingResult:
-        """Ask every node once, pull the replies as they come for up to `timeout` seconds, and fit the model.
+        """Ask the donors, pull the replies as they come for up to `timeout` seconds, and fit the model.
 
         The arrays and configs of Flower's signature are not used: a donor takes no settings from a message.
         """
         check_one_exchange(num_rounds, evaluate_fn)
         self._begin(timeout)
         self.summary()
-        self._collect(grid)
-        for name in self._wanted() & self._faults.keys():
-            self._inbox.add_fault(name, protocol.FAULTS[self._faults[name]])
-        for name, reason in self._inbox.skipped().items():
-            log.info("Skipped %r: %s", name, reason)
-        return AveragingResult(self._target.combine(self._inbox, self._progress), self._counts())
+        self._ask(grid, COLLECTING)
+        self._account_for_donors()
+        tell("progress", "Learning whom to borrow from.")
+        result = AveragingResult(self._target.combine(self._inbox, self._progress), self._counts())
+        if used := [name for name in result.model.sites[1:] if name not in result.flags]:
+            tell("result", f"The target could use {len(used):,} of {len(self._inbox.donors):,} donors.")
+        else:
+            tell("warning", "No donor could be used: the result is the target's local model, and nothing was borrowed.")
+        return result
 
     def summary(self) -> None:
         """Log the configuration."""
         name, donors, fingerprint = self._target.site.name, len(self._inbox.donors), self._fingerprint[:16]
         log.info("TreeAveraging: target %r, %d donors, study %s", name, donors, fingerprint)
-        if self._stored:
-            log.info("%d donors have a payload in %s and are not asked again", len(self._stored), self._folder)
 
     def _begin(self, timeout: float) -> None:
         super()._begin(timeout)
         self._inbox = Inbox(self._study, self._target.site.key, self._target.site.trust_code)
         for payload in stored_payloads(self._folder) if self._folder and self._folder.exists() else ():
             self._inbox.add(payload)
-        self._inbox.forget_faults()  # a donor whose payload was bad, or whose fit failed, is asked again
-        self._stored = sorted(self._inbox.answered)
+        self._inbox.forget_faults()  # they may have been put right since
+        self._lacking = set(self._inbox.donors) - self._inbox.answered
+        awaited = set(self._inbox.donors) - self._inbox.models().keys()
+        self._canvass = Canvass(self._study.sites, self._inbox.donors, awaited, self._connect_timeout)
 
-    def _wanted(self) -> set[str]:
-        return set(self._inbox.donors) - self._inbox.answered
+    def _request(self, name: str) -> RecordDict:
+        return protocol.content(study=self._fingerprint, target=self._target.site.name)
 
-    def _request(self) -> RecordDict:
-        return protocol.content(study=self._fingerprint, target=self._target.site.name, have=self._stored)
-
-    def _take(self, name: str | None, reply: Message) -> None:
+    def _take(self, node: int, name: str, reply: Message) -> None:
         for payload in protocol.payloads_of(reply):
-            if self._inbox.add(payload, name) and self._folder:
-                store_payloads([payload], self._folder)
+            if self._inbox.add(payload, name):
+                sender = read_header(payload).sender
+                self._canvass.note_answer(sender)
+                self._lacking.discard(sender)
+                if self._folder:
+                    store_payloads([payload], self._folder)
+
+    def _missing_count(self) -> int:
+        return len(self._lacking)
+
+    def _account_for_donors(self) -> None:
+        """Give the inbox each silent donor's fault, and say who answered."""
+        faults, silent = self._canvass.faults, self._canvass.unanswered
+        for name in silent & faults.keys():
+            self._inbox.add_fault(name, FAULTS[faults[name]])
+        if answered := [name for name in self._inbox.models() if name not in silent]:
+            tell("result", f"Sent a model: {listing(answered, MOST_NAMES)}.")
+        for name in sorted(silent - self._lacking):
+            tell_of_stand_in(name, faults.get(name, "rejected"))
+        for name, reason in self._inbox.skipped().items():
+            tell("result", f"Skipped {name!r}: {reason}.")

@@ -15,7 +15,7 @@ from tedma_flwr.estimation.learners.external import LearnerError
 from tedma_flwr.exchange.body import Content, decode_body, encode_body
 from tedma_flwr.exchange.envelope import Header, seal
 from tedma_flwr.exchange.ledger import Entry, Event, Ledger, Origin, digest
-from tedma_flwr.exchange.register import Register, Release
+from tedma_flwr.exchange.register import Register, release_id
 from tedma_flwr.portable.model import Pickled
 from tedma_flwr.roles.donor_model import fit_content
 from tedma_flwr.roles.learner_choice import learner_name
@@ -94,7 +94,7 @@ def locked(site: Site) -> Iterator[None]:
         yield
         return
     with site.ledger.locked(), Register(site.key, site.study).locked():
-        _register_releases(site, site.ledger)  # the ledger may be older than the register, or from another machine
+        register_releases(site, site.ledger)  # the ledger may be older than the register, or from another machine
         yield
 
 
@@ -120,10 +120,10 @@ def prepare(site: Site, afresh: bool = False) -> Offer:
         if entry and entry.origin == origin:
             return Offer.recorded(ledger, entry, site.study)
     offer = Offer(fit_content(site, rows), origin)
-    proposed = Release(origin.study, digest(offer.body))
-    if isinstance(offer.content, Refusal) or (standing and standing.body == proposed.body):
+    body = digest(offer.body)
+    if isinstance(offer.content, Refusal) or (standing and standing.body == body):
         return offer
-    if not ledger.has_released() and proposed in Register(site.key, site.study).releases():
+    if not ledger.has_released() and release_id(origin.study, body) in Register(site.key, site.study).releases():
         return offer  # this very model has left through another ledger, so sending it again shows nothing new
     others = ledgers_with_releases(site, ledger)
     needs_approval = ledger.has_released() or bool(others)
@@ -147,8 +147,14 @@ def release(site: Site, offer: Offer, targets: Sequence[str]) -> dict[str, bytes
     if offer.needs_approval:
         offer.record(site.ledger, "approved")
     offer.record(site.ledger, "sent", payloads)
-    _register_releases(site, site.ledger)
+    register_releases(site, site.ledger)
     return payloads
+
+
+def register_releases(site: Site, ledger: Ledger) -> None:
+    """Enter in the account's register each model of the ledger that has left, or is approved to."""
+    cleared = [entry for entry in ledger.entries() if entry.event != "held" and entry.holds != "refusal"]
+    Register(site.key, site.study).add({release_id(entry.origin.study, entry.body) for entry in cleared}, ledger.folder)
 
 
 def seal_content(site: Site, content: Content, targets: Sequence[str]) -> dict[str, bytes]:
@@ -179,8 +185,3 @@ def _seal_body(site: Site, body: bytes, targets: Sequence[str]) -> dict[str, byt
         target: seal(Header(fingerprint, site.name, target, serial), body, site.key, study.sites[target], study.format)
         for target in targets
     }
-
-
-def _register_releases(site: Site, ledger: Ledger) -> None:
-    sent = [entry for entry in ledger.entries() if entry.event == "sent" and entry.holds != "refusal"]
-    Register(site.key, site.study).add({Release(entry.origin.study, entry.body) for entry in sent}, ledger.folder)

@@ -13,7 +13,7 @@ from tedma_flwr.estimation.nuisance import Propensity
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import Ledger
 from tedma_flwr.roles.learner_choice import LearnerChoice, find_learner
-from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.study.definition import Study
 from tedma_flwr.tables.read import Data, read_for
 from tedma_flwr.tables.table import Table
@@ -58,7 +58,7 @@ class Site:
     @classmethod
     def of(
         cls,
-        settings: SiteSettings,
+        settings: StudySettings,
         load_data: Callable[[], Data] | None = None,
         key: SiteKey | None = None,
         learner: LearnerChoice = None,

@@ -1,4 +1,4 @@
-"""The exchange by files: starting a study, checking a table, sharing, inspecting and combining."""
+"""The exchange by files: sharing, inspecting and combining."""
 
 import warnings
 from collections.abc import Callable
@@ -6,7 +6,6 @@ from pathlib import Path
 
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError
 from tedma_flwr.base.types import FilePath, Progress, no_progress
-from tedma_flwr.disclosure.payload_checks import refusal_for
 from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import read_header, unseal, verify
@@ -15,19 +14,11 @@ from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.report import contents
 from tedma_flwr.report.ledger_wording import describe_other_ledgers
-from tedma_flwr.roles.donor import Offer, locked, prepare, release, standing_offer
-from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.donor import locked, prepare, release, standing_offer
+from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Analysis, Target
 from tedma_flwr.study.definition import Study
-from tedma_flwr.tables.encode import encode_rows
-
-
-def check_table(settings: SiteSettings) -> list[str]:
-    """How a table fits the study, in words. Needs no key, fits nothing and writes nothing."""
-    study = Study.read(settings.path("study"))
-    rows = encode_rows(settings.table(study), study, may_lack=True)
-    return contents.describe_rows(rows, study, refusal_for(rows.treated, rows.outcome, settings.policy))
 
 
 def share_files(
@@ -64,22 +55,6 @@ def share_files(
         return store_payloads(list(release(site, offer, targets).values()), out)
 
 
-def approve_waiting(settings: SiteSettings, ask: Callable[[list[str]], bool]) -> bool:
-    """Put the model that a node holds back to `ask` in words. Once approved, the node sends it when next asked."""
-    study, ledger = Study.read(settings.path("study")), settings.own_ledger()
-    if not ledger.log.exists() or ledger.waiting(study.fingerprint) is None:
-        raise InputError(f"No model for this study waits in {str(ledger.folder)!r}. A node fits one when it is asked.")
-    with ledger.locked():
-        entry = ledger.waiting(study.fingerprint)
-        if entry is None:
-            return False
-        offer = Offer.recorded(ledger, entry, study)
-        lines = contents.describe_sharing("This site", study, offer.content, entry.origin.policy, study.targets, True)
-        if approved := ask([f"Fitted at {entry.time}.", *lines]):
-            offer.record(ledger, "approved")
-        return approved
-
-
 def inspect_file(path: Path, study: Study | None, key: SiteKey | None) -> list[str]:
     """A payload in words: its header; with a study, whether it is genuine; with the target's key too, its content."""
     if path.is_dir() or (key is not None and study is None):
@@ -96,9 +71,7 @@ def inspect_file(path: Path, study: Study | None, key: SiteKey | None) -> list[s
     return lines
 
 
-def combine_files(site: Site, settings: SiteSettings, progress: Progress = no_progress) -> Analysis:
+def combine_files(site: Site, settings: StudySettings, progress: Progress = no_progress) -> Analysis:
     """The target's result from every payload in the settings' folder."""
-    target, inbox = Target(site, settings.method, settings.min_donors), Inbox(site.study, site.key, site.trust_code)
-    for payload in stored_payloads(settings.path("payloads")):
-        inbox.add(payload)
-    return target.combine(inbox, progress)
+    target = Target(site, settings.method, settings.min_donors)
+    return target.combine(Inbox.of_folder(settings.path("payloads"), site.study, site.key, site.trust_code), progress)

@@ -10,7 +10,7 @@ import pytest
 
 from tedma_flwr import SiteKey, Study
 from tedma_flwr.exchange.ledger import Ledger
-from tedma_flwr.exchange.register import Register, register_folder
+from tedma_flwr.exchange.register import Register, register_folder, release_id
 from tedma_flwr.roles import donor
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
@@ -171,4 +171,4 @@ def test_a_register_of_format_1_is_read(monkeypatch):
     (entry,) = Ledger(FIXTURES / "format-1/B.ledger").entries()
     same_key = Register(SiteKey.read(FIXTURES / "format-1/B.key"), study.model_copy(update={"id": "other"}))
     for register in (same_key, Register(SiteKey.generate("B"), study)):
-        assert register.releases() == {(entry.origin.study, entry.body): "/srv/B.ledger"}
+        assert register.releases() == {release_id(entry.origin.study, entry.body): "/srv/B.ledger"}

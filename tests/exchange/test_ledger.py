@@ -10,7 +10,7 @@ import pytest
 from flwr.app import ConfigRecord
 from flwr.clientapp import ClientApp
 
-from tedma_flwr import InputError, SiteKey
+from tedma_flwr import SiteKey
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import unseal
 from tedma_flwr.exchange.ledger import Entry, Ledger
@@ -20,7 +20,7 @@ from tedma_flwr.flower.local_grid import LocalGrid
 from tedma_flwr.roles.donor import prepare, share
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
-from tedma_flwr.routes.by_file import approve_waiting
+from tedma_flwr.routes.approval import Decision, approve_model
 from tests.support import FIXTURES
 
 
@@ -42,7 +42,7 @@ class Donor:
         return str(decode_body(self.ask(), self.network.study))
 
     def approve(self, answer=True):
-        return approve_waiting(SiteSettings.read(self.settings), lambda lines: answer)
+        return approve_model(SiteSettings.read(self.settings), lambda lines: answer)
 
     def add(self, text):
         self.settings.write_text(self.settings.read_text() + text)
@@ -64,16 +64,15 @@ def test_a_request_sets_nothing(donor, tmp_path):
 @pytest.mark.parametrize("change", ["rows", "seed", "learner"])
 def test_a_second_model_waits_for_approval_while_the_first_is_sent(donor, change):
     first = donor.ask()
-    with pytest.raises(InputError, match="No model"):
-        donor.approve()
+    assert donor.approve() is Decision.STANDING
     if change == "rows":
         donor.network.tables["B"][1:].to_csv(donor.rows, index=False)
     else:
         donor.add("seed = 1" if change == "seed" else 'learner = "causal-tree"')
     assert donor.ask() == donor.ask() == first
-    assert not donor.approve(answer=False)
+    assert donor.approve(answer=False) is Decision.DECLINED
     assert donor.ask() == first
-    assert donor.approve()
+    assert donor.approve() is Decision.APPROVED
     assert first != donor.ask() == donor.ask()
     events = [entry["event"] for entry in donor.entries()]
     assert events == ["sent", "held", "sent", "sent", "sent", "approved", "sent", "sent"]

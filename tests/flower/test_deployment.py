@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -10,6 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from tedma_flwr import SiteKey, Study, simulate
@@ -22,16 +24,59 @@ SITES = ("Ashford", "Bayview", "Cedar")
 
 @pytest.fixture(scope="module")
 def shell(tmp_path_factory):
+    """The deployment, after every block of the page but the last. `printed` has what each of them printed."""
     shell = Shell(tmp_path_factory.mktemp("deployment"), PORT=str(free_ports(4)))
+    start, *steps, stop = shell_blocks("deployment.md")
     try:
-        shell.run("\n".join(shell_blocks("files.md")))
-        servers = shell_blocks("deployment.md")[0]
-        assert "for site in Bayview Cedar" in servers
-        shell.run(servers.replace("for site in Bayview Cedar", "for site in Bayview Cedar Ashford"))
+        shell.run("\n".join([*shell_blocks("files.md"), start]))
+        names = ("target", "relay", "restart", "studies")
+        shell.printed = {
+            name: shell.run(f"export FORCE_COLOR=1\n{block}") for name, block in zip(names, steps, strict=True)
+        }
         yield shell
+        shell.run(stop)
     finally:
         shell.end()
         assert not shell.processes()
+
+
+def new_study(shell, file, absent=(), **changes):
+    """The documented study with some changes, and with further sites that have keys but no node."""
+    study = Study.read(shell.folder / "study.toml")
+    keys = {name: SiteKey.generate(name) for name in absent}
+    sites = study.sites | {name: key.public for name, key in keys.items()}
+    study.model_copy(update={"sites": sites, **changes}).save(shell.folder / file)
+    return keys
+
+
+def reasons(shell, out):
+    return {site["name"]: site["reason"] for site in summary(shell, out)["sites"]}
+
+
+def node_process(shell, site):
+    return psutil.Process(int((shell.folder / f"{site}-node.pid").read_text()))
+
+
+def stop_node(shell, site):
+    """As an operator would, so that it signs off."""
+    node = node_process(shell, site)
+    children = node.children(recursive=True)
+    node.terminate()
+    wait_until(lambda: not node.is_running() or node.status() == psutil.STATUS_ZOMBIE)
+    shell.end(children)
+
+
+def wait_until(condition):
+    for _ in range(1500):
+        with suppress(OSError, psutil.NoSuchProcess):
+            if found := condition():
+                return found
+        time.sleep(0.1)
+    raise AssertionError("it never happened")
+
+
+def wait_for_reader(pipe):
+    return wait_until(lambda: os.open(pipe, os.O_WRONLY | os.O_NONBLOCK))
 
 
 def settle(shell, site, **settings):
@@ -44,9 +89,9 @@ def summary(shell, out):
     return json.loads((shell.folder / out / "summary.json").read_text())
 
 
-def simulated(shell, target):
+def simulated(shell, target, study="study.toml"):
     frame = pd.concat([pd.read_csv(shell.folder / f"{site}.csv") for site in SITES])
-    return simulate(frame, site="hospital", target=target, study=shell.folder / "study.toml").summary
+    return simulate(frame, site="hospital", target=target, study=shell.folder / study).summary
 
 
 def checkout(folder, **components):
@@ -75,15 +120,31 @@ def test_the_bundle_holds_code_only(tmp_path):
         assert len(names) >= 4
 
 
-def test_files_flower_and_simulate_give_the_same_numbers(shell):
-    shell.run(shell_blocks("deployment.md")[1])
-    assert summary(shell, "flower-out") == summary(shell, "out") == simulated(shell, "Ashford")
+def test_the_page_has_no_block_that_is_not_run():
+    assert set(re.findall("^```(.+)", (ROOT / "docs/deployment.md").read_text(), flags=re.MULTILINE)) == {"sh"}
+
+
+def test_files_flower_a_relay_and_simulate_give_the_same_numbers(shell):
+    assert summary(shell, "flower-out") == summary(shell, "relay-out") == summary(shell, "out")
+    assert summary(shell, "out") == simulated(shell, "Ashford")
     assert [site["status"] for site in summary(shell, "out")["sites"]] == ["used"] * 3
+
+
+def test_a_run_says_what_happens_also_when_colour_is_forced(shell):
+    told = r"Run (\d+) started.*'Cedar' replied.*Sent a model: 'Bayview', 'Cedar'.*2 of 2 donors.*Run \1 completed\."
+    assert re.search(told, shell.printed["target"], flags=re.DOTALL)
+    assert "Delivered to 'Ashford', whose node stored the payloads" in shell.printed["relay"]
+
+
+def test_after_the_superlinks_restart_one_run_serves_a_second_study(shell):
+    assert reasons(shell, "kidney-out") == dict.fromkeys(SITES)
+    assert summary(shell, "kidney-out")["study"] == Study.read(shell.folder / "kidney.toml").fingerprint
 
 
 def test_beside_fedavg_with_a_loader_and_a_sealed_donor(shell):
     shutil.copy(shell.folder / "Bayview.csv", shell.folder / "rows.csv")
-    shutil.rmtree(shell.folder / "Ashford.payloads", ignore_errors=True)  # or no donor would be asked
+    shutil.rmtree(shell.folder / "Ashford.payloads", ignore_errors=True)  # or it could stand in for a donor
+    settle(shell, "Ashford")
     settle(shell, "Bayview", data=None)
     settle(
         shell, "Cedar", study=None, key=None, data=None, sealed=next(shell.folder.glob("payloads/Cedar*")).as_posix()
@@ -94,34 +155,73 @@ def test_beside_fedavg_with_a_loader_and_a_sealed_donor(shell):
     assert np.load(shell.folder / "beside-out" / "fedavg.npy")[0] == pytest.approx([2, 1], abs=0.3)
 
 
-def test_a_blind_relay_serves_every_site_also_one_without_a_key(shell):
-    Study.read(shell.folder / "study.toml").model_copy(update={"targets": SITES}).save(shell.folder / "all.toml")
-    for site in SITES[:2]:
-        settle(shell, site, study="all.toml", payloads=f"{site}-in", out=f"{site}-out")
-    settle(shell, "Cedar", study="all.toml", key=None, data=None, name="Cedar", sealed="sealed", payloads="Cedar-in")
-    shell.run("""
-        own="Cedar.csv --study all.toml --key keys/Cedar.key"
-        tedma share $own --out sealed --yes
-        tedma app relay --role relay
-        tedma run relay trial --run-config 'tedma-study="all.toml" tedma-payloads="relay-store"'
-        tedma combine $own --payloads Cedar-in --out Cedar-out
+def test_a_relays_rerun_gets_past_refusals_and_its_reasons_reach_combine(shell):
+    new_study(shell, "rerun.toml", ["Dunmore"], id="rerun")
+    pd.read_csv(shell.folder / "Cedar.csv").rename(columns={"new_drug": "arm"}).to_csv(shell.folder / "misnamed.csv")
+    settle(shell, "Ashford", study="rerun.toml", payloads="rerun-in", out="rerun-out")
+    settle(shell, "Bayview", study="rerun.toml")
+    settle(shell, "Cedar", study="rerun.toml", data="misnamed.csv")
+    run = """tedma run relay trial --run-config 'tedma-study="rerun.toml" tedma-connect-timeout=0'"""
+    printed, first = shell.run(run), reasons(shell, "rerun-out")
+    assert "completed, with a warning. No donor could be used by 'Ashford'" in printed
+    assert "Missing donor 'Dunmore'" in printed
+    for site, reason in {"Bayview": "approval", "Cedar": "does not fit"}.items():
+        assert reason in first[site]
+        assert reason not in printed
+
+    with (shell.folder / "Cedar.toml").open("a") as file:
+        file.write('columns = { new_drug = "arm" }')
+    settle(shell, "Ashford", study="rerun.toml", key=None, data=None, name="Ashford", payloads="stored-only")
+    assert "with a warning" not in shell.run(f"""
+        tedma approve --site Bayview.toml --yes
+        tedma approve --site Cedar.toml --yes
+        {run}
+        tedma combine Ashford.csv --study rerun.toml --key keys/Ashford.key --payloads stored-only --out rerun-out
     """)
+    assert reasons(shell, "rerun-out") == dict.fromkeys(SITES) | {"Dunmore": first["Dunmore"]}
+    assert "did not connect" in first["Dunmore"]
+
+
+def test_a_relay_serves_every_site_also_nodes_that_were_lost_and_came_back(shell):
+    """Every site is donor and target. Bayview's node is stopped as it reads its table, and Cedar's holds no key."""
+    folder = shell.folder
+    new_study(shell, "all.toml", targets=SITES)
+    os.mkfifo(folder / "slow.pipe")  # a node that reads it waits in the middle of its job
+    settle(shell, "Ashford", study="all.toml", payloads="Ashford-in", out="Ashford-out")
+    settle(shell, "Bayview", study="all.toml", data="slow.pipe")
+    settle(shell, "Cedar", study="all.toml", key=None, data=None, name="Cedar", sealed="for-all", payloads="Cedar-in")
+    cedar = "Cedar.csv --study all.toml --key keys/Cedar.key"
+    shell.run(f"tedma share {cedar} --out for-all --yes")
+    running = shell.start(
+        """tedma run relay trial --run-config 'tedma-study="all.toml" tedma-payloads="all-store"'""",
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    assert "started" in running.stdout.readline()  # long before the run can end
+    writer = wait_for_reader(folder / "slow.pipe")
+    stop_node(shell, "Bayview")
+    os.close(writer)
+    assert any("'Bayview': its node" in line for line in running.stdout)
+    settle(shell, "Bayview", study="all.toml", payloads="Bayview-in", out="Bayview-out")
+    shell.run("sh start-node.sh Bayview 1")
+    printed = running.communicate(timeout=600)[0]
+    assert running.returncode == 0, printed
+    shell.run(f"tedma combine {cedar} --payloads Cedar-in --out Cedar-out")
     for site in SITES:
         assert summary(shell, f"{site}-out") == simulated(shell, site)
-    assert len(list((shell.folder / "relay-store").rglob("*.payload"))) == 6
+    assert len(list((folder / "all-store").rglob("*.payload"))) == 6
 
 
 def test_absent_slow_and_killed_nodes_are_named_and_a_failed_run_resumes(shell):
     """The target is Elm. Ashford answers, Bayview is slow, Cedar is killed as it fits, and Dunmore never connects."""
-    study, folder = Study.read(shell.folder / "study.toml"), shell.folder
-    new = {name: SiteKey.read(SiteKey.generate(name).save(folder / "keys")).public for name in ("Dunmore", "Elm")}
-    study.model_copy(update={"targets": ("Elm",), "sites": study.sites | new}).save(folder / "faults.toml")
+    folder = shell.folder
+    new_study(shell, "faults.toml", ["Dunmore", "Elm"], targets=("Elm",))["Elm"].save(folder / "keys")
     for site in SITES:
         settle(shell, site, study="faults.toml")
     for site in SITES[1:]:
         os.mkfifo(folder / f"{site}.pipe")  # a node that reads it waits in the middle of its job
-    shell.run("tedma app faults")
-    command = """tedma run faults trial --run-config 'tedma-site="Elm.toml" tedma-out="Elm-out" {}'"""
+    command = """tedma run app trial --run-config 'tedma-site="Elm.toml" tedma-out="Elm-out" {}'"""
     target = {"study": "faults.toml", "data": "Ashford.csv", "payloads": "kept"}
 
     settle(shell, "Cedar", study="faults.toml", data="Cedar.pipe")
@@ -129,8 +229,11 @@ def test_absent_slow_and_killed_nodes_are_named_and_a_failed_run_resumes(shell):
     settle(shell, "Elm", **target, min_donors=2)
     running = shell.start(command.format("tedma-connect-timeout=0"), stderr=subprocess.PIPE, text=True)
     writer = wait_for_reader(folder / "Cedar.pipe")
-    shell.end([process for process in shell.processes() if "Cedar-node" in process.cmdline()])
+    shell.end([node_process(shell, "Cedar")])
     os.close(writer)
+    shell.run("sh start-node.sh Cedar 2")  # too soon after a kill, as the page says
+    wait_until(lambda: "Exit Code: 305" in (folder / "Cedar-node.log").read_text())
+    (folder / "Cedar-node.pid").unlink()
     error = running.communicate(timeout=600)[1]
     assert running.returncode == 1
     for part in ("minimum is 2", "'Cedar' (its node was lost", "'Bayview' (its node could not read its settings"):
@@ -140,15 +243,7 @@ def test_absent_slow_and_killed_nodes_are_named_and_a_failed_run_resumes(shell):
     settle(shell, "Ashford", study="no such file")  # so its model can only come from the first run
     settle(shell, "Bayview", study="faults.toml", data="Bayview.pipe")
     settle(shell, "Elm", **target)
-    shell.run(command.format("tedma-timeout=15"))
-    reasons = {site["name"]: site["reason"] for site in summary(shell, "Elm-out")["sites"]}
-    assert (reasons["Ashford"], reasons["Bayview"]) == (None, "no reply before the timeout")
-    assert "did not connect" in reasons["Dunmore"]
-
-
-def wait_for_reader(pipe):
-    for _ in range(3000):
-        with suppress(OSError):
-            return os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
-        time.sleep(0.1)
-    raise AssertionError("the node never began to read its table")
+    assert "Used the payload that 'Ashford' sent in an earlier run" in shell.run(command.format("tedma-timeout=15"))
+    found = reasons(shell, "Elm-out")
+    assert (found["Ashford"], found["Bayview"]) == (None, "no reply before the timeout")
+    assert "did not connect" in found["Dunmore"]

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from tests.servers import Shell
+from tests.servers import Shell, shell_blocks
 from tests.support import ROOT, Network, network_frame, run
 
 # Its own processes too, so that the detached SuperLink and Ray end with the test.
@@ -19,7 +19,7 @@ def test_twenty_nodes_on_ray_give_the_numbers_of_simulate(tmp_path):
     if subprocess.run(f"{ISOLATED} ip link set lo up", shell=True, capture_output=True).returncode:
         pytest.skip("cannot make a network namespace, and Ray is never started outside one")
     frame = network_frame(rows=100, sites="ABCDEFGHIJKLMNOPQRST")
-    settings = Network(frame).write(tmp_path / "sites")
+    Network(frame).write(tmp_path / "app" / "sites")
     for name in ("strategies", "clients"):
         shutil.copytree(ROOT / name, tmp_path / "app" / name)
     project = (ROOT / "pyproject.toml").read_text().replace("clients.from_file:app", "clients.simulated:app")
@@ -27,18 +27,15 @@ def test_twenty_nodes_on_ray_give_the_numbers_of_simulate(tmp_path):
     (tmp_path / "ray_bootstrap_config.yaml").write_text("{}")
     (tmp_path / "flwr-home").mkdir()
     (tmp_path / "flwr-home" / "config.toml").write_text('[superlink.local]\naddress = ":local:"\n')
-    (tmp_path / "inside.sh").write_text(f"""
-        ip link set lo up
-        flwr run app local --stream --federation-config 'num-supernodes=20 client-resources-num-cpus=1' \\
-          --run-config 'tedma-sites="{tmp_path}/sites" tedma-site="{settings["A"]}" tedma-out="{tmp_path}/out"'
-    """)
+    (block,) = shell_blocks("ray.md")
+    (tmp_path / "inside.sh").write_text(f"ip link set lo up\ncd app\n{block}")
     quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     shell = Shell(tmp_path, HOME=str(tmp_path), FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION="1", **quiet)
     try:
         output = shell.run(f"{ISOLATED} bash -e inside.sh")
     finally:
         shell.end()
-    assert (tmp_path / "out").exists(), output
-    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert (tmp_path / "app" / "out").exists(), output
+    summary = json.loads((tmp_path / "app" / "out" / "summary.json").read_text())
     assert [site["status"] for site in summary["sites"]] == ["used"] * 20
     assert summary | {"study": None} == run(frame).summary | {"study": None}

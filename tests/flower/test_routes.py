@@ -10,7 +10,8 @@ from flwr.clientapp import ClientApp
 from numpy.testing import assert_array_equal
 
 from tedma_flwr import InputError, SiteKey
-from tedma_flwr.flower import BlindRelay, TreeAveraging, as_mod, mount, protocol
+from tedma_flwr.exchange.faults import FAULTS
+from tedma_flwr.flower import BlindRelay, TreeAveraging, as_mod, mount
 from tedma_flwr.flower.internals import instruction
 from tedma_flwr.flower.local_grid import LocalGrid
 from tedma_flwr.roles import donor
@@ -43,8 +44,8 @@ def test_the_relay_fits_each_donor_once_names_the_absent_and_resumes(network, tm
     assert fits == list("ABCD")
     assert result.delivered == {"A": "combined"}
     faults = {"B": "too-few-donors", "C": "not-receiving", "E": "absent"}
-    assert result.undelivered == {name: protocol.FAULTS[fault] for name, fault in faults.items()}
-    assert result.missing == {"E": protocol.FAULTS["absent"]}
+    assert result.undelivered == {name: FAULTS[fault] for name, fault in faults.items()}
+    assert result.missing == {"E": FAULTS["absent"]}
     assert json.loads((tmp_path / "A/out/summary.json").read_text())["sites"][-1]["reason"] == result.missing["E"]
     with pytest.raises(InputError, match="Not delivered to 'B'"):
         result.check()
@@ -59,11 +60,11 @@ def test_the_relay_drops_a_payload_with_the_wrong_signature(network, tmp_path):
     forged = network.study.sites | {"B": SiteKey.generate("B").public}
     network.study = network.study.model_copy(update={"sites": forged})
     result = BlindRelay(network.study, connect_timeout=0).start(grid_of(settings))
-    assert (result.delivered, result.missing) == ({"A": "stored"}, {"B": protocol.FAULTS["bad-payload"]})
-    assert sorted(path.name[0] for path in (tmp_path / "A/in").iterdir()) == list("CDE")
+    assert (result.delivered, result.missing) == ({"A": "stored"}, {"B": FAULTS["bad-payload"]})
+    assert sorted(path.name[0] for path in (tmp_path / "A/in").glob("*.payload")) == list("CDE")
 
 
-def test_a_target_that_crashes_resumes_without_asking_again(network, tmp_path, fits, frame, result):
+def test_a_target_that_crashes_resumes_and_no_donor_fits_twice(network, tmp_path, fits, frame, result):
     class Crashing(LocalGrid):
         def pull_messages(self, message_ids):
             if len(fits) == 2:
@@ -72,8 +73,9 @@ def test_a_target_that_crashes_resumes_without_asking_again(network, tmp_path, f
 
     settings = network.write(tmp_path)
     add(settings["A"], 'payloads = "in"\n')
+    nodes = {name: {"tedma-site": str(settings[name])} for name in "BCDE"}
     with pytest.raises(KeyboardInterrupt):
-        TreeAveraging.from_settings(settings["A"]).start(Crashing.of_sites(network.donors()))
+        TreeAveraging.from_settings(settings["A"]).start(Crashing(mount(ClientApp()), nodes))
     unnamed = grid_of({f"node {name}": path for name, path in settings.items()})
     for grid in (unnamed, LocalGrid.of_sites([])):
         resumed = TreeAveraging.from_settings(settings["A"]).start(grid)
@@ -121,7 +123,7 @@ def test_nodes_that_are_set_up_wrongly_fit_nothing_and_are_named_truly(network, 
     result = BlindRelay(network.study, connect_timeout=0).start(grid_of(settings, C={}))
     assert fits == ["E"]
     faults = {"A": "other-study", "B": "other-study", "C": "no-settings", "D": "wrong-name"}
-    assert result.undelivered | result.missing == {name: protocol.FAULTS[fault] for name, fault in faults.items()}
+    assert result.undelivered | result.missing == {name: FAULTS[fault] for name, fault in faults.items()}
 
 
 def test_after_a_targets_new_key_the_relay_asks_again(network, tmp_path, fits):

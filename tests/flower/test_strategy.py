@@ -7,6 +7,7 @@ from flwr.serverapp.strategy import Result, Strategy
 from numpy.testing import assert_array_equal
 
 from tedma_flwr import DataWarning, InputError, SiteKey
+from tedma_flwr.exchange.faults import FAULTS
 from tedma_flwr.flower import TreeAveraging, mount, protocol
 from tedma_flwr.flower.internals import from_wire, instruction, to_wire
 from tedma_flwr.flower.local_grid import LocalGrid
@@ -105,8 +106,8 @@ def test_a_garbled_reply_a_crash_and_a_silent_node_are_named(network, tmp_path):
     result = strategy(network).start(grid, timeout=0.01)
     assert reasons(result) == {
         "B": "bad payload: it is cut short, or is no payload",
-        "C": protocol.FAULTS["failed"],
-        "D": protocol.FAULTS["late"],
+        "C": FAULTS["failed"],
+        "D": FAULTS["late"],
     }
     assert result.model.sites == ("A", "E")
 

@@ -1,0 +1,88 @@
+"""The operator's word on the model that a node will send: one that it holds back, or one fitted ahead of a run."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from enum import Enum
+from pathlib import Path
+
+from tedma_flwr.base.errors import InputError
+from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.exchange.keys import SiteKey
+from tedma_flwr.exchange.ledger import Entry, Ledger, digest
+from tedma_flwr.report.contents import describe_sharing
+from tedma_flwr.report.ledger_wording import describe_other_ledgers
+from tedma_flwr.roles.donor import Offer, locked, prepare, register_releases, rows_digest
+from tedma_flwr.roles.settings import StudySettings
+from tedma_flwr.roles.site import Site
+from tedma_flwr.study.definition import Study
+from tedma_flwr.tables.encode import encode_rows
+
+Ask = Callable[[list[str]], bool]
+
+
+class Decision(Enum):
+    """How it ended for one study, in the words that the operator is told."""
+
+    APPROVED = "Approved. The node sends it when it is next asked."
+    DECLINED = "Nothing was approved."
+    STANDING = "This model has already left or been approved. The node sends it when it is next asked."
+    NOT_A_DONOR = "A node with these settings fits no model for others, so there is nothing to approve."
+
+
+def approve_model(settings: StudySettings, ask: Ask, read_key: Callable[[Path], SiteKey] = SiteKey.read) -> Decision:
+    """Put a study's model to `ask` in words, and record an approval in the ledger. Nothing leaves.
+
+    That is the model which the node holds back, unless the table or the policy has changed since. Otherwise it is
+    fitted now. Raises InputError if there is neither such a model nor a table, or if the site would send a refusal.
+    """
+    if settings.sealed or (settings.name and not (settings.key or settings.ledger)):
+        return Decision.NOT_A_DONOR
+    study, ledger = Study.read(settings.path("study")), settings.own_ledger()
+    waiting = ledger.waiting(study.fingerprint)
+    if waiting and not _is_outdated(waiting, settings, study):
+        return _approve_waiting(ledger, study, ask)
+    if settings.data is None:
+        raise InputError(
+            f"No model for this study waits in {str(ledger.folder)!r}. A node fits one when it is asked. "
+            "To fit one now, give --site with settings that name the table as data."
+        )
+    site = replace(Site.of(settings, key=read_key(settings.path("key"))), ledger=ledger)
+    targets = [target for target in study.targets if target != site.name]
+    if not targets:
+        return Decision.NOT_A_DONOR
+    with locked(site):
+        offer, standing = prepare(site), ledger.standing(study.fingerprint)
+        if isinstance(offer.content, Refusal):
+            raise InputError(f"There is no model to approve, as this site would decline: {offer.content}.")
+        lines = describe_sharing(site.name, study, offer.content, site.policy, targets, offer.needs_approval)
+        if standing and (standing.body, standing.origin.policy) == (digest(offer.body), site.policy):
+            return Decision.STANDING
+        if not ask([*lines, *describe_other_ledgers(offer.other_ledgers)]):
+            return Decision.DECLINED
+        offer.record(ledger, "approved")
+        register_releases(site, ledger)
+    return Decision.APPROVED
+
+
+def _is_outdated(waiting: Entry, settings: StudySettings, study: Study) -> bool:
+    """The learner is not compared, since a ClientApp may give the node one that the settings do not name."""
+    if settings.data is None:
+        return False
+    try:
+        rows = encode_rows(settings.table(study), study, may_lack=True)
+    except InputError:  # the node may get its rows from a loader; what it holds can still be approved
+        return False
+    return (waiting.origin.rows, waiting.origin.policy) != (rows_digest(rows), settings.policy)
+
+
+def _approve_waiting(ledger: Ledger, study: Study, ask: Ask) -> Decision:
+    with ledger.locked():
+        entry = ledger.waiting(study.fingerprint)
+        if entry is None:  # someone else was quicker
+            return Decision.STANDING
+        offer = Offer.recorded(ledger, entry, study)
+        lines = describe_sharing("This site", study, offer.content, entry.origin.policy, study.targets, True)
+        if not ask([f"Fitted at {entry.time}.", *lines]):
+            return Decision.DECLINED
+        offer.record(ledger, "approved")
+    return Decision.APPROVED
