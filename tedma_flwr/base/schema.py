@@ -47,7 +47,7 @@ def _keys(kind: type[Schema]) -> list[str]:
 
 
 def read_toml(kind: type[Parsed], path: FilePath, what: str, version: int) -> Parsed:
-    """Validated settings from a file of format `version`."""
+    """Validated settings from a file of any format up to `version`."""
     content, source = read_bytes(path, what, 16 << 20), f"the {what} {str(path)!r}"
     text = as_utf8(content, source).decode()
     try:
@@ -55,8 +55,11 @@ def read_toml(kind: type[Parsed], path: FilePath, what: str, version: int) -> Pa
     except (ValueError, RecursionError) as error:
         paths = f" {_WINDOWS_PATHS}" * ("\\" in text)
         raise InputError(f"Cannot read {source} as TOML: {error}. Correct that line.{paths}") from None
-    if (found := values.pop("format", 1)) != version:
-        raise InputError(f"Cannot read {source}: it has format {found!r}, not {version}. Upgrade tedma-flwr.")
+    if (found := values.pop("format", 1)) not in range(1, version + 1):
+        raise InputError(
+            f"Cannot read {source}: it has format {found!r}, and this tedma-flwr reads up to {version}. "
+            "Upgrade tedma-flwr."
+        )
     settings = parse(kind, values, source)
     for key, value in settings:
         is_path = isinstance(value, Path) or (isinstance(value, str) and ".py:" in value)
