@@ -36,11 +36,12 @@ def _holds_labels(top: pd.DataFrame, row: int) -> bool:
     for cell in cells.values():
         if not isinstance(cell, str) or (any(map(str.isdigit, cell)) and not any(map(str.isalpha, cell))):
             return False
-    over_numbers = over_levels = 0
+    over_numbers = over_levels = like_values = 0
     for place, cell in cells.items():
         below = [key for key in map(label_key, top.iloc[_MOST_ROWS:, place]) if key not in MISSING]
-        if label_key(cell) in below:
-            return False
+        if label_key(cell) in below:  # as the label "Treatment" is, over Treatment and Control
+            like_values += 1
+            continue
         if _MEASUREMENT.fullmatch(cell.strip()):  # "12 kg" is a value, and "6MWT" a label
             continue
         if below and sum(bool(_NUMBER.fullmatch(key)) for key in below) > 0.9 * len(below):
@@ -48,4 +49,4 @@ def _holds_labels(top: pd.DataFrame, row: int) -> bool:
         elif below and len(set(below)) <= len(below) / 5:
             over_levels += 1
     # A patient may well have a rare level or two, so levels alone must be many.
-    return over_numbers + over_levels >= (2 if over_numbers else 3)
+    return like_values <= 1 + len(cells) / 10 and over_numbers + over_levels - like_values >= (2 if over_numbers else 3)

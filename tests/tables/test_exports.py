@@ -37,6 +37,12 @@ def test_rows_of_labels(above, tmp_path):
         assert draft_study(frame, **ROLES).values == STUDY.values
 
 
+def test_a_label_may_equal_a_value(tmp_path):
+    frame = TRIAL.assign(arm=TRIAL.arm.map({0: "Control", 1: "Treatment"}))
+    path = saved(pd.concat([pd.DataFrame([LABELS | {"age": "Age", "arm": "Treatment"}]), frame]), tmp_path)
+    assert_same(rows_of(path, treated="Treatment"), CLEAN)
+
+
 def test_a_first_patient_with_stray_text_is_no_row_of_labels(tmp_path):
     frame = TRIAL.astype(object).assign(arm=TRIAL.arm.map({0: "no", 1: "yes"}))
     frame.loc[0, ["age", "y"]] = "unknown", "refused"

@@ -200,6 +200,20 @@ def test_a_time_beside_its_flag(time, flag):
     assert not said(frame.drop(columns=flag).assign(smoking_status=SOME), outcome=time)
 
 
+@pytest.mark.parametrize(
+    ("time", "flag", "noticed"),
+    [
+        ("time_to_pain_relief", "censored", True),
+        ("weeks", "stroke_event", True),
+        ("weeks", "adverse_event", False),
+        ("cost", "died", False),
+    ],
+)
+def test_names_decide_where_the_values_show_nothing(time, flag, noticed):
+    frame = TRIAL.assign(**{time: random().uniform(0, 50, N), flag: np.arange(N) % 3 == 0})
+    assert ("--time" in said(frame, outcome=time)) == noticed
+
+
 def test_unequal_loss_is_counted_at_the_site_and_only_named_in_a_caution():
     lost = random().random(N) < 0.05 + 0.25 * TRIAL.arm
     rows, treated = rows_of(TRIAL.assign(y=TRIAL.y.mask(lost))), (lost & (TRIAL.arm == 1)).sum()

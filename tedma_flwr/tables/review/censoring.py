@@ -14,7 +14,10 @@ _EVENT = re.compile(
     r"(?:status|stat|events?|evt|died|dead|death|dth|deceased|alive|relapsed?|recur(?:rence|red)?|progress(?:ion|ed)"
     r"|fail(?:ure|ed)?|delta|observed|mortality)(?:fl|flag|ind)?"
 )
-_QUALIFIER = re.compile(r"os|pfs|dfs|efs|rfs|fu|vital|surv(?:ival)?|flag|fl|ind(?:icator)?|is|had|any|yn|occurred|\d+")
+_QUALIFIER = re.compile(
+    r"os|pfs|dfs|efs|rfs|fu|vital|surv(?:ival)?|flag|fl|ind(?:icator)?|is|has|had|any|yn|occurred|\d+"
+)
+_VAGUE_EVENT = re.compile(r"[cde]|outcome|end ?point|indicator|flag|(?!.*(?:adverse|ae\b)).*\b(?:event|died|death)\b.*")
 _TIME = re.compile(
     r"\w*time|days?|weeks?|months?|years?|yrs|dur(?:ation)?|surv\w*|follow(?:up)?|fu|fup|tte|ttp|td|os|pfs|dfs|efs|rfs"
     r"|los|tage|monate"
@@ -31,37 +34,38 @@ def censored_outcome(trial: Trial) -> list[Finding]:
     if trial.study.outcome.event is not None or len(np.unique(times)) < _FEWEST_TIMES or times.min() < 0:
         return []
     words = words_in(trial.table.header_of(name))
-    is_measure = any(map(_NO_TIME.fullmatch, words))
-    is_time = any(map(_TIME.fullmatch, words)) and not is_measure
-    is_spread = times.std() > _WIDE_SPREAD * times.mean() and not is_measure
+    if any(map(_NO_TIME.fullmatch, words)) and not {"time", "to", "until"} & set(words):
+        return []
     columns = trial.other_values | {
         trial.table.header_of(covariate.name): np.nan_to_num(values, nan=-1) for covariate, values in trial.covariates
     }
-    signs = {}
-    for other, values in columns.items():
-        flag = values[rows]
-        if not 2 <= len(np.unique(flag)) <= 4 or len(np.unique(flag[flag >= 0])) > 3:  # a third is a competing event
-            continue
-        parts = [word for word in words_in(other) if not _QUALIFIER.fullmatch(word)]
-        is_event = bool(parts) and all(_EVENT.fullmatch(word) or word in words for word in parts)
-        shares_name = bool(words_in(other)) and set(words_in(other)) < set(words)  # "stroke" beside "days_to_stroke"
-        is_event &= any(map(_EVENT.fullmatch, parts))
-        ends_follow_up = _ends_follow_up(times, flag)
-        if (
-            (_CENSORING.search(" ".join(words_in(other))) and not is_measure)
-            or (is_event and (is_time or is_spread or ends_follow_up))
-            or (is_time and (shares_name or ends_follow_up))
-        ):
-            signs[other] = (bool(_CENSORING.search(other.lower())), shares_name, other.lower() in ("died", "status"))
-    if not signs:
+    likeness = {other: _likeness(words, times, words_in(other), values[rows]) for other, values in columns.items()}
+    if not any(likeness.values()):
         return []
-    flag_name = max(signs, key=lambda other: signs[other])
+    flag_name = max(likeness, key=lambda other: likeness[other])
     caution = (
         f"The outcome {name!r} looks like a time, and {flag_name!r} like its event or censoring flag. As a plain "
         "outcome, a time at which follow-up ended counts as the time of an event, which biases the effect. "
         f"For a time to an event, give {name!r} as --time and the flag as the outcome."
     )
     return [Finding("censoring", name, caution=caution)]
+
+
+def _likeness(time_words: list[str], times: Floats, flag_words: list[str], flag: Floats | Ints) -> int:
+    """How much a column looks like the flag of these times, from 0, for not at all, to 4."""
+    values = np.unique(flag)
+    if len(values) < 2 or np.sum(values >= 0) > 3:  # a third value may be a competing event
+        return 0
+    if _CENSORING.search(" ".join(flag_words)):
+        return 4
+    is_time, ends_follow_up = any(map(_TIME.fullmatch, time_words)), _ends_follow_up(times, flag)
+    if is_time and flag_words and set(flag_words) < set(time_words):  # "stroke" beside "days_to_stroke"
+        return 3
+    parts = [word for word in flag_words if not _QUALIFIER.fullmatch(word)]
+    is_event = any(map(_EVENT.fullmatch, parts)) and all(_EVENT.fullmatch(word) or word in time_words for word in parts)
+    if is_event and (is_time or ends_follow_up or times.std() > _WIDE_SPREAD * times.mean()):
+        return 2 + (len(flag_words) == 1 and flag_words[0] in ("died", "status", "event"))
+    return int(is_time and (ends_follow_up or bool(_VAGUE_EVENT.fullmatch(" ".join(flag_words)))))
 
 
 def _ends_follow_up(times: Floats, flag: Floats | Ints) -> bool:
