@@ -1,9 +1,9 @@
 """Where each covariate lies among the encoded columns."""
 
-import numpy as np
+from itertools import accumulate
 
 
 def spans(widths: tuple[int, ...]) -> list[range]:
     """The encoded columns of each covariate."""
-    ends = np.cumsum(widths).tolist()
+    ends = accumulate(widths)
     return [range(end - width, end) for end, width in zip(ends, widths, strict=True)]

@@ -7,11 +7,34 @@ import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.portable.reference import Number, Reference
+from tedma_flwr.portable.terms import Ramps
+
+
+@dataclass(frozen=True)
+class Events:
+    """The rows whose outcome sets them apart, which the policy counts as well as all rows.
+
+    Where the outcome has only two values, the other rows are as telling, and are counted too.
+    """
+
+    rows: Bools
+    is_two_valued: bool
+
+    def take(self, rows: Bools | Ints) -> Self:
+        """For some of the rows."""
+        return replace(self, rows=self.rows[rows])
+
+    @property
+    def count(self) -> int:
+        """The events or, if they count too and are fewer, the non-events."""
+        events = int(self.rows.sum())
+        return min(events, len(self.rows) - events) if self.is_two_valued else events
 
 
 @dataclass(frozen=True)
 class GroupMinimums:
-    """What a group must hold before a model may say anything of it: `least` rows of each of the `kinds`.
+    """What a group must hold: `least` rows of each of the `kinds`.
 
     `kinds` has a row for each kind, the treated and the control arm first, and a column for each of the site's rows.
     """
@@ -34,8 +57,12 @@ class GroupMinimums:
         return replace(self, kinds=self.kinds[:, rows])
 
     def allows(self, group: Bools | np.bool_ = np.True_) -> bool:
-        """Whether a group, by default all rows, is one to stand on."""
+        """Whether a group, by default all rows, is large enough."""
         return all(np.count_nonzero(kind & group) >= least for kind, least in zip(self.kinds, self.least, strict=True))
+
+    def allows_each(self, groups: Bools) -> Bools:
+        """Whether each column's group is."""
+        return np.asarray(np.all(self.kinds @ groups.astype(float) >= np.array(self.least)[:, None], axis=0))
 
     def allows_split(self, side: Bools) -> bool:
         """Whether both a group and the rest are: a model gives away the one with the other."""
@@ -45,20 +72,37 @@ class GroupMinimums:
         """Whether all four groups that two splits make are."""
         return all(self.allows(one & other) for one in (first, ~first) for other in (second, ~second))
 
+    def allows_ramps(self, ramps: Ramps, X: Floats, reference: Reference) -> Bools:
+        """Whether each ramp parts the rows into groups that are large enough, on both sides of each of its knots."""
+        side, values = ramp_sides(ramps, X), X[:, ramps.column]
+        allowed = self.allows_each(side) & self.allows_each(~side)
+        ends = np.tile([0.0, 1.0], (X.shape[1], 1))
+        for covariate, span in reference:
+            if isinstance(covariate, Number):
+                ends[span[0]] = covariate.low, covariate.high
+        for knot, end in zip((ramps.low, ramps.high), ends[ramps.column].T, strict=True):
+            is_knot = (knot != end) & (ramps.low < ramps.high)
+            allowed &= ~is_knot | (self.allows_each(values <= knot) & self.allows_each(values > knot))
+        return allowed
 
-def group_minimums(
-    policy: Policy, treated: Bools, outcome: Floats | None = None, leaves: bool = False
-) -> GroupMinimums:
-    """The policy's demands on the arms and, if given, on the outcomes. Those on `leaves` are stricter."""
+
+def ramp_sides(ramps: Ramps, X: Floats) -> Bools:
+    """Rows by ramps: the rows that each ramp sets apart. They lie above its median or, if those are more, below it."""
+    values = ramps.values(X)
+    median = np.sort(values, axis=0)[len(values) // 2]
+    above, below = values > median, values < median
+    return np.asarray(np.where(above.sum(axis=0) >= below.sum(axis=0), above, below))
+
+
+def group_minimums(policy: Policy, treated: Bools, events: Events | None = None, leaves: bool = False) -> GroupMinimums:
+    """The policy's demands on the arms and, if given, on the events. Those on a tree's `leaves` are stricter."""
     kinds = [(treated, policy.min_arm), (~treated, policy.min_arm)]
-    if outcome is not None and len(outcome):
-        values, counts = np.unique(outcome, return_counts=True)
-        event = outcome != values[np.argmax(counts)]
-        if len(values) == 2:
+    if events is not None:
+        event = events.rows
+        kinds.append((event, policy.min_events))
+        if events.is_two_valued:
             # Where the outcome always follows the arm, an effect of 1 or -1 would give away every outcome.
-            kinds += [(kind, policy.min_events) for kind in (event, ~event, event == treated, event != treated)]
+            kinds += [(kind, policy.min_events) for kind in (~event, event == treated, event != treated)]
             # A leaf's value can be solved for each arm's count of events, so no arm may be all of one kind.
             kinds += [(arm & side, 1) for arm in (treated, ~treated) for side in (event, ~event) if leaves]
-        elif counts.max() > len(outcome) / 2:  # where most costs are zero, a leaf with one cost would show it
-            kinds.append((event, policy.min_events))
     return GroupMinimums(np.array([kind for kind, _ in kinds]), tuple(least for _, least in kinds))

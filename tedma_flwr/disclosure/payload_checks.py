@@ -2,69 +2,87 @@
 
 import numpy as np
 
-from tedma_flwr.base.columns import spans
 from tedma_flwr.base.types import Bools, Floats
-from tedma_flwr.disclosure.coarse import RoundGrid, rounded_size, seen_ranges
-from tedma_flwr.disclosure.groups import GroupMinimums, group_minimums
+from tedma_flwr.disclosure.coarse import RoundGrid, rounded_size
+from tedma_flwr.disclosure.groups import Events, GroupMinimums, group_minimums, ramp_sides
+from tedma_flwr.disclosure.leak_budget import LeakBudget
 from tedma_flwr.disclosure.policy import Policy, most_parameters
 from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.disclosure.rows import SiteRows
-from tedma_flwr.portable.model import EffectFunction, Pickled, PortableModel
+from tedma_flwr.disclosure.score_plan import stands_on_enough
+from tedma_flwr.portable.evidence import Evidence, Scores
+from tedma_flwr.portable.model import UNBOUNDED, EffectFunction, Pickled, PortableModel
+from tedma_flwr.portable.reference import Number, Reference
 
 
-def refusal_for(treated: Bools, outcome: Floats, policy: Policy, sends: bool = True) -> Refusal | None:
+def refusal_for(treated: Bools, events: Events | None, policy: Policy, sends: bool = True) -> Refusal | None:
     """Why no model may be fitted to these rows, if so. More is asked of a site that `sends` its model."""
     if not group_minimums(policy, treated).allows():
         return Refusal("too-few-rows", policy.min_arm)
-    varied = len(outcome) - np.unique(outcome, return_counts=True)[1].max() >= policy.min_events
-    if not varied or (sends and not group_minimums(policy, treated, outcome).allows()):
+    if events and (
+        events.count < policy.min_events or (sends and not group_minimums(policy, treated, events).allows())
+    ):
         return Refusal("too-few-events", policy.min_events)
     return None
 
 
-def has_far_outcome(sample: SiteRows) -> bool:
-    """Whether clipping more than halved some outcome's distance from the rest."""
-    centre = np.median(sample.outcome)
-    return bool(np.any(np.abs(sample.recorded - centre) > 2 * np.abs(sample.outcome - centre)))
-
-
-def broken_rule(model: PortableModel | Pickled, sample: SiteRows, policy: Policy) -> Refusal | None:
+def broken_rule(
+    model: Evidence | PortableModel | Pickled, rows: SiteRows, reference: Reference, policy: Policy, budget: LeakBudget
+) -> Refusal | None:
     """The first rule that the model breaks on the site's rows, whichever learner made it."""
     if isinstance(model, Pickled):
         return None if policy.allow_pickle else Refusal("no-pickle")
-    function, arms = model.function, group_minimums(policy, sample.treated)
-    groups, leaves = (group_minimums(policy, sample.treated, sample.outcome, is_leaf) for is_leaf in (False, True))
-    if not _stands(function, sample.X, groups, leaves):
-        if not _stands(function, sample.X, arms, arms):  # the whole minimums includes the arms
-            return Refusal("small-group", policy.min_arm)
-        return Refusal("implied-outcomes", policy.min_events)
-    if function.parameters > most_parameters(policy, len(sample)):
+    function, arms = model.function, group_minimums(policy, rows.treated)
+    scores = (isinstance(model, Evidence) and model.scores) or Scores.none()
+    noise = np.zeros(len(reference.basis))
+    noise[scores.term] = scores.noise
+    if not (
+        _stands(function, rows.X, reference, rows.minimums(policy), rows.minimums(policy, leaves=True))
+        and stands_on_enough(rows, reference, noise, policy)[scores.term].all()
+    ):
+        scored = reference.basis.ramps.take(scores.term)
+        if _stands(function, rows.X, reference, arms, arms) and arms.allows_ramps(scored, rows.X, reference).all():
+            return Refusal("implied-outcomes", policy.min_events)
+        return Refusal("small-group", policy.min_arm)
+    telling = scores.value != 0
+    if function.parameters + telling.sum() > most_parameters(policy, len(rows)):
         return Refusal("too-many-parameters", policy.rows_per_parameter)
-    ranges = seen_ranges(sample.X, sample.widths, arms)
-    claims_are_coarse = np.array_equal((model.low, model.high), ranges) and model.size == rounded_size(len(sample))
-    return None if claims_are_coarse and _is_coarse(function, sample) else Refusal("not-coarse")
+    if (
+        function.features - bool(len(function.trees.roots)) + np.sum(1 / (1 + scores.noise[telling]))
+        > budget.numbers + 1e-6
+    ):
+        return Refusal("too-many-parameters", policy.patients_per_number)
+    is_coarse = model.size == rounded_size(len(rows)) and _is_coarse(model, rows.X, reference)
+    return None if is_coarse else Refusal("not-coarse")
 
 
-def _stands(function: EffectFunction, X: Floats, groups: GroupMinimums, leaves: GroupMinimums) -> bool:
+def _stands(
+    function: EffectFunction, X: Floats, reference: Reference, groups: GroupMinimums, leaves: GroupMinimums
+) -> bool:
     terms, trees = function.terms, function.trees
     counts = np.delete(trees.node_sums(X, leaves.kinds.T.astype(float)), trees.roots, axis=0)
-    active = terms.ramps.active(terms.ramps.values(X)).T
+    sides = ramp_sides(terms.ramps, X).T
     return (
         groups.allows()
         and bool(np.all(counts >= leaves.least))
-        and all(map(groups.allows_split, active))
-        and all(groups.allows_pair(active[first], active[second]) for first, second in terms.pairs)
+        and bool(groups.allows_ramps(terms.ramps, X, reference).all())
+        and all(groups.allows_pair(sides[first], sides[second]) for first, second in terms.pairs)
     )
 
 
-def _is_coarse(function: EffectFunction, sample: SiteRows) -> bool:
-    """Whether each number is cut at round values only, and clipped to its coarse range."""
-    ramps, trees = function.terms.ramps, function.trees
-    for (column,) in (span for span in spans(sample.widths) if len(span) == 1):
-        own = (ramps.column == column) & (ramps.low < ramps.high)
-        named = np.concatenate(
-            [ramps.low[own], ramps.centre[own], ramps.high[own], trees.threshold[trees.column == column]]
-        )
-        if len(named) and not ((round_grid := RoundGrid.of(sample.X[:, column])) and round_grid.is_round(named)):
+def _is_coarse(model: Evidence | PortableModel, X: Floats, reference: Reference) -> bool:
+    """Whether each number is named only at the reference's values, or cut at round ones within the site's range."""
+    ramps, trees = model.function.terms.ramps, model.function.trees
+    for covariate, (column, *_) in reference:
+        if not isinstance(covariate, Number):
+            continue
+        along = (ramps.column == column) & (ramps.low < ramps.high)
+        named = {*ramps.low[along], *ramps.centre[along], *ramps.high[along]}
+        if isinstance(model, PortableModel):
+            named |= {model.low[column], model.high[column]} - {-UNBOUNDED, UNBOUNDED}
+        if not named <= {covariate.low, covariate.centre, covariate.high, *covariate.knots}:
+            return False
+        cuts = trees.threshold[trees.column == column]
+        if len(cuts) and not ((grid := RoundGrid.of(X[:, column])) and grid.is_round(cuts)):
             return False
     return True

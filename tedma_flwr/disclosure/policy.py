@@ -1,4 +1,4 @@
-"""A site's own limits on what may leave it, and what they ask of a group of rows."""
+"""A site's own limits on what may leave it."""
 
 from typing import Annotated
 
@@ -14,6 +14,8 @@ class Policy(Schema):
         min_arm: The least rows in each arm, for the site and for every leaf, level and hinge of its model.
         min_events: For a yes/no outcome, the least events and non-events in each of those.
         rows_per_parameter: A model has at most one coefficient or leaf for this many rows.
+        patients_per_number: The leak budget. All that a payload holds may tell as much as one exact number would
+            for this many rows or, if they are fewer, this many events. A site can raise it, and cannot lower it.
         allow_pickle: Send an EconML learner as it is. The payload may then hold patients' rows.
 
     >>> Policy(min_arm=20).min_events
@@ -24,6 +26,7 @@ class Policy(Schema):
     min_events: Annotated[int, Field(ge=1, le=10**6)] = 3
     rows_per_parameter: Annotated[int, Field(ge=1, le=10**6)] = 3
     allow_pickle: bool = False
+    patients_per_number: Annotated[int, Field(ge=6, le=10**6)] = 6
 
 
 def most_parameters(policy: Policy, rows: int) -> int:

@@ -1,4 +1,4 @@
-"""A site's rows with the cross-fitted quantities that every learner and score needs."""
+"""A site's rows with the cross-fitted nuisances that every learner and score needs."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,35 +6,34 @@ from typing import Self
 
 import numpy as np
 
-from tedma_flwr.base.outliers import is_wild
 from tedma_flwr.base.types import Bools, Floats, Ints
-from tedma_flwr.disclosure.groups import GroupMinimums, group_minimums
-from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.rows import SiteRows
+from tedma_flwr.estimation.outcomes import OutcomeKind
 
 FOLDS = 5
+_PRIOR_ROWS = 10  # a small arm's variance is steadied by so many rows' worth of both arms'
 
 
 @dataclass(frozen=True)
 class Sample(SiteRows):
-    """`widths` gives each covariate's columns in X: 1 for a number, more for a category.
+    """`propensity` is the chance of treatment given X, `baseline` the mean outcome, and `pilot` a rough CATE.
 
-    `outcome` is the `recorded` outcome with its extremes clipped. `baseline` estimates its mean given X,
-    and `pilot` the effect, both without the row's own fold.
+    Each is predicted without the row's own fold.
     """
 
+    kind: OutcomeKind
     propensity: Floats
     baseline: Floats
     pilot: Floats
 
     def take(self, rows: Bools | Ints) -> Self:
         """Some of the rows."""
-        per_row = (self.recorded, self.outcome, self.propensity, self.baseline, self.pilot)
-        return type(self)(self.X[rows], self.widths, self.treated[rows], *(values[rows] for values in per_row))
+        per_row = {name: values[rows] for name, values in vars(self).items() if name in _PER_ROW}
+        return replace(self, events=self.events and self.events.take(rows), **per_row)
 
     @cached_property
     def treatment_residual(self) -> Floats:
-        """The arm, less its chance."""
+        """The treatment, less its propensity."""
         return self.treated - self.propensity
 
     @cached_property
@@ -43,33 +42,59 @@ class Sample(SiteRows):
         return self.outcome - self.baseline
 
     @cached_property
+    def unexplained(self) -> Floats:
+        """The outcome, less what is expected in the row's own arm."""
+        return self.outcome_residual - self.treatment_residual * self.pilot
+
+    @cached_property
     def inverse_propensity(self) -> Floats:
         """One over the chance of the arm that each row was given."""
         return 1 / np.where(self.treated, self.propensity, 1 - self.propensity)
 
     @cached_property
-    def scores(self) -> Floats:
-        """Doubly robust scores: noisy values whose mean, given X, is the effect."""
-        unexplained = self.outcome_residual - self.treatment_residual * self.pilot
-        return self.pilot + np.where(self.treated, 1.0, -1.0) * self.inverse_propensity * unexplained
+    def aipw_scores(self) -> Floats:
+        """Augmented inverse-propensity-weighted (AIPW, doubly robust) scores, whose mean, given X, is the CATE."""
+        return self.pilot + np.where(self.treated, 1.0, -1.0) * self.inverse_propensity * self.unexplained
+
+    @cached_property
+    def residual_scale(self) -> Floats:
+        """By which each row's residuals are divided to put them on the working scale."""
+        midway = self.baseline + (0.5 - self.propensity) * self.pilot
+        return self.kind.residual_scale(midway, self.unexplained)
+
+    @cached_property
+    def working_residual(self) -> Floats:
+        """The outcome's residual on the working scale."""
+        return self.outcome_residual / self.residual_scale
+
+    @cached_property
+    def treatment_information(self) -> float:
+        """The sum of squared treatment residuals: a quarter of the rows, in a trial with equal arms."""
+        return float(self.treatment_residual @ self.treatment_residual)
 
     @cached_property
     def average_variance(self) -> float:
-        """The variance of the doubly robust average effect of these very rows."""
-        least = 1e-8 * (np.var(self.outcome) or 1.0)  # keeps ratios finite where there is no noise at all
-        return float(max(np.var(self.scores - self.pilot, ddof=1), least) / len(self))
+        """The variance of the R-learner's constant effect, in the outcome's units."""
+        return self._variance(self.unexplained, float(np.var(self.outcome)))
 
-    def as_recorded(self) -> Self:
-        """The rows with only their wild outcomes clipped. Those would swamp an average, and show through it."""
-        return replace(self, outcome=np.where(is_wild(self.recorded), self.outcome, self.recorded))
+    @cached_property
+    def working_variance(self) -> float:
+        """The same on the working scale."""
+        return self._variance(self.unexplained / self.residual_scale, float(np.var(self.outcome / self.residual_scale)))
 
-    def minimums(self, policy: Policy, leaves: bool = False) -> GroupMinimums:
-        """What the policy asks of any group of these rows, or of a tree's `leaves`."""
-        return group_minimums(policy, self.treated, self.outcome, leaves)
+    def _variance(self, residual: Floats, whole: float) -> float:
+        weight = self.treatment_residual**2
+        rows = self.treatment_information**2 / (weight @ weight)
+        sandwich = weight @ residual**2 / self.treatment_information
+        noise = (rows * sandwich + _PRIOR_ROWS * np.mean(residual**2)) / (rows + _PRIOR_ROWS)
+        return float(max(noise, 1e-8 * (whole or 1.0)) / self.treatment_information)  # finite with no noise at all
 
     def r_loss(self, effect: Floats) -> Floats:
-        """Each row's R-loss for an estimate of the effect."""
+        """Each row's R-loss for an estimate of the CATE."""
         return (self.outcome_residual - self.treatment_residual * effect) ** 2
+
+
+_PER_ROW = ("X", "treated", "recorded", "outcome", "propensity", "baseline", "pilot")
 
 
 def assign_folds(treated: Bools, rng: np.random.Generator, count: int = FOLDS) -> Ints:

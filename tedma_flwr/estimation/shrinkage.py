@@ -1,11 +1,12 @@
-"""Linear regression in which each block of columns is shrunk by its marginal likelihood.
+"""Linear regression in which each coefficient is shrunk by its marginal likelihood.
 
-A block's prior is a mixture of normals, from "no signal" to "overwhelming signal". Blocks of one family share the
-mixture's weights, which are learnt too: among fifty idle covariates, a block needs more evidence than among five.
-The posterior is approximated block by block (mean-field variational Bayes).
+A coefficient's prior is a mixture of normals, from "no signal" to "overwhelming signal". Coefficients of one family
+share the mixture's weights, which are learnt too: among fifty idle covariates, one needs more evidence than among five.
+The posterior is approximated one coefficient at a time (mean-field variational Bayes).
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -13,101 +14,92 @@ from tedma_flwr.base.compute import compiled
 from tedma_flwr.base.types import Floats, Ints
 
 SIGNALS = np.array([0.0, 1.0, 3.0, 10.0, 30.0, 100.0, 1e3, 1e4, 1e6, 1e10])
-"""What a block may add to the chi-square statistic of the fit. In these terms no prior depends on a unit."""
+"""What a coefficient may add to the chi-square statistic of the fit. In these terms no prior depends on a unit."""
 
+# Each prior is a row of pseudo-counts for the SIGNALS.
 FLAT = np.array([0, 0, 0, 0, 0, 0, 0, 0, 0, 1.0])
-"""The prior of a block that is not shrunk."""
+LIKELY = np.array([1.0, 0.6, 0.6, 0.6, 0.4, 0.3, 0.2, 0.05, 0.01, 0.01])
+UNLIKELY = np.array([6.0, 0.8, 0.5, 0.3, 0.15, 0.05, 0.03, 0.01, 0.005, 0.005])
 
 _SWEEPS = 60
 
 
 @dataclass(frozen=True)
+class NormalEquations:
+    """X'X, X'y, y'y and the number of rows."""
+
+    gram: Floats
+    moments: Floats
+    total: float
+    rows: int
+
+    @classmethod
+    def of(cls, design: Floats, outcome: Floats) -> Self:
+        """For a regression of `outcome` on `design`."""
+        return cls(design.T @ design, design.T @ outcome, float(outcome @ outcome), len(outcome))
+
+
+@dataclass(frozen=True)
 class Shrunk:
-    """Posterior means; each column's posterior second moment, averaged in its block; the noise variance."""
+    """Each coefficient's posterior mean and variance."""
 
     coefficients: Floats
-    second_moment: Floats
-    noise: float
+    variance: Floats
 
 
-def shrink(design: Floats, outcome: Floats, block: Ints, family: Ints, priors: Floats, settled: float = 1e-5) -> Shrunk:
-    """Fit `outcome` to `design`. `block` and `family` label its columns; a block's columns are adjacent.
+def shrink(
+    equations: NormalEquations, family: Ints, priors: Floats, noise: float | None = None, settled: float = 1e-4
+) -> Shrunk:
+    """Row f of `priors` is for the columns of family f. Unless it is given, the `noise` variance is estimated.
 
-    Row f of `priors` holds family f's pseudo-counts for each of the SIGNALS. The sweeps stop when one moves the fit by
-    a chi-square of less than `settled`.
+    The sweeps stop when one moves the fit by a chi-square of less than `settled`.
     """
-    total = float(outcome @ outcome)
-    if total == 0:
-        return Shrunk(np.zeros(len(block)), np.zeros(len(block)), 0.0)
-    gram, moments = design.T @ design, design.T @ outcome
-    edges = np.append(np.flatnonzero(np.diff(block, prepend=block[0] - 1)), len(block))
-    sizes, rotations = np.diff(edges), []
-    for size in np.unique(sizes[sizes > 1]):  # rotate each block so that its own Gram matrix is diagonal
-        members = edges[:-1][sizes == size, None] + np.arange(size)
-        vectors = np.linalg.eigh(gram[members[:, :, None], members[:, None, :]])[1]
-        for rows in (gram, gram.T, moments[:, None]):
-            rows[members] = vectors.transpose(0, 2, 1) @ rows[members]
-        rotations.append((members, vectors))
-    mean, second, noise = _sweep(gram, moments, total, len(outcome), edges, family[edges[:-1]], priors, settled)
-    for members, vectors in rotations:
-        mean[members] = np.einsum("bij,bj->bi", vectors, mean[members])
-    return Shrunk(mean, np.repeat(second, sizes), noise)
+    if noise is None and equations.total <= 0:
+        return Shrunk(np.zeros(len(family)), np.zeros(len(family)))
+    gram, moments = np.ascontiguousarray(equations.gram), np.ascontiguousarray(equations.moments)
+    return Shrunk(*_sweep(gram, moments, equations.total, equations.rows, family, priors, noise or 0.0, settled))
 
 
 @compiled
 def _sweep(
-    gram: Floats, moments: Floats, total: float, rows: int, edges: Ints, family: Ints, priors: Floats, settled: float
-) -> tuple[Floats, Floats, float]:
-    columns, blocks, grid = len(moments), len(family), len(SIGNALS)
-    mean, second = np.zeros(columns), np.zeros(blocks)
+    gram: Floats, moments: Floats, total: float, rows: int, family: Ints, priors: Floats, known: float, settled: float
+) -> tuple[Floats, Floats]:
+    columns, grid = len(moments), len(SIGNALS)
+    mean, variance = np.zeros(columns), np.zeros(columns)
     unexplained = moments.copy()  # design.T @ residual
-    chance, evidence = np.zeros((blocks, grid)), np.zeros(grid)
+    gain, log_odds = SIGNALS / (1 + SIGNALS), np.empty(grid)
     counts = priors.copy()
-    noise = total / rows
+    noise = known if known else total / rows
     for _ in range(_SWEEPS):
-        spread = moved = 0.0
-        for b in range(blocks):
-            trace = 0.0
-            for j in range(edges[b], edges[b + 1]):
-                trace += gram[j, j]
-            if trace <= 1e-12:
-                continue
-            best = -np.inf
-            for g in range(grid):
-                ratio = SIGNALS[g] / trace
-                evidence[g] = np.log(counts[family[b], g] + 1e-300) if priors[family[b], g] > 0 else -np.inf
-                for j in range(edges[b], edges[b + 1]):
-                    own, growth = unexplained[j] + gram[j, j] * mean[j], 1 + ratio * max(gram[j, j], 0.0)
-                    evidence[g] += 0.5 * (own * own * ratio / growth / noise - np.log(growth))
-                best = max(best, evidence[g])
-            mass = 0.0
-            for g in range(grid):
-                chance[b, g] = np.exp(evidence[g] - best)
-                mass += chance[b, g]
-            for g in range(grid):
-                chance[b, g] /= mass
-            second[b] = 0.0
-            for j in range(edges[b], edges[b + 1]):
-                own, first, square = unexplained[j] + gram[j, j] * mean[j], 0.0, 0.0
-                for g in range(grid):
-                    ratio = SIGNALS[g] / trace
-                    gain = ratio / (1 + ratio * max(gram[j, j], 0.0))
-                    first += chance[b, g] * gain * own
-                    square += chance[b, g] * ((gain * own) ** 2 + gain * noise)
-                for other in range(columns):
-                    unexplained[other] -= gram[j, other] * (first - mean[j])
-                moved += gram[j, j] * (first - mean[j]) ** 2
-                mean[j] = first
-                spread += gram[j, j] * max(square - first * first, 0.0)
-                second[b] += square / (edges[b + 1] - edges[b])
+        log_prior = np.log(counts + 1e-300) - 0.5 * np.log1p(SIGNALS)
         counts = priors.copy()
-        for b in range(blocks):
-            for g in range(grid):
-                counts[family[b], g] += chance[b, g]
-        residual = total
+        spread = moved = 0.0
         for j in range(columns):
-            residual -= mean[j] * (moments[j] + unexplained[j])
-        noise = max((residual + spread) / rows, 1e-9 * total / rows)
+            if gram[j, j] <= 1e-12:
+                continue
+            alone = unexplained[j] / gram[j, j] + mean[j]
+            chi_square, best = alone * alone * gram[j, j] / noise, -np.inf
+            for g in range(grid):
+                log_odds[g] = log_prior[family[j], g] + 0.5 * chi_square * gain[g]
+                best = max(best, log_odds[g])
+            mass = first = second = 0.0
+            for g in range(grid):
+                log_odds[g] = np.exp(log_odds[g] - best)
+                mass += log_odds[g]
+            for g in range(grid):
+                share = log_odds[g] / mass
+                counts[family[j], g] += share
+                first += share * gain[g]
+                second += share * gain[g] ** 2
+            variance[j] = max(second - first**2, 0.0) * alone**2 + first * noise / gram[j, j]
+            change = first * alone - mean[j]
+            for other in range(columns):
+                unexplained[other] -= gram[j, other] * change
+            mean[j] += change
+            moved += gram[j, j] * change**2
+            spread += gram[j, j] * variance[j]
+        if not known:
+            noise = max((total - np.sum(mean * (moments + unexplained)) + spread) / rows, 1e-9 * total / rows)
         if moved < settled * noise:
             break
-    return mean, second, noise
+    return mean, variance

@@ -1,4 +1,4 @@
-"""What an envelope holds: a portable model, a pickle, or a refusal with one of a few fixed reasons."""
+"""What an envelope holds: evidence (version 2), a portable model (version 1), a pickle, or a refusal."""
 
 from typing import TypeAlias
 
@@ -7,6 +7,8 @@ import numpy as np
 from tedma_flwr.base.errors import FormatError
 from tedma_flwr.disclosure.refusal import REASONS, Refusal
 from tedma_flwr.portable.archive import pack, unpack
+from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import Pickled, PortableModel
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import widths_of
@@ -14,7 +16,7 @@ from tedma_flwr.study.encoding import widths_of
 _MOST_METADATA = 64 << 10
 
 
-Model: TypeAlias = PortableModel | Pickled
+Model: TypeAlias = Evidence | PortableModel | Pickled
 Content: TypeAlias = Model | Refusal
 
 
@@ -24,13 +26,15 @@ def encode_body(content: Content) -> bytes:
         return pack({"kind": "refusal", "code": content.code, "limit": content.limit}, {})
     if isinstance(content, Pickled):
         return pack({"kind": "pickle"}, content.claims.to_arrays() | {"code": np.frombuffer(content.code, np.uint8)})
-    return pack({"kind": "model"}, content.to_arrays())
+    return pack({"kind": "evidence" if isinstance(content, Evidence) else "model"}, content.to_arrays())
 
 
 def decode_body(body: bytes, study: Study) -> Content:
     """The validated content, for that study. A pickle is not loaded."""
     metadata, arrays = unpack(body, _MOST_METADATA)
     columns = sum(widths_of(study))
+    if metadata.get("kind") == "evidence" and study.format > 1:
+        return Evidence.read(arrays, reference_of(study))
     if metadata.get("kind") == "model":
         return PortableModel.read(arrays, columns)
     if metadata.get("kind") == "pickle":

@@ -1,7 +1,8 @@
 """The envelope: magic, version, header, HPKE ciphertext, and an Ed25519 signature over all that comes before it.
 
-Version 1 is X25519, HKDF-SHA256 and ChaCha20-Poly1305. HPKE does not authenticate the sender, hence the signature.
-Its `info` binds the header, so that one site cannot sign another's ciphertext as its own.
+Versions 1 and 2 differ in their bodies alone. Both use X25519, HKDF-SHA256 and ChaCha20-Poly1305.
+HPKE does not authenticate the sender, hence the signature. Its `info` binds the header, so that one site cannot sign
+another's ciphertext as its own.
 """
 
 import base64
@@ -15,9 +16,9 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
 from tedma_flwr.base.errors import FormatError
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.portable.archive import frame_json, split_json
-from tedma_flwr.study.definition import PublicKeys, Study
+from tedma_flwr.study.definition import PublicKeys, Study, fingerprint_in
 
-MAGIC, VERSION = b"TEDMA-PAYLOAD", 1
+MAGIC, VERSION = b"TEDMA-PAYLOAD", 2
 MOST_BYTES = 64 << 20
 _MOST_HEADER = 8 << 10
 _SIGNATURE = 64
@@ -58,7 +59,8 @@ def verify(payload: bytes, study: Study) -> Header:
         public.verify(payload[-_SIGNATURE:], payload[:-_SIGNATURE])
     except InvalidSignature:
         raise FormatError("its signature does not match the sender's key in the study") from None
-    if header.study != study.fingerprint:
+    # A payload of version 1 stays valid when its study gains a kind of outcome and terms.
+    if header.study != fingerprint_in(study, min(payload[len(MAGIC)], study.format)):
         raise FormatError("it was made for another study, or from a copy of the study that differs")
     return header
 
@@ -86,8 +88,8 @@ def _split(payload: bytes) -> tuple[Header, bytes, bytes]:
         raise FormatError(f"it is larger than {MOST_BYTES >> 20} MB")
     if not payload.startswith(MAGIC) or len(payload) <= len(MAGIC) + _SIGNATURE:
         raise FormatError("it is cut short, or is no payload")
-    if payload[len(MAGIC)] != VERSION:
-        raise FormatError(f"it has format {payload[len(MAGIC)]}, and this tedma-flwr reads {VERSION}")
+    if not 1 <= payload[len(MAGIC)] <= VERSION:
+        raise FormatError(f"it has format {payload[len(MAGIC)]}, and this tedma-flwr reads up to {VERSION}")
     fields, ciphertext = split_json(payload[len(MAGIC) + 1 : -_SIGNATURE], _MOST_HEADER)
     if {name: type(value) for name, value in fields.items()} != Header.__annotations__:
         raise FormatError("its header has the wrong fields")

@@ -1,6 +1,6 @@
-"""What a donor sends: its effect function, and its claims about how far to trust it."""
+"""An effect function as plain arrays, and the forms in which payload version 1 carries one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from tedma_flwr.portable.trees import Trees
 UNBOUNDED = LARGEST
 MOST_NODES = 250_000
 MOST_STEPS = 5_000  # nodes that one row may pass in all the trees
+_NO_TREES = Trees.join([])
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class EffectFunction:
     """
 
     terms: Terms
-    trees: Trees
+    trees: Trees = field(default=_NO_TREES)
     fidelity: float | None = None
 
     @property
@@ -32,14 +33,43 @@ class EffectFunction:
         terms = self.terms
         return int(bool(terms.constant) + len(terms.slope) + len(terms.pairs) + np.count_nonzero(self.trees.value))
 
+    @property
+    def features(self) -> int:
+        """How many slopes, products and steps it has."""
+        return int(np.count_nonzero(self.terms.slope) + len(self.terms.pairs) + np.count_nonzero(self.trees.value))
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether it is a constant plus ramps, with no product and no tree."""
+        return not (len(self.terms.pairs) or len(self.trees.roots))
+
     def predict(self, X: Floats) -> Floats:
-        """The treatment effect at each encoded row."""
-        return self.terms.predict(X) + self.trees.predict(X)
+        """The conditional average treatment effect (CATE) at each encoded row."""
+        smooth = self.terms.predict(X)
+        return smooth + self.trees.predict(X) if len(self.trees.roots) else smooth
+
+    def scaled(self, factor: float, plus: float = 0.0) -> Self:
+        """The function times a factor, plus a constant."""
+        return replace(self, terms=self.terms.scaled(factor, plus), trees=self.trees.scaled(factor))
+
+    def to_arrays(self) -> Arrays:
+        """The arrays that `read` takes."""
+        parts = nested("terms", self.terms.to_arrays()) | nested("trees", self.trees.to_arrays())
+        return parts | {"fidelity": np.array([] if self.fidelity is None else [self.fidelity])}
+
+    @classmethod
+    def read(cls, reader: ArrayReader, columns: int) -> Self:
+        """A validated function over `columns` encoded columns."""
+        terms, trees = Terms.read(reader.part("terms"), columns), Trees.read(reader.part("trees"), columns, MOST_STEPS)
+        reader.require(len(trees.left) <= MOST_NODES, f"trees has over {MOST_NODES:,} nodes")
+        fidelity = reader.floats("fidelity", None, least=0.0)
+        reader.require(len(fidelity) <= 1 and fidelity.sum() <= 1, "fidelity is not one share")
+        return cls(terms, trees, float(fidelity[0]) if len(fidelity) else None)
 
 
 @dataclass(frozen=True)
 class PortableModel:
-    """An effect function with the coarse range of each column that it has seen.
+    """An effect function, in the outcome's units, with the coarse range of each column that it has seen.
 
     `variance` is that of the site's average effect, and `size` its rounded count of rows. `absent` marks
     the columns of covariates that the site does not record.
@@ -52,16 +82,10 @@ class PortableModel:
     size: int
     absent: Bools
 
-    def has_seen(self, X: Floats) -> Bools:
-        """Whether each row lies within every range. A missing value is outside none."""
-        return np.logical_not(((self.low > X) | (self.high < X)).any(axis=1))
-
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
         return {
-            **nested("terms", self.function.terms.to_arrays()),
-            **nested("trees", self.function.trees.to_arrays()),
-            "fidelity": np.array([] if self.function.fidelity is None else [self.function.fidelity]),
+            **self.function.to_arrays(),
             "low": self.low,
             "high": self.high,
             "variance": np.array(self.variance),
@@ -72,11 +96,7 @@ class PortableModel:
     @classmethod
     def read(cls, reader: ArrayReader, columns: int) -> Self:
         """A validated model over `columns` encoded columns."""
-        terms, trees = Terms.read(reader.part("terms"), columns), Trees.read(reader.part("trees"), columns, MOST_STEPS)
-        reader.require(len(trees.left) <= MOST_NODES, f"trees has over {MOST_NODES:,} nodes")
-        fidelity = reader.floats("fidelity", None, least=0.0)
-        reader.require(len(fidelity) <= 1 and fidelity.sum() <= 1, "fidelity is not one share")
-        function = EffectFunction(terms, trees, float(fidelity[0]) if len(fidelity) else None)
+        function = EffectFunction.read(reader, columns)
         low, high = reader.floats("low", columns), reader.floats("high", columns)
         reader.require(bool(np.all(low <= high)), "low is above high")
         variance = float(reader.floats("variance", least=0.0))

@@ -35,9 +35,13 @@ class Ramps:
     def __len__(self) -> int:
         return len(self.column)
 
-    def take(self, which: Ints) -> Self:
+    def take(self, which: Bools | Ints) -> Self:
         """Some of the ramps."""
         return type(self)(self.column[which], self.low[which], self.high[which], self.centre[which])
+
+    def rows(self) -> list[tuple[int, float, float, float]]:
+        """What `of` takes."""
+        return list(zip(self.column.tolist(), self.low.tolist(), self.high.tolist(), self.centre.tolist(), strict=True))
 
     def values(self, X: Floats) -> Floats:
         """Rows by ramps."""
@@ -47,11 +51,6 @@ class Ramps:
         values -= self.centre
         np.copyto(values, self.low == self.high, where=missing)
         return values
-
-    def active(self, values: Floats) -> Bools:
-        """The rows that each ramp sets apart from the rest, given its `values`."""
-        falls = (self.centre == self.high) & (self.low < self.high)
-        return np.where(falls, values < 0, values > 0)
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
@@ -105,8 +104,8 @@ class Terms:
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
-        own: Arrays = {"slope": self.slope, "pairs": self.pairs, "pair_slope": self.pair_slope}
-        return {"constant": np.array(self.constant), **own, **self.ramps.to_arrays()}
+        slopes: Arrays = {"slope": self.slope, "pairs": self.pairs, "pair_slope": self.pair_slope}
+        return {"constant": np.array(self.constant), **slopes, **self.ramps.to_arrays()}
 
     @classmethod
     def read(cls, reader: ArrayReader, columns: int) -> Self:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -106,6 +106,16 @@ class Trees:
         reader.require(_steps(roots, left, column) <= most_steps, f"left has over {most_steps:,} steps for a row")
         threshold, value = reader.floats("threshold", count), reader.floats("value", count)
         return cls(roots, column, threshold, reader.flags("missing_left", count), left, value)
+
+
+def sibling_order(grown: Any) -> tuple[list[int], list[int]]:
+    """A scikit-learn style tree's nodes with siblings side by side, and the place of each one's left child."""
+    order, left = [0], []
+    for node in order:
+        left.append(len(order) if grown.children_left[node] >= 0 else 0)
+        if left[-1]:
+            order += [grown.children_left[node], grown.children_right[node]]
+    return order, left
 
 
 def _rows(X: Floats) -> Floats:

@@ -17,12 +17,12 @@ from tedma_flwr.tables.table import Table
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?\s*$))")
 
 
-def summary_json(summary: dict[str, Any]) -> str:
+def summary_json(summary: Mapping[str, Any]) -> str:
     """The summary as JSON. Only ASCII, so that no name can carry a terminal's control code."""
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
-def write_outputs(model: EffectModel, effects: pd.DataFrame, summary: dict[str, Any], folder: FilePath) -> None:
+def write_outputs(model: EffectModel, effects: pd.DataFrame, summary: Mapping[str, Any], folder: FilePath) -> None:
     """Write all four files or none. The two that stay at the target are readable by their owner alone."""
     from tedma_flwr.report.page import render_page  # matplotlib is slow to import, and a donor never needs it
 

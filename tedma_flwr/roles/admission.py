@@ -1,47 +1,53 @@
-"""From the inbox to the donors that the target's fit is given. The one place where a pickle is loaded."""
+"""From the inbox to the evidence that the target's fit is given. The one place where a pickle is loaded."""
 
 import pickle
 import warnings
 import zlib
 from dataclasses import dataclass, field, replace
 
-from tedma_flwr.base.compute import site_rng
+import numpy as np
+
 from tedma_flwr.base.errors import DataWarning
-from tedma_flwr.estimation.ensemble.screening import IMPOSSIBLE, is_impossible
+from tedma_flwr.disclosure.allowance import Allowance
 from tedma_flwr.estimation.learners.distil import distil
 from tedma_flwr.estimation.learners.external import effects_from
 from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.screening import IMPOSSIBLE, is_impossible
 from tedma_flwr.exchange.inbox import Inbox
-from tedma_flwr.portable.model import Pickled, PortableModel
-from tedma_flwr.roles.site import Site
+from tedma_flwr.portable.evidence import MOST_SHIFT, CaseMix, Evidence
+from tedma_flwr.portable.model import UNBOUNDED, Pickled, PortableModel
+from tedma_flwr.portable.reference import Number, Reference
+
+_DEVIATIONS_IN_RANGE = 7  # a version-1 range spans about so many standard deviations
 
 
 @dataclass(frozen=True)
 class Admitted:
-    """The donors' portable models, why each other donor has none, and the donors whose code was run."""
+    """The donors' evidence, why each other donor has none, and the donors whose code was run."""
 
     skipped: dict[str, str]
-    models: dict[str, PortableModel] = field(default_factory=dict)
+    evidence: dict[str, Evidence] = field(default_factory=dict)
     ran_code: list[str] = field(default_factory=list)
 
 
-def admit(site: Site, sample: Sample, inbox: Inbox) -> Admitted:
+def admit(sample: Sample, reference: Reference, inbox: Inbox) -> Admitted:
     """Distil the trusted donors' pickles, and skip the donors whose effects are impossible."""
     admitted = Admitted(inbox.skipped())
     for name, content in inbox.models().items():
         if isinstance(content, Pickled):
             admitted.ran_code.append(name)
-        model = _distilled(name, content, site, sample) if isinstance(content, Pickled) else content
-        if model is None:
+        model = _distilled(name, content, sample, reference) if isinstance(content, Pickled) else content
+        evidence = _as_evidence(model, reference) if isinstance(model, PortableModel) else model
+        if evidence is None:
             admitted.skipped[name] = "its pickle could not be loaded or run; the two sites' libraries may differ"
-        elif is_impossible(sample, model.function.predict(sample.X)):
+        elif is_impossible(sample, evidence):
             admitted.skipped[name] = IMPOSSIBLE
         else:
-            admitted.models[name] = model
+            admitted.evidence[name] = evidence
     return admitted
 
 
-def _distilled(name: str, content: Pickled, site: Site, sample: Sample) -> PortableModel | None:
+def _distilled(name: str, content: Pickled, sample: Sample, reference: Reference) -> PortableModel | None:
     """The inbox holds a pickle only if its signature was verified and its sender is trusted to run code."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -49,4 +55,20 @@ def _distilled(name: str, content: Pickled, site: Site, sample: Sample) -> Porta
     except Exception as error:  # its text may quote the target's rows, so it stays out of the summary
         warnings.warn(f"The pickle of {name!r} failed with {error!r}.", DataWarning, stacklevel=1)
         return None
-    return replace(content.claims, function=distil(sample, effects, site.policy, site_rng(site.seed, name)))
+    return replace(content.claims, function=distil(effects, Allowance.at_home(sample, reference)))
+
+
+def _as_evidence(model: PortableModel, reference: Reference) -> Evidence:
+    """A version-1 model states ranges. Where one is plainly not the reference's, it gives the case mix."""
+    case_mix = replace(CaseMix.like(reference), absent=model.absent)
+    for covariate, span in reference:
+        low, high = model.low[span[0]], model.high[span[0]]
+        if not isinstance(covariate, Number):
+            case_mix.share[span] *= model.high[span] > 0
+        elif -UNBOUNDED < low <= high < UNBOUNDED:
+            shift = ((low + high) - (covariate.low + covariate.high)) / 2 / covariate.scale
+            spread = (high - low) / covariate.scale / _DEVIATIONS_IN_RANGE
+            if abs(shift) > 1.5 or spread < 0.4:
+                case_mix.shift[span[0]] = np.clip(round(2 * shift) / 2, -MOST_SHIFT, MOST_SHIFT)
+                case_mix.spread[span[0]] = min(round(spread, 1), 1.0)
+    return Evidence(model.function, None, model.variance, model.size, case_mix)

@@ -4,23 +4,35 @@ import logging
 import warnings
 import zlib
 from dataclasses import replace
+from functools import partial
 
 import cloudpickle
 import numpy as np
 
 from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, SiteNote
-from tedma_flwr.disclosure.payload_checks import broken_rule, has_far_outcome, refusal_for
+from tedma_flwr.disclosure.allowance import CLEAR_TERM_COST, Allowance
+from tedma_flwr.disclosure.case_mix import coarse_case_mix, coarse_ranges, own_reference
+from tedma_flwr.disclosure.clipping import has_far_outcome
+from tedma_flwr.disclosure.coarse import absent_columns, rounded_size
+from tedma_flwr.disclosure.groups import group_minimums
+from tedma_flwr.disclosure.leak_budget import LeakBudget
+from tedma_flwr.disclosure.payload_checks import broken_rule
 from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.learners.choice import fit_portable, with_claims
+from tedma_flwr.disclosure.score_plan import plan_scores
+from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.external import External, LearnerError, is_fitted
+from tedma_flwr.estimation.learners.r_learner import clear_effects, term_scores
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import MOST_BYTES
+from tedma_flwr.portable.evidence import Evidence, Scores
+from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import EffectFunction, Pickled, PortableModel
+from tedma_flwr.portable.reference import Reference
 from tedma_flwr.portable.terms import Terms
-from tedma_flwr.portable.trees import Trees
-from tedma_flwr.roles.sampling import sample_cautions, sample_of
+from tedma_flwr.roles.fitted_estimator import fitted_teacher
+from tedma_flwr.roles.sampling import Comparable, check_outcomes, sample_cautions, sample_of
 from tedma_flwr.roles.site import Site
 from tedma_flwr.tables.encode import Rows
 
@@ -28,33 +40,87 @@ log = logging.getLogger("tedma_flwr")
 
 
 def fit_content(site: Site, rows: Rows) -> Content:
-    """The site's model, if its policy lets one leave."""
-    if refusal := refusal_for(rows.treated, rows.outcome, site.policy):
-        return refusal
+    """The site's model, in the study's format, if its policy lets one leave."""
+    check_outcomes(site, rows)
     with serial_blas():
-        sample, rng = sample_of(site, rows)
-        model = _fit(site, sample, rng)
-    for note in (*rows.notes, *sample_cautions(site, sample)):
+        comparable = Comparable.among(rows, site.study, isinstance(site.effective_propensity, float))
+        for caution in comparable.cautions(site.name):
+            warnings.warn(caution, DataWarning, stacklevel=1)
+        if refusal := comparable.refusal(rows, site.study, site.policy):
+            return refusal
+        sample, rng = sample_of(site, rows, comparable.kept, leaves_site=True)
+        content = _checked_model(site, sample, rng)
+    for note in (*rows.notes, *rows.cautions, *sample_cautions(site, sample)):
         warnings.warn(note, DataWarning, stacklevel=1)
     for note in rows.oddities:
         warnings.warn(note, SiteNote, stacklevel=1)
-    return model if isinstance(model, Refusal) else broken_rule(model, sample, site.policy) or model
+    return content
 
 
-def _fit(site: Site, sample: Sample, rng: np.random.Generator) -> PortableModel | Pickled | Refusal:
-    learner, policy = site.fitter, site.policy
-    if not isinstance(learner, External):
-        return fit_portable(sample, learner, policy, rng)
-    if is_fitted(learner.estimator):
-        if has_far_outcome(sample) and not policy.allow_pickle:
+def _checked_model(site: Site, sample: Sample, rng: np.random.Generator) -> Content:
+    learner, policy, study = site.fitter, site.policy, site.study
+    if isinstance(learner, External) and is_fitted(learner.estimator):
+        if has_far_outcome(sample.recorded, sample.outcome) and not policy.allow_pickle:
             log.error("%r has an outcome that could dominate a fitted estimator. Give an unfitted one.", site.name)
             return Refusal("not-clipped")
-        learner = replace(learner, study=site.study)
-    if not policy.allow_pickle:
-        return fit_portable(sample, learner, policy, rng)
-    code = zlib.compress(cloudpickle.dumps(learner.teach(sample, policy, rng)[0]), level=1)
+        learner = replace(learner, as_it_is=partial(fitted_teacher, learner.estimator, study))
+    budget, model = LeakBudget.of(sample, policy, rng), None
+    is_pickled = isinstance(learner, External) and policy.allow_pickle
+    if study.format == 1 or is_pickled:
+        reference = own_reference(sample.X, sample.widths, group_minimums(policy, sample.treated))
+    else:
+        reference = reference_of(study)
+    if isinstance(learner, External) and is_pickled:
+        model = _pickled(site, sample, learner, reference, budget, rng)
+    fit = _portable_model if study.format == 1 else _evidence
+    checked = model or fit(site, sample, learner, reference, budget, rng)
+    return broken_rule(checked, sample, reference, policy, budget) or checked
+
+
+def _evidence(
+    site: Site, sample: Sample, learner: Learner, reference: Reference, budget: LeakBudget, rng: np.random.Generator
+) -> Evidence:
+    """Version 2."""
+    policy, size = site.policy, rounded_size(len(sample))
+    case_mix, budget = coarse_case_mix(sample.X, reference, budget)
+    allowance = Allowance.under(policy, sample, reference, budget.numbers)
+    if learner is not DEFAULT_LEARNER:
+        function, variance = budget.released(learner(sample, allowance, rng), sample.average_variance, sample)
+        return Evidence(function, None, variance, size, case_mix, policy.patients_per_number)
+
+    function = clear_effects(sample, allowance)
+    budget = budget.less(CLEAR_TERM_COST * function.features)
+    terms, noise = plan_scores(sample, reference, case_mix, function, policy, budget)
+    values = budget.blurred(
+        term_scores(sample, function, reference.basis.take(terms)), noise, sample.working_variance, sample
+    )
+    is_ratio = sample.kind.variance_is_known
+    function, variance = budget.released(function, sample.working_variance, sample, is_ratio)
+    return Evidence(function, Scores(terms, values, noise), variance, size, case_mix, policy.patients_per_number)
+
+
+def _portable_model(
+    site: Site, sample: Sample, learner: Learner, reference: Reference, budget: LeakBudget, rng: np.random.Generator
+) -> PortableModel:
+    """Version 1, whose terms come from the site's own rows and so cost something too."""
+    low, high, budget = coarse_ranges(reference, budget)
+    function = learner(sample, Allowance.under(site.policy, sample, reference, budget.numbers), rng)
+    function, variance = budget.released(function, sample.average_variance, sample)
+    return PortableModel(
+        function, low, high, variance, rounded_size(len(sample)), absent_columns(sample.X, sample.widths)
+    )
+
+
+def _pickled(
+    site: Site, sample: Sample, learner: External, reference: Reference, budget: LeakBudget, rng: np.random.Generator
+) -> Pickled:
+    allowance = Allowance.under(site.policy, sample, reference, budget.numbers)
+    code = zlib.compress(cloudpickle.dumps(learner.teach(sample, allowance, rng)[0]), level=1)
     if len(code) > 0.9 * MOST_BYTES:
         raise LearnerError(f"The pickle would not fit in {MOST_BYTES >> 20} MB. Turn allow_pickle off, to distil it.")
     note = f"{site.name!r} sends a pickle, which may hold its patients' rows. No rule of its policy covers it."
     warnings.warn(note, DataWarning, stacklevel=1)
-    return Pickled(with_claims(EffectFunction(Terms.flat(), Trees.join([])), sample, policy), code)
+    claims = _portable_model(
+        site, sample, lambda sample, allowance, rng: EffectFunction(Terms.flat()), reference, budget, rng
+    )
+    return Pickled(claims, code)

@@ -5,7 +5,7 @@ import runpy
 from typing import Any, TypeAlias
 
 from tedma_flwr.base.errors import InputError, suggestion
-from tedma_flwr.estimation.learners.choice import LEARNERS, Learner
+from tedma_flwr.estimation.learners.built_in import LEARNERS, Learner
 from tedma_flwr.estimation.learners.external import External, is_estimator
 
 LearnerChoice: TypeAlias = Any

@@ -8,7 +8,7 @@ from typing import Self
 
 from tedma_flwr.base.errors import InputError, suggestion
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.learners.choice import Learner
+from tedma_flwr.estimation.learners.built_in import Learner
 from tedma_flwr.estimation.nuisance import Propensity
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import Ledger

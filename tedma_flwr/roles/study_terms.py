@@ -1,24 +1,34 @@
 """What a target's rows and policy settle in a study."""
 
+import math
 import warnings
+
+import numpy as np
 
 from tedma_flwr.base.columns import spans
 from tedma_flwr.base.errors import DataWarning, InputError, listing
 from tedma_flwr.base.labels import is_yes_no
-from tedma_flwr.disclosure.groups import group_minimums
+from tedma_flwr.base.types import Floats
+from tedma_flwr.disclosure.case_mix import study_reference
+from tedma_flwr.disclosure.groups import GroupMinimums, group_minimums
 from tedma_flwr.disclosure.payload_checks import refusal_for
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.study.definition import Study
+from tedma_flwr.estimation.outcomes.amount import Amount
+from tedma_flwr.portable.reference import Category, Number, Reference
+from tedma_flwr.roles.sampling import kind_of
+from tedma_flwr.study.definition import Covariate, Study
 from tedma_flwr.study.encoding import in_order, widths_of
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encode import encode_covariates, encode_rows
 from tedma_flwr.tables.table import Table
+
+_ROWS_JUDGED = 20_000
 
 
 def without_rare_levels(study: Study, table: Table, policy: Policy) -> Study:
     """The study without the levels that are too rare to show to other sites."""
     rows, kept = encode_rows(table, study), {}
     arms = group_minimums(policy, rows.treated)
-    if refusal := refusal_for(rows.treated, rows.outcome, policy, sends=False):
+    if refusal := refusal_for(rows.treated, kind_of(study).events(rows.outcome), policy, sends=False):
         raise InputError(f"{table.source} has {refusal}: too few for a target. Start the study from a larger site.")
     for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
         columns = zip(covariate.levels, span, strict=False)
@@ -37,5 +47,40 @@ def without_rare_levels(study: Study, table: Table, policy: Policy) -> Study:
 
 
 def with_terms(study: Study, table: Table, policy: Policy) -> Study:
-    """The study as it goes to the sites."""
-    return study
+    """The study with its kind of outcome and its terms, from the target's table and as coarse as its policy asks.
+
+    A table with too few rows for that leaves the study in format 1.
+    """
+    if len(table) < 2 * policy.min_arm:
+        return study
+    some = table.take(np.arange(0, len(table), math.ceil(len(table) / _ROWS_JUDGED)))
+    reference = reference_from_rows(encode_covariates(some, study).matrix(), study, policy)
+    described = {
+        each.name: _stating(each, terms) for each, terms in zip(in_order(study), reference.covariates, strict=True)
+    }
+    kind = study.outcome.declared_kind
+    if kind == "number":
+        column = some.column(study.outcome.column)
+        outcome = column.parsed.numbers[~np.isnan(column.parsed.numbers)]
+        # In a simulation the column also holds the other sites' outcomes.
+        if Amount.suits(outcome) and not np.any(column.cells.parsed.numbers < 0):
+            kind = "amount"
+    return study.model_copy(
+        update={
+            "outcome": study.outcome.model_copy(update={"kind": kind}),
+            "covariates": tuple(described[covariate.name] for covariate in study.covariates),
+        }
+    )
+
+
+def reference_from_rows(X: Floats, study: Study, policy: Policy) -> Reference:
+    """The target's patients in round figures. Under a study of format 1 it uses them without sending them."""
+    return study_reference(X, widths_of(study), GroupMinimums(np.ones((1, len(X)), bool), (2 * policy.min_arm,)))
+
+
+def _stating(covariate: Covariate, terms: Number | Category) -> Covariate:
+    if isinstance(terms, Category):
+        shares = dict(zip(covariate.levels, terms.shares, strict=False))
+        return covariate.model_copy(update={"shares": shares, "missing": terms.shares[-1]})
+    stated = {name: vars(terms)[name] for name in ("centre", "scale", "knots", "missing")}
+    return covariate.model_copy(update={**stated, "range": (terms.low, terms.high)})

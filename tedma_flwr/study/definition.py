@@ -16,7 +16,7 @@ from tedma_flwr.base.labels import label, label_key, meaning
 from tedma_flwr.base.schema import Schema, read_toml
 from tedma_flwr.base.types import FilePath
 
-FORMAT = 1
+FORMAT = 2
 MOST_LEVELS = 1000
 
 
@@ -36,6 +36,8 @@ def _check_distinct(keys: Iterable[Hashable], problem: str) -> None:
 
 
 Label = Annotated[str, BeforeValidator(_as_label), Field(min_length=1, max_length=200)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Measure = Annotated[float, Field(ge=-1e18, le=1e18)]
 Key = Annotated[str, AfterValidator(_check_key)]
 
 
@@ -55,9 +57,13 @@ class Treatment(Schema):
 
 
 class Outcome(Schema):
-    """The outcome's column. A yes/no outcome names its two values; a continuous one names neither."""
+    """The outcome's column. A yes/no outcome names its two values; any other names neither.
+
+    `kind` is "number", "yes-no" or, for a skewed one that cannot be negative, "amount". A study of format 1 has none.
+    """
 
     column: Label
+    kind: Literal["number", "yes-no", "amount"] | None = None
     event: Label | None = None
     non_event: Label | None = None
     better: Literal["higher", "lower"] = "higher"
@@ -67,21 +73,48 @@ class Outcome(Schema):
         named = {meaning(value) for value in (self.event, self.non_event) if value is not None}
         if (self.event, self.non_event) != (None, None) and len(named) < 2:
             raise ValueError("needs two different values for event and non_event, or neither")
+        if (self.declared_kind == "yes-no") != bool(named):
+            raise ValueError('must name event and non_event if its kind is "yes-no", and only then')
         return self
+
+    @property
+    def declared_kind(self) -> str:
+        """The kind. In format 1, naming an event declares a yes/no outcome, and any other is a number."""
+        return self.kind or ("number" if self.event is None else "yes-no")
 
 
 class Covariate(Schema):
-    """A number, or a category with its levels."""
+    """A number, or a category with its levels. In format 2 it also fixes the terms on which the sites report.
+
+    Those are a number's `centre` and `scale`, the `range` to which it is clipped and the `knots` where its effect may
+    bend; the levels' `shares` of the patients; and the share that is `missing`.
+    """
 
     name: Label
     kind: Literal["number", "category"]
     levels: Annotated[tuple[Label, ...], Field(max_length=MOST_LEVELS)] = ()
+    shares: dict[Label, Share] = Field(default_factory=dict)
+    centre: Measure | None = None
+    scale: Annotated[float, Field(ge=1e-18, le=1e18)] | None = None
+    range: tuple[Measure, Measure] | None = None
+    knots: Annotated[tuple[Measure, ...], Field(max_length=5)] = ()
+    missing: Share = 0.0
 
     @model_validator(mode="after")
     def _levels_fit(self) -> Self:
         if (self.kind == "category") != bool(self.levels):
             raise ValueError("must list levels if it is a category, and only then")
         _check_distinct(map(label_key, self.levels), "lists the level {} twice: remove one")
+        return self
+
+    @model_validator(mode="after")
+    def _terms_fit(self) -> Self:
+        if self.levels or self.centre is None or self.scale is None:
+            return self
+        low, high = self.range or (self.centre - 5 * self.scale, self.centre + 5 * self.scale)
+        rising = [low, *self.knots, high]
+        if not low <= self.centre <= high or (self.knots and rising != sorted(set(rising))):
+            raise ValueError("needs its centre and its knots, in rising order, within its range")
         return self
 
 
@@ -114,23 +147,28 @@ class Study(Schema):
         _check_distinct(map(label_key, self.sites), "the site {} is listed twice: remove one")
         keys = (key for site in self.sites.values() for key in (site.signing_key, site.encryption_key))
         _check_distinct(keys, "the key {} is listed twice: each site needs its own")
+        bare = [each.name for each in self.covariates if not each.levels and None in (each.centre, each.scale)]
+        if self.outcome.kind and bare:
+            raise ValueError(f"the covariate {bare[0]!r} needs a centre and a scale: give its usual value and spread")
+        if not self.outcome.kind and any(each.shares or each.scale for each in self.covariates):
+            raise ValueError('the covariates fix terms, so the outcome needs a kind: "number", "yes-no" or "amount"')
         return self
 
     @classmethod
     def read(cls, path: FilePath) -> Self:
-        """The study in a TOML file."""
+        """Return the study in a TOML file. Raises an `InputError` that names any mistake in it."""
         return read_toml(cls, path, "study file", FORMAT)
 
     def save(self, path: FilePath) -> None:
-        """Write the study as TOML."""
+        """Write the study as TOML. Raises an `InputError` if the file cannot be written."""
         values = self.model_dump(mode="json", exclude_defaults=True)
         values["outcome"]["better"] = self.outcome.better
-        write_files({Path(path): tomli_w.dumps({"format": FORMAT, **values}).encode()})
+        write_files({Path(path): tomli_w.dumps({"format": self.format, **values}).encode()})
 
     @property
     def format(self) -> int:
         """The version of the study's file, and so of the payloads that answer it."""
-        return FORMAT
+        return FORMAT if self.outcome.kind else 1
 
     @property
     def values(self) -> dict[str, tuple[str, ...]]:
@@ -143,8 +181,19 @@ class Study(Schema):
     @property
     def fingerprint(self) -> str:
         """A hash of the id, treatment, outcome and covariates. Comments, order, sites and keys do not change it."""
-        agreed: dict[str, Any] = self.model_dump(
-            mode="json", include={"id", "treatment", "outcome"}, exclude_defaults=True
-        )
-        agreed["covariates"] = {covariate.name: sorted(covariate.levels) for covariate in self.covariates}
-        return hashlib.sha256(json.dumps(agreed, sort_keys=True).encode()).hexdigest()
+        return fingerprint_in(self, self.format)
+
+
+def fingerprint_in(study: Study, version: int) -> str:
+    """The study's fingerprint in a payload of that version. Version 1 knows no kind and no terms."""
+    agreed: dict[str, Any] = study.model_dump(
+        mode="json", include={"id", "treatment", "outcome"}, exclude_defaults=True
+    )
+    agreed["covariates"] = {covariate.name: sorted(covariate.levels) for covariate in study.covariates}
+    if version == 1:
+        agreed["outcome"].pop("kind", None)
+    else:
+        agreed["terms"] = {
+            each.name: each.model_dump(exclude={"name", "levels"}, exclude_defaults=True) for each in study.covariates
+        }
+    return hashlib.sha256(json.dumps(agreed, sort_keys=True).encode()).hexdigest()

@@ -15,3 +15,8 @@ def in_order(study: Study) -> list[Covariate]:
 def widths_of(study: Study) -> tuple[int, ...]:
     """The encoded columns of each covariate: one for a number; one for each level and one for missing otherwise."""
     return tuple(len(covariate.levels) + 1 for covariate in in_order(study))
+
+
+def column_names(study: Study) -> list[tuple[Covariate, str | None]]:
+    """For each encoded column, its covariate and its level. A number has none, and neither has a missing level."""
+    return [(covariate, level) for covariate in in_order(study) for level in (*covariate.levels, None)]

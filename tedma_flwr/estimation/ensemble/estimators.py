@@ -45,6 +45,12 @@ class _Ensemble(BaseEstimator):
                 the typical spread of a site's predictions if that is less.
             sizes: Each site's number of rows, for `weight_by_size`.
             site: Grow only what predictions for this one site need, which is faster and smaller.
+
+        Returns:
+            The estimator itself.
+
+        Raises:
+            InputError: If a setting is out of range, or the arrays do not agree.
         """
         self.check_settings()
         covariates = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", ensure_min_samples=2)
@@ -54,9 +60,9 @@ class _Ensemble(BaseEstimator):
         self.sites_: list[Hashable] = list(getattr(predictions, "columns", range(grid.shape[1])))
         if len(set(self.sites_)) < len(self.sites_):
             raise InputError("Two columns of predictions have the same name. Give each site its own.")
-        # Where no two sites are alike, the nearest one says nothing of noise; hence the cap.
-        guessed = min(nearest_distance(grid), float(np.median(grid.std(axis=0)))) / 3
-        self.noise_ = guessed if noise is None else _number("noise", noise, 0)
+        if noise is None:  # where no two sites are alike, the nearest one says nothing of noise; hence the cap
+            noise = min(nearest_distance(grid), float(np.median(grid.std(axis=0)))) / 3
+        self.noise_ = _number("noise", noise, 0)
         self._focus = EVERY_SITE
         if site is not None:
             self._focus = self._position(site)

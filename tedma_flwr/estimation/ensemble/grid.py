@@ -7,7 +7,7 @@ import numpy as np
 
 from tedma_flwr.base.compute import chunks, in_threads, serial_blas
 from tedma_flwr.base.types import Bools, Floats, Ints
-from tedma_flwr.estimation.ensemble import grid_growing as growing
+from tedma_flwr.estimation.ensemble import grid_growing
 from tedma_flwr.estimation.ensemble.grid_growing import EVERY_SITE, FRESH, SPLITTING, UNUSED
 from tedma_flwr.estimation.ensemble.grid_trees import GridTrees
 from tedma_flwr.estimation.learners.pruning import splits_to_keep
@@ -60,7 +60,7 @@ class Grid:
         (tree, cost, _), *parts = in_threads(self._prunable, roles, n_jobs)
         keep = ~tree.trees.is_leaf
         if folds:
-            keep = splits_to_keep(tree.trees, cost, [(part.trees, own, held_out) for part, own, held_out in parts])
+            keep = splits_to_keep(tree.trees, cost, [(part.trees, fit, test) for part, fit, test in parts])
         pruned, kept = tree.trees.cut(keep)
         splits, cost = ~pruned.is_leaf, cost[kept]
         gain = cost[splits] - cost[pruned.left[splits]] - cost[pruned.left[splits] + 1]
@@ -69,10 +69,10 @@ class Grid:
     def _prunable(self, role: Ints) -> tuple[GridTrees, Floats, Floats]:
         """A tree with its nodes' costs. Site splits stay nodes, to be pruned; branches without the focus are leaves."""
         grown = replace(self, focus=EVERY_SITE)._grow(role, honest=False)
-        tree, (own, held_out) = self._joined([grown], honest=False), _costs(grown[0])
-        keep = np.ones(len(own), bool) if self.focus == EVERY_SITE else tree.sets[tree.site_set, self.focus]
+        tree, (training, held_out) = self._joined([grown], honest=False), _costs(grown[0])
+        keep = np.ones(len(training), bool) if self.focus == EVERY_SITE else tree.sets[tree.site_set, self.focus]
         kept = tree.trees.cut(keep)[1]
-        return tree.cut(keep), own[kept], held_out[kept]
+        return tree.cut(keep), training[kept], held_out[kept]
 
     @cached_property
     def _prepared(self) -> tuple[Floats, Ints, Floats]:
@@ -83,7 +83,7 @@ class Grid:
     def _grow(self, role: Ints, honest: bool) -> tuple[Floats, Bools, Floats]:
         rules = int(self.min_leaf), int(self.max_depth), float(self.least_gap), int(self.focus)
         X, order, centred = self._prepared
-        return growing.grow_tree(X, order, centred, self.site_weight, role, bool(honest), *rules)
+        return grid_growing.grow_tree(X, order, centred, self.site_weight, role, bool(honest), *rules)
 
     def _joined(self, grown: list[tuple[Floats, Bools, Floats]], honest: bool) -> GridTrees:
         joined = GridTrees.of(grown, self.site_weight, honest)
@@ -104,6 +104,6 @@ def nearest_distance(predictions: Floats) -> float:
 
 def _costs(nodes: Floats) -> tuple[Floats, Floats]:
     """Each node's squared error as a leaf, up to a constant, on its own and on its held-out subjects."""
-    mean = nodes[:, growing.SUM] / nodes[:, growing.WEIGHT]
-    held_out = mean * (mean * nodes[:, growing.FRESH_WEIGHT] - 2 * nodes[:, growing.FRESH_SUM])
-    return -mean * nodes[:, growing.SUM], held_out
+    mean = nodes[:, grid_growing.SUM] / nodes[:, grid_growing.WEIGHT]
+    held_out = mean * (mean * nodes[:, grid_growing.FRESH_WEIGHT] - 2 * nodes[:, grid_growing.FRESH_SUM])
+    return -mean * nodes[:, grid_growing.SUM], held_out

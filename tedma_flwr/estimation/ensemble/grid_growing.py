@@ -89,8 +89,8 @@ def grow_tree(
                 pending.append((nodes[-1], subjects, fresh, len(sets) - 1, depth + 1))
             else:
                 node[COLUMN], node[THRESHOLD], node[MISSING_LEFT] = column, threshold, missing_left
-                own, own_fresh = _filter(subjects, side, is_left), _filter(fresh, side, is_left)
-                pending.append((nodes[-1], own, own_fresh, site_set, depth + 1))
+                child, child_fresh = _filter(subjects, side, is_left), _filter(fresh, side, is_left)
+                pending.append((nodes[-1], child, child_fresh, site_set, depth + 1))
 
     records, membership = np.zeros((len(nodes), 9)), np.zeros((len(sets), sites), np.bool_)
     for number in range(len(nodes)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from tedma_flwr.base.compute import chunks, compiled, in_threads
 from tedma_flwr.base.types import Arrays, Bools, Floats, Ints
-from tedma_flwr.estimation.ensemble import grid_growing as growing
+from tedma_flwr.estimation.ensemble import grid_growing
 from tedma_flwr.portable.archive import ArrayReader
 from tedma_flwr.portable.trees import LEAF, Trees, goes_left
 
@@ -32,18 +32,24 @@ class GridTrees:
         sizes = [len(records) for records, _, _ in grown]
         roots = np.cumsum([0, *sizes[:-1]])
         first_sets = np.cumsum([0, *(len(sets) for _, sets, _ in grown[:-1])])
-        column = nodes[:, growing.COLUMN].astype(np.int64)
-        left = np.where(column == LEAF, 0, nodes[:, growing.LEFT].astype(np.int64) + np.repeat(roots, sizes))
-        total, weight = (growing.FRESH_SUM, growing.FRESH_WEIGHT) if honest else (growing.SUM, growing.WEIGHT)
-        threshold, missing_left = nodes[:, growing.THRESHOLD].copy(), nodes[:, growing.MISSING_LEFT] > 0
+        column = nodes[:, grid_growing.COLUMN].astype(np.int64)
+        left = np.where(column == LEAF, 0, nodes[:, grid_growing.LEFT].astype(np.int64) + np.repeat(roots, sizes))
+        total, weight = (
+            (grid_growing.FRESH_SUM, grid_growing.FRESH_WEIGHT) if honest else (grid_growing.SUM, grid_growing.WEIGHT)
+        )
+        threshold, missing_left = nodes[:, grid_growing.THRESHOLD].copy(), nodes[:, grid_growing.MISSING_LEFT] > 0
         trees = Trees(roots, column, threshold, missing_left, left, nodes[:, total] / nodes[:, weight])
-        site_set = nodes[:, growing.SITE_SET].astype(np.int64) + np.repeat(first_sets, sizes)
+        site_set = nodes[:, grid_growing.SITE_SET].astype(np.int64) + np.repeat(first_sets, sizes)
         return cls(trees, site_set, np.concatenate([sets for _, sets, _ in grown]), site_weight)
 
     def cut(self, keep_split: Bools) -> Self:
         """The trees with every other split made a leaf."""
         trees, kept = self.trees.cut(keep_split)
         return replace(self, trees=trees, site_set=self.site_set[kept])
+
+    def without_covariates(self) -> Self:
+        """Trees that split on the site alone, for rows that have no column."""
+        return replace(self, trees=replace(self.trees, column=np.minimum(self.trees.column, 0)))
 
     def evaluate(self, X: Floats, site: int, weights: bool, n_jobs: int | None = None) -> tuple[Floats, Floats]:
         """The mean leaf value at (x, site) and, if asked, each site's mean share of those leaves."""

@@ -1,38 +1,41 @@
-"""What the target's own rows say, with no trust in any donor: averages of doubly robust scores, and held-out checks."""
+"""What the target's own rows say, with no trust in any donor: averages of AIPW scores, and held-out checks."""
 
 from dataclasses import dataclass
-from typing import TypedDict
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr
 
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.inference.fit import HeldOut
+from tedma_flwr.estimation.inference.estimate import Estimate, mean_of, with_interval, within
+from tedma_flwr.estimation.inference.held_out import HeldOut
 from tedma_flwr.estimation.sample import Sample
 
 _MOST_GROUPS = 4
+_LEAST_PATIENTS = 40
+_FEW_EVENTS = 5
 
 
-class Estimate(TypedDict):
-    """A figure with its standard error and 95% interval."""
-
-    estimate: float
-    se: float
-    low: float
-    high: float
+def patients_behind(sample: Sample) -> int:
+    """As how many patients the rows count in a test: twice the smaller arm or, if fewer, twice the events."""
+    smaller_arm = int(min(sample.treated.sum(), (~sample.treated).sum()))
+    return 2 * min(smaller_arm, sample.events.count if sample.events else smaller_arm)
 
 
-def with_interval(estimate: float, se: float, freedom: int | None = None) -> Estimate:
-    """The figure with a normal interval, or Student's if it has that many degrees of `freedom`."""
-    margin = se * (ndtri(0.975) if freedom is None else stdtrit(max(freedom, 1), 0.975))
-    return Estimate(estimate=float(estimate), se=float(se), low=float(estimate - margin), high=float(estimate + margin))
+def can_check(sample: Sample) -> bool:
+    """Whether the rows are enough for the checks on held-out rows to hold their level."""
+    return patients_behind(sample) >= _LEAST_PATIENTS
 
 
-def mean_of(values: Floats) -> Estimate:
-    """The mean of independent values."""
-    return with_interval(values.mean(), values.std(ddof=1) / np.sqrt(len(values)), len(values) - 1)
+def doubly_robust_effect(sample: Sample) -> Estimate:
+    """The mean of the AIPW scores. For a risk, an arm that happens to have no event still has the variance of one."""
+    least, kind = 0.0, sample.kind
+    if kind.variance_is_known:
+        for arm in (sample.treated, ~sample.treated):
+            risk = np.array([(sample.outcome[arm].sum() + 0.5) / (arm.sum() + 1)])
+            least += float(kind.variance(risk)[0] / arm.sum()) * (min(risk[0], 1 - risk[0]) * arm.sum() < _FEW_EVENTS)
+    return within(mean_of(sample.aipw_scores, least), -kind.largest_effect, kind.largest_effect)
 
 
 def borrowing_gain(sample: Sample, held_out: HeldOut) -> Estimate:
@@ -41,14 +44,16 @@ def borrowing_gain(sample: Sample, held_out: HeldOut) -> Estimate:
     return mean_of(fall / np.mean(sample.treatment_residual**2))
 
 
-def chance_of_no_ranking(sample: Sample, held_out: HeldOut) -> float:
-    """The one-sided p-value of the held-out estimates saying nothing about who benefits more."""
+def ranking_p_value(sample: Sample, held_out: HeldOut) -> float | None:
+    """The one-sided p-value of the held-out estimates saying nothing about who benefits more, if it can be had."""
+    if not can_check(sample):
+        return None
     products = np.zeros(len(sample))
     for number in np.unique(held_out.fold):
-        own = held_out.fold == number
-        estimate, scores = held_out.borrowed[own], sample.scores[own]
+        inside = held_out.fold == number
+        estimate, scores = held_out.borrowed[inside], sample.aipw_scores[inside]
         if np.ptp(estimate) > 1e-6 * np.sqrt(sample.average_variance):
-            products[own] = (estimate - estimate.mean()) * (scores - scores.mean())
+            products[inside] = (estimate - estimate.mean()) * (scores - scores.mean())
     spread = np.sqrt(2 * products @ products)  # twice the variance, as each fold's estimates rest on the others' scores
     return float(ndtr(-products.sum() / spread)) if spread else 1.0
 
@@ -60,16 +65,19 @@ def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[
     """
     quantile = np.empty(len(sample))
     for number in np.unique(held_out.fold):
-        own = held_out.fold == number
-        values = (held_out.borrowed[own] / np.sqrt(sample.average_variance)).round(6)
+        inside = held_out.fold == number
+        values = (held_out.borrowed[inside] / np.sqrt(sample.average_variance)).round(6)
         ordered = np.sort(values)  # equal estimates share a group
-        quantile[own] = (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (
+        quantile[inside] = (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (
             2 * len(values)
         )
     for count in range(_MOST_GROUPS, 1, -1):
         groups = [np.floor(quantile * count) == number for number in range(count)]
         if all(group_minimums(policy, sample.treated).allows(rows) for rows in groups):
-            return [(rows, _group_mean(sample.scores[rows], rows.mean())) for rows in groups]
+            bound = sample.kind.largest_effect
+            return [
+                (rows, within(_group_mean(sample.aipw_scores[rows], rows.mean()), -bound, bound)) for rows in groups
+            ]
     return []
 
 
@@ -109,7 +117,7 @@ def rule_values(sample: Sample, held_out: HeldOut, higher_is_better: bool, polic
         return {}
     return {
         name: RuleValue(
-            with_interval(value, float(np.linalg.norm(influence[name]))),
+            within(with_interval(value, float(np.linalg.norm(influence[name]))), *sample.kind.outcome_bounds),
             float(rules[name].mean()),
             with_interval(values["borrowed"] - value, float(np.linalg.norm(influence["borrowed"] - influence[name]))),
         )

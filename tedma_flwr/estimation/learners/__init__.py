@@ -1,1 +1,1 @@
-"""One site's statistics: from its rows to a portable model."""
+"""Learners: from one site's sample to a portable effect function."""

@@ -9,14 +9,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tedma_flwr.base.columns import spans
 from tedma_flwr.base.compute import compiled
 from tedma_flwr.base.types import Bools, Floats, Ints
-from tedma_flwr.disclosure.coarse import RoundGrid, standing_levels
-from tedma_flwr.disclosure.groups import GroupMinimums
+from tedma_flwr.disclosure.allowance import MOST_CUTS, Allowance
 from tedma_flwr.portable.trees import LEAF, Trees
 
-MOST_CUTS = 31
+_PENALTY = 2.0  # as many rows will estimate the leaves as choose them
 MISSING = MOST_CUTS + 1
 COUNT, WEIGHT, SUM, SQUARES = range(4)  # the tallies kept for the control arm; the treated arm's follow
 TREATED = 4
@@ -31,16 +29,12 @@ class Bins:
     counts: Ints
 
     @classmethod
-    def of(cls, X: Floats, widths: tuple[int, ...], minimums: GroupMinimums) -> Self:
-        """Bins for these rows. A level too rare for the policy has no cut, so no tree can name it."""
-        cuts, counts = np.zeros((X.shape[1], MOST_CUTS)), np.zeros(X.shape[1], np.int64)
-        for span in spans(widths):
-            if len(span) > 1:
-                levels = standing_levels(X, span, minimums)
-                cuts[levels, 0], counts[levels] = 0.5, 1
-            elif round_grid := RoundGrid.of(X[:, span[0]]):
-                own = round_grid.cuts(MOST_CUTS)
-                cuts[span[0], : len(own)], counts[span[0]] = own, len(own)
+    def of(cls, allowance: Allowance) -> Self:
+        """Bins at the allowance's cuts. A level that is too rare has none, so no tree can name it."""
+        X, counts = allowance.X, np.array(list(map(len, allowance.cuts)), np.int64)
+        cuts = np.zeros((X.shape[1], MOST_CUTS))
+        for column, allowed in enumerate(allowance.cuts):
+            cuts[column, : len(allowed)] = allowed
         codes = np.empty(X.shape, np.uint8)
         for column, count in enumerate(counts):
             codes[:, column] = np.searchsorted(cuts[column, :count], X[:, column])
@@ -50,16 +44,13 @@ class Bins:
 
 def tallies(treated: Bools, weight: Floats, value: Floats) -> Floats:
     """For each row, what it adds to a node's count, weight, weighted sum and weighted squares, by arm."""
-    own = np.column_stack([np.ones(len(value)), weight, weight * value, weight * value**2])
-    return np.column_stack([own * ~treated[:, None], own * treated[:, None]])
+    amounts = np.column_stack([np.ones(len(value)), weight, weight * value, weight * value**2])
+    return np.column_stack([amounts * ~treated[:, None], amounts * treated[:, None]])
 
 
-def grow(bins: Bins, rows: Ints, amounts: Floats, min_arm: int, depth: int, causal: bool) -> tuple[Trees, Floats]:
-    """A tree on `rows`, still without values, and the sums of the `tallies` in each node.
-
-    A causal tree maximises `honest_score`; any other minimises weighted squared error.
-    """
-    column, cut, missing_left, left, sums = _grow(bins.codes, bins.counts, rows.copy(), amounts, min_arm, depth, causal)
+def grow(bins: Bins, rows: Ints, amounts: Floats, min_arm: int, depth: int) -> tuple[Trees, Floats]:
+    """A tree on `rows` that maximises `honest_score`, still without values, and each node's sums of the `tallies`."""
+    column, cut, missing_left, left, sums = _grow(bins.codes, bins.counts, rows.copy(), amounts, min_arm, depth)
     threshold = np.where(column == LEAF, 0.0, bins.cuts[column, cut])
     return Trees(np.zeros(1, np.int64), column, threshold, missing_left, left, np.zeros(len(left))), sums
 
@@ -77,15 +68,8 @@ def honest_score(sums: Floats, penalty: float) -> float:
 
 
 @compiled
-def _score(sums: Floats, causal: bool) -> float:
-    if causal:
-        return honest_score(sums, 2.0)  # as many rows will estimate the leaves as choose them
-    return float((sums[SUM] + sums[TREATED + SUM]) ** 2 / (sums[WEIGHT] + sums[TREATED + WEIGHT]))
-
-
-@compiled
 def _best_split(
-    codes: NDArray[np.uint8], counts: Ints, rows: Ints, amounts: Floats, total: Floats, min_arm: int, causal: bool
+    codes: NDArray[np.uint8], counts: Ints, rows: Ints, amounts: Floats, total: Floats, min_arm: int
 ) -> tuple[int, int, bool]:
     histogram = np.zeros((codes.shape[1], MISSING + 1, 2 * TREATED))
     for row in rows:
@@ -94,8 +78,7 @@ def _best_split(
             for tally in range(arm, arm + TREATED):
                 histogram[column, codes[row, column], tally] += amounts[row, tally]
     tolerance = 1e-9 * (total[SQUARES] + total[TREATED + SQUARES])  # ties go to the first, whatever the unit
-    # A causal tree grows past splits of no gain, and is pruned afterwards.
-    best = -np.inf if causal else _score(total, causal)
+    best = -np.inf  # the tree grows past splits of no gain, and is pruned afterwards
     found = (LEAF, 0, False)
     below, above = np.zeros(2 * TREATED), np.zeros(2 * TREATED)
     for column in range(codes.shape[1]):
@@ -110,7 +93,7 @@ def _best_split(
                     above[tally] = total[tally] - below[tally]
                 if min(below[COUNT], below[TREATED + COUNT], above[COUNT], above[TREATED + COUNT]) < min_arm:
                     continue
-                score = _score(below, causal) + _score(above, causal)
+                score = honest_score(below, _PENALTY) + honest_score(above, _PENALTY)
                 if score > best + tolerance:
                     larger_left = below[COUNT] + below[TREATED + COUNT] > above[COUNT] + above[TREATED + COUNT]
                     best, found = score, (column, cut, missing_left == 1 if any_missing else larger_left)
@@ -119,7 +102,7 @@ def _best_split(
 
 @compiled
 def _grow(
-    codes: NDArray[np.uint8], counts: Ints, rows: Ints, amounts: Floats, min_arm: int, depth: int, causal: bool
+    codes: NDArray[np.uint8], counts: Ints, rows: Ints, amounts: Floats, min_arm: int, depth: int
 ) -> tuple[Ints, Ints, Bools, Ints, Floats]:
     room = min(2 ** (depth + 1), len(rows) // min_arm + 1)
     column, cut, left = np.zeros(room, np.int64), np.zeros(room, np.int64), np.zeros(room, np.int64)
@@ -128,20 +111,20 @@ def _grow(
     stop[0] = len(rows)
     node, nodes = 0, 1
     while node < nodes:
-        own = rows[start[node] : stop[node]]
-        for row in own:
+        members = rows[start[node] : stop[node]]
+        for row in members:
             for tally in range(2 * TREATED):
                 sums[node, tally] += amounts[row, tally]
         column[node] = LEAF
         if level[node] < depth and min(sums[node, COUNT], sums[node, TREATED + COUNT]) >= 2 * min_arm:
-            split = _best_split(codes, counts, own, amounts, sums[node], min_arm, causal)
+            split = _best_split(codes, counts, members, amounts, sums[node], min_arm)
             column[node], cut[node], missing_left[node] = split
         if column[node] != LEAF:
             middle = 0
-            for place in range(len(own)):
-                code = codes[own[place], column[node]]
+            for place in range(len(members)):
+                code = codes[members[place], column[node]]
                 if code <= cut[node] or (code == MISSING and missing_left[node]):
-                    own[place], own[middle] = own[middle], own[place]
+                    members[place], members[middle] = members[middle], members[place]
                     middle += 1
             left[node] = nodes
             start[nodes], stop[nodes] = start[node], start[node] + middle

@@ -10,30 +10,32 @@ from typing import Any
 import numpy as np
 
 from tedma_flwr.base.types import Ints
-from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.disclosure.allowance import Allowance
 from tedma_flwr.estimation.learners.arm_trees import MISSING, Bins, tallies
 from tedma_flwr.estimation.learners.distil import distil
 from tedma_flwr.estimation.learners.honest import estimate_leaves
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.model import EffectFunction
-from tedma_flwr.portable.trees import LEAF, Trees
+from tedma_flwr.portable.trees import LEAF, Trees, sibling_order
 
 _TREES = 100
 _MOST_LEAVES = 500
 
 
-def fit_causal_forest(sample: Sample, policy: Policy, rng: np.random.Generator) -> EffectFunction:
+def fit_causal_forest(sample: Sample, allowance: Allowance, rng: np.random.Generator) -> EffectFunction:
     """The mean of honest trees on residualised outcomes, each split at coarse cuts only."""
     from econml.grf import CausalForest  # takes two seconds to import
 
-    bins = Bins.of(sample.X, sample.widths, sample.minimums(policy))
+    if not sample.X.shape[1]:
+        return distil(np.full(len(sample), sample.aipw_scores.mean()), allowance)
+    bins = Bins.of(allowance)
     middle = bins.counts // 2  # EconML takes no missing values, so they go with the middle bin
     codes = np.where(bins.codes == MISSING, middle, bins.codes).astype(float)
     residual = sample.outcome_residual
     rarer_arm = min(sample.treated.mean(), 1 - sample.treated.mean())
     forest = CausalForest(
         n_estimators=_TREES,
-        min_samples_leaf=max(round(1.2 * policy.min_arm / rarer_arm), len(sample) // (2 * _MOST_LEAVES)),
+        min_samples_leaf=max(round(1.2 * allowance.leaves.min_arm / rarer_arm), len(sample) // (2 * _MOST_LEAVES)),
         max_samples=0.5,
         honest=False,
         inference=False,
@@ -44,23 +46,18 @@ def fit_causal_forest(sample: Sample, policy: Policy, rng: np.random.Generator) 
     forest.fit(codes, sample.treatment_residual, (residual / (residual.std() or 1.0)).round(6))
 
     amounts = tallies(sample.treated, sample.inverse_propensity, residual)
-    trees, minimums = [], sample.minimums(policy)
+    trees = []
     for grown, seen in zip(forest.estimators_, forest.get_subsample_inds(), strict=True):
         fresh = np.ones(len(sample), bool)
         fresh[seen] = False
-        trees.append(estimate_leaves(_splits_of(grown.tree_, bins, middle), sample.X, amounts, fresh, minimums))
-    return distil(sample, Trees.join(trees).predict(sample.X) / _TREES, policy, rng)
+        trees.append(estimate_leaves(_splits_of(grown.tree_, bins, middle), sample.X, amounts, fresh, allowance.groups))
+    return distil(Trees.join(trees).predict(sample.X) / _TREES, allowance)
 
 
 def _splits_of(grown: Any, bins: Bins, middle: Ints) -> Trees:
     """An EconML tree on bin numbers as a tree on the covariates, with siblings side by side."""
-    lefts, rights = grown.children_left, grown.children_right
-    order, left = [0], []
-    for node in order:
-        left.append(len(order) if lefts[node] >= 0 else 0)
-        if lefts[node] >= 0:
-            order += [lefts[node], rights[node]]
-    splits = lefts[order] >= 0
+    order, left = sibling_order(grown)
+    splits = np.array(left) > 0
     column = np.where(splits, grown.feature[order], LEAF).astype(np.int64)
     cut = np.where(splits, grown.threshold[order], 0).astype(np.int64)
     threshold, missing_left = bins.cuts[column, cut], middle[column] <= cut

@@ -6,7 +6,7 @@ It is grown on the outcome less its cross-fitted baseline, which leaves the effe
 import numpy as np
 
 from tedma_flwr.base.types import Floats
-from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.disclosure.allowance import CLEAR_TERM_COST, Allowance
 from tedma_flwr.estimation.learners.arm_trees import COUNT, TREATED, Bins, grow, honest_score, tallies
 from tedma_flwr.estimation.learners.honest import estimate_leaves
 from tedma_flwr.estimation.learners.pruning import splits_to_keep
@@ -18,24 +18,25 @@ from tedma_flwr.portable.trees import Trees
 _DEPTH = 20
 
 
-def fit_causal_tree(sample: Sample, policy: Policy, rng: np.random.Generator) -> EffectFunction:
+def fit_causal_tree(sample: Sample, allowance: Allowance, rng: np.random.Generator) -> EffectFunction:
     """Half of the rows choose and prune the splits; the other half estimate the leaves."""
-    bins = Bins.of(sample.X, sample.widths, sample.minimums(policy))
-    min_arm = max(policy.min_arm, policy.rows_per_parameter // 2)  # a leaf takes this many from each arm of each half
+    bins = Bins.of(allowance)
+    min_arm = allowance.leaves.min_arm  # a leaf takes this many from each arm of each half
     amounts = tallies(sample.treated, sample.inverse_propensity, sample.outcome_residual)
     fresh = assign_folds(sample.treated, rng, 2) == 1
     rows = np.flatnonzero(~fresh)
-    tree, sums = grow(bins, rows, amounts, min_arm, _DEPTH, causal=True)
+    tree, sums = grow(bins, rows, amounts, min_arm, _DEPTH)
     if len(sums) > 1:
         fold, folds = assign_folds(sample.treated[rows], rng), []
         for number in range(FOLDS):
-            own, own_sums = grow(bins, rows[fold != number], amounts, min_arm, _DEPTH, causal=True)
+            grown, fold_sums = grow(bins, rows[fold != number], amounts, min_arm, _DEPTH)
             held_out = rows[fold == number]
-            held_out_sums = own.node_sums(sample.X[held_out], amounts[held_out])
-            folds.append((own, _costs(own, own_sums, fresh.sum()), _costs(own, held_out_sums, fresh.sum())))
+            held_out_sums = grown.node_sums(sample.X[held_out], amounts[held_out])
+            folds.append((grown, _costs(grown, fold_sums, fresh.sum()), _costs(grown, held_out_sums, fresh.sum())))
         tree, _ = tree.cut(splits_to_keep(tree, _costs(tree, sums, fresh.sum()), folds))
-    leaves = sample.minimums(policy, leaves=True)
-    return EffectFunction(Terms.flat(), estimate_leaves(tree, sample.X, amounts, fresh, leaves))
+    # Nodes are numbered level by level, so the budget goes to the splits nearest the root.
+    tree, _ = tree.cut(np.cumsum(~tree.is_leaf) <= allowance.most_terms(CLEAR_TERM_COST))
+    return EffectFunction(Terms.flat(), estimate_leaves(tree, sample.X, amounts, fresh, allowance.leaves))
 
 
 def _costs(tree: Trees, sums: Floats, estimating_rows: int) -> Floats:

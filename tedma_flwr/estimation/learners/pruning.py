@@ -22,7 +22,10 @@ def splits_to_keep(tree: Trees, cost: Floats, folds: Sequence[tuple[Trees, Float
         return np.zeros(len(cost), bool)
     penalties = np.geomspace(1.01 * largest, 1e-13 * largest, _PENALTIES)
     held_out = np.array(
-        [sum(_prune(own.left, own.is_leaf, fit, test, penalty)[1] for own, fit, test in folds) for penalty in penalties]
+        [
+            sum(_prune(part.left, part.is_leaf, fit, test, penalty)[1] for part, fit, test in folds)
+            for penalty in penalties
+        ]
     )
     best = np.argmin(held_out)  # of equals, the smallest tree
     return _prune(tree.left, leaves, cost, cost, penalties[best])[0]

@@ -1,46 +1,55 @@
-"""The default learner: an R-learner, additive first, with boosted trees where they help out of sample."""
+"""The default learner, an R-learner: it regresses the outcome's residual on the treatment's residual times f(x).
 
-from dataclasses import replace
+It keeps in f only what one site can be sure of. Weaker evidence is not shrunk away here: it travels as scores, is added
+up over the sites, and is shrunk once, at the target.
+"""
 
 import numpy as np
-from scipy.special import expit
 
-from tedma_flwr.disclosure.policy import Policy, most_parameters
-from tedma_flwr.estimation.additive import fit_additive
-from tedma_flwr.estimation.basis import Basis
-from tedma_flwr.estimation.boosting import DEPTH, Booster
-from tedma_flwr.estimation.learners.arm_trees import Bins
-from tedma_flwr.estimation.sample import Sample, assign_folds
+from tedma_flwr.base.types import Floats
+from tedma_flwr.disclosure.allowance import CLEAR_TERM_COST, Allowance
+from tedma_flwr.estimation.learners.affordable import affordable_features
+from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.search import SearchSpace, least_squares
+from tedma_flwr.estimation.shrinkage import LIKELY, UNLIKELY, NormalEquations, shrink
+from tedma_flwr.portable.basis import BEND, Basis
 from tedma_flwr.portable.model import EffectFunction
-from tedma_flwr.portable.trees import Trees
+from tedma_flwr.portable.region import Region
 
-_HANDICAP = 3.0  # in log odds, since the trees' held-out loss is the best of many rounds
-_LEAST_SHARE = 0.25
+_MOST_FEATURES = 12
 
 
-def fit_auto(sample: Sample, policy: Policy, rng: np.random.Generator) -> EffectFunction:
-    """Aims at little bias: averaging over sites removes variance, but not a bias that they all share.
+def clear_effects(sample: Sample, allowance: Allowance) -> EffectFunction:
+    """On the working scale: the average effect, and what changes it beyond doubt, for up to half of the budget."""
+    space, multiplier = SearchSpace.within(allowance), sample.treatment_residual
+    most = min(allowance.most_terms(2 * CLEAR_TERM_COST), _MOST_FEATURES)
+    features = space.search(sample.working_residual, multiplier, most)
+    return space.function(
+        features, least_squares(space.design(features) * multiplier[:, None], sample.working_residual)
+    )
 
-    Trees are tried twice: on what the additive part leaves, and in its place. A sharp step is much easier to find
-    before smooth terms have blurred it. The two fits are mixed by their held-out R-loss.
-    """
-    X, arm, residual = sample.X, sample.treatment_residual, sample.outcome_residual
-    budget, fold = most_parameters(policy, len(sample)), assign_folds(sample.treated, rng)
-    minimums, leaves = sample.minimums(policy), sample.minimums(policy, leaves=True)
-    (terms,) = fit_additive(Basis.of(X, sample.widths, minimums), X, residual, [arm], minimums, budget)
-    level = float(arm @ residual / (arm @ arm))
-    after = Booster(X, Bins.of(X, sample.widths, minimums), leaves, residual - arm * terms.predict(X), arm)
-    instead = replace(after, residual=residual - arm * level)
-    (rounds_after, added), (rounds_instead, alone) = after.cross_validate(fold), instead.cross_validate(fold)
 
-    smooth_loss, tree_loss = sample.r_loss(sample.pilot + added).sum(), sample.r_loss(level + alone).sum()
-    noise = max(smooth_loss / len(sample), sample.average_variance)
-    share = float(expit((smooth_loss - tree_loss) / (4 * noise) - _HANDICAP)) if rounds_instead else 0.0
-    most_trees = (budget - terms.parameters) // 2**DEPTH
-    if share < _LEAST_SHARE or rounds_instead > most_trees:
-        share, rounds_instead = 0.0, 0
-    trees = [
-        instead.fit(rounds_instead).scaled(share),
-        after.fit(min(rounds_after, most_trees - rounds_instead)).scaled(1 - share),
-    ]
-    return EffectFunction(terms.scaled(1 - share, plus=share * level), Trees.join(trees))
+def term_scores(sample: Sample, function: EffectFunction, terms: Basis) -> Floats:
+    """For each term, standardised on the site's rows, the slope of the effect along it that `function` leaves."""
+    multiplier = sample.treatment_residual
+    left = sample.working_residual - multiplier * function.predict(sample.X)
+    standard = terms.standardised(sample.X, multiplier**2).values(sample.X)
+    return np.asarray((multiplier * left) @ standard / sample.treatment_information)
+
+
+def fit_r_learner(sample: Sample, allowance: Allowance, rng: np.random.Generator) -> EffectFunction:
+    """For a study that fixes no terms: what is beyond doubt, and shrunk slopes and bends as far as the budget goes."""
+    space, multiplier, residual = SearchSpace.within(allowance), sample.treatment_residual, sample.outcome_residual
+    found = space.search(residual, multiplier, min(allowance.most_terms(CLEAR_TERM_COST), _MOST_FEATURES))
+    features = affordable_features(allowance, found, CLEAR_TERM_COST)
+    clear = [feature for feature in features if feature in found]
+    weak = [feature[0] for feature in features if feature not in found and not isinstance(feature, Region)]
+
+    basis, strong = space.basis.take(np.array(weak, np.int64)), space.design(clear) * multiplier[:, None]
+    columns = basis.standardised(sample.X)
+    both = np.column_stack([residual, columns.values(sample.X) * multiplier[:, None]])
+    both -= strong @ np.column_stack([least_squares(strong, column) for column in both.T])
+    fit = shrink(NormalEquations.of(both[:, 1:], both[:, 0]), (basis.shape == BEND) * 1, np.array([LIKELY, UNLIKELY]))
+    slopes = columns.transform @ fit.coefficients
+    rest = least_squares(strong, residual - multiplier * (basis.ramps.values(sample.X) @ slopes))
+    return space.function([*clear, *((term,) for term in weak)], np.concatenate([rest, slopes]))

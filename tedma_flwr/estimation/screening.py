@@ -1,16 +1,10 @@
 """Which correctly signed donors look wrong, judged by the target's own rows and by the other donors."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
-from tedma_flwr.base.types import Arrays, Bools, Floats
-from tedma_flwr.estimation.ensemble.panel import DonorEffects
+from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.estimation.sample import Sample
-from tedma_flwr.portable.archive import ArrayReader
-from tedma_flwr.portable.model import PortableModel
+from tedma_flwr.portable.evidence import Evidence
 
 IMPOSSIBLE = "its effects are far larger than the whole range of the target's outcomes: check its unit"
 FLAGS = {
@@ -26,19 +20,23 @@ _MOST_ROWS = 10**8
 _REJECTED = 2.5  # standard errors by which a donor's R-loss exceeds the best
 _MIRRORED = 0.6  # a mirror image's distance from the others, over the donor's own
 _BEYOND_NOISE = 30.0  # in variances of the donor's average effect
-_ROWS_COMPARED = 2000
+_ROWS_COMPARED, _SITES_COMPARED = 2000, 300
 
 
-def is_impossible(sample: Sample, effects: Floats) -> bool:
-    """Whether one donor's effects are too large for any method to be given them."""
-    return not np.abs(effects).max() <= _IMPOSSIBLE_RANGES * np.ptp(sample.outcome)
+def is_impossible(sample: Sample, donor: Evidence) -> bool:
+    """Whether a donor's numbers are too large for any method to be given them."""
+    effects, reach = donor.function.predict(sample.X[:_ROWS_COMPARED]), np.ptp(sample.outcome)
+    if donor.scores is not None:
+        effects = (
+            np.append(effects, donor.scores.value / np.sqrt(1 + donor.scores.noise)) * sample.residual_scale.mean()
+        )
+    return not np.abs(effects).max() <= _IMPOSSIBLE_RANGES * reach
 
 
-def flags_for(sample: Sample, donors: Sequence[PortableModel], effects: Floats) -> list[str | None]:
-    """For each donor, the first of the FLAGS that applies."""
-    if not donors:
+def flags_for(sample: Sample, size: Floats, variance: Floats, effects: Floats) -> list[str | None]:
+    """For each donor, the first of the FLAGS that applies. `variance` and `effects` are in the outcome's units."""
+    if not len(size):
         return []
-    size, variance = np.array([(donor.size, donor.variance) for donor in donors], float).T
     spread = np.sqrt(variance * size / (sample.average_variance * len(sample)))
     inflated = (size > 1000 * np.median(np.append(size, len(sample)))) & (spread > _OTHER_UNIT)
     false_claims = (spread < 1e-5) | (spread > 1e5) | (size > _MOST_ROWS) | inflated
@@ -46,10 +44,10 @@ def flags_for(sample: Sample, donors: Sequence[PortableModel], effects: Floats) 
     rejected = _rejected(sample, effects)
     other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), rejected)
     sound = ~(false_claims | large | other_unit)
-    swapped = np.zeros(len(donors), bool)
+    swapped = np.zeros(len(size), bool)
     swapped[sound] = rejected[sound] & _mirrored(sample, effects[:, sound], variance[sound])
     found = np.array([false_claims, large, other_unit, swapped])
-    return [list(FLAGS)[int(np.argmax(own))] if own.any() else None for own in found.T]
+    return [list(FLAGS)[int(np.argmax(faults))] if faults.any() else None for faults in found.T]
 
 
 def most_oppose(sample: Sample, effects: Floats) -> bool:
@@ -57,37 +55,6 @@ def most_oppose(sample: Sample, effects: Floats) -> bool:
     products = (sample.treatment_residual * sample.outcome_residual)[:, None] * effects
     against = products.sum(axis=0) < -3 * products.std(axis=0) * np.sqrt(len(sample))
     return bool(against.sum() > max(1, 0.75 * len(against)))
-
-
-@dataclass(frozen=True)
-class Screen:
-    """Which donors are `usable`, and the bounds of each one's effects.
-
-    A donor can only be judged on the target's rows, so elsewhere it may not stray far from what it said there.
-    """
-
-    usable: Bools
-    low: Floats
-    high: Floats
-
-    @classmethod
-    def of(cls, sample: Sample, effects: Floats, usable: Bools) -> Self:
-        """Bounds that lie the whole range of the target's outcomes beyond each donor's effects on its rows."""
-        margin = np.ptp(sample.outcome)
-        return cls(usable, effects.min(axis=0) - margin, effects.max(axis=0) + margin)
-
-    def bound(self, panel: DonorEffects) -> DonorEffects:
-        """Every donor's effects within its bounds."""
-        return DonorEffects(np.clip(panel.effects, self.low, self.high), panel.seen)
-
-    def to_arrays(self) -> Arrays:
-        """The arrays that `read` takes."""
-        return {"heeded": self.usable, "low": self.low, "high": self.high}
-
-    @classmethod
-    def read(cls, reader: ArrayReader, donors: int) -> Self:
-        """A validated screen."""
-        return cls(reader.flags("heeded", donors), reader.floats("low", donors), reader.floats("high", donors))
 
 
 def _losses(sample: Sample, effects: Floats) -> Floats:
@@ -103,11 +70,13 @@ def _rejected(sample: Sample, effects: Floats) -> Bools:
 
 def _in_other_unit(sample: Sample, effects: Floats, spread: Floats, rejected: Bools) -> Bools:
     """Which donors' noise is out of line, while their effects fit badly or would fit better if rescaled to match."""
+    if sample.kind.variance_is_known:
+        return np.zeros(len(spread), bool)
     rescaled_fits = _losses(sample, effects / spread).sum(axis=0) < _losses(sample, effects).sum(axis=0)
     found = (np.maximum(spread, 1 / spread) > _OTHER_UNIT) & (rejected | rescaled_fits)
     # The noise of events and counts follows their rate, and that of skewed outcomes is hard to measure.
-    if np.unique(sample.outcome, return_counts=True)[1].max() < len(sample) / 5:
-        squares = (sample.scores - sample.pilot) ** 2
+    if sample.kind.ratio is None and np.unique(sample.outcome, return_counts=True)[1].max() < len(sample) / 5:
+        squares = (sample.aipw_scores - sample.pilot) ** 2
         near = max(_NEAR_UNIT, np.exp(3.5 * squares.std() / (squares.mean() or 1.0) / np.sqrt(len(sample))))
         # A small unit looks like precision, and so earns weight. A large one does little harm.
         typical = np.median(spread)
@@ -122,18 +91,19 @@ def _mirrored(sample: Sample, effects: Floats, variance: Floats) -> Bools:
     Their shape must not speak against it: a site whose effect is simply lower can have the opposite average.
     """
     every = np.column_stack([effects, sample.pilot])[:: 1 + len(sample) // _ROWS_COMPARED]
-    (own, turned), (own_shape, turned_shape) = _distances(every), _distances(every - every.mean(axis=0))
+    (as_sent, turned), (shape_as_sent, turned_shape) = _distances(every), _distances(every - every.mean(axis=0))
     return np.asarray(
-        (turned < _MIRRORED**2 * own)
-        & (own - turned > _BEYOND_NOISE * variance)
-        & (turned_shape <= own_shape + variance)
+        (turned < _MIRRORED**2 * as_sent)
+        & (as_sent - turned > _BEYOND_NOISE * variance)
+        & (turned_shape <= shape_as_sent + variance)
     )
 
 
 def _distances(every: Floats) -> list[Floats]:
     """Each column but the last, then its negative: the mean squared distance within which a third of the others lie."""
-    products = every.T @ every / len(every)
-    squares = np.add.outer(products.diagonal(), products.diagonal())
-    np.fill_diagonal(squares, np.inf)
-    rank = max(0, len(products) - 2) // 3
+    others = np.arange(every.shape[1])[::-1][:: 1 + every.shape[1] // _SITES_COMPARED]
+    products, lengths = every.T @ every[:, others] / len(every), np.mean(every**2, axis=0)
+    squares = np.add.outer(lengths, lengths[others])
+    squares[others, np.arange(len(others))] = np.inf
+    rank = max(0, len(others) - 2) // 3
     return [np.sort(squares - sign * 2 * products, axis=1)[:-1, rank] for sign in (1, -1)]

@@ -1,0 +1,70 @@
+"""What a learner may put in its model: which terms and groups, and how much in all."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from tedma_flwr.base.types import Floats
+from tedma_flwr.disclosure.coarse import round_cuts
+from tedma_flwr.disclosure.groups import GroupMinimums
+from tedma_flwr.disclosure.policy import Policy, most_parameters
+from tedma_flwr.disclosure.rows import SiteRows
+from tedma_flwr.portable.basis import Basis
+from tedma_flwr.portable.reference import Reference
+
+MOST_CUTS = 31
+CLEAR_TERM_COST = 2.0
+"""For a term chosen on overwhelming evidence, or a leaf: one number for its value, and one for where it lies."""
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The limits for one fit to some rows, X. `numbers` is the leak budget for all but the average effect."""
+
+    X: Floats
+    reference: Reference
+    groups: GroupMinimums
+    leaves: GroupMinimums
+    numbers: float
+    most_parameters: int
+
+    @classmethod
+    def under(cls, policy: Policy, rows: SiteRows, reference: Reference, numbers: float) -> Self:
+        """For a model that leaves the site."""
+        groups, leaves = rows.minimums(policy), rows.minimums(policy, leaves=True)
+        return cls(rows.X, reference, groups, leaves, numbers, most_parameters(policy, len(rows)))
+
+    @classmethod
+    def at_home(cls, rows: SiteRows, reference: Reference) -> Self:
+        """For a model that stays. Its groups need only be large enough for a stable estimate."""
+        arms = np.array([rows.treated, ~rows.treated])
+        return cls(
+            rows.X, reference, GroupMinimums(arms, (3, 3)), GroupMinimums(arms, (10, 10)), math.inf, len(rows) // 3
+        )
+
+    def with_numbers(self, numbers: float) -> Self:
+        """The same limits with another budget."""
+        return replace(self, numbers=numbers)
+
+    def most_terms(self, cost: float) -> int:
+        """How many terms or leaves of that cost may stand beside the average effect."""
+        return int(min(self.numbers / cost, self.most_parameters - 1))
+
+    @property
+    def picked_term_cost(self) -> float:
+        """For a term picked as the best of many on weak evidence, which also tells that the others were worse."""
+        return CLEAR_TERM_COST + math.log(max(len(self.reference.covariates), 1))
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The reference's terms whose groups are large enough."""
+        basis = self.reference.basis
+        return basis.take(self.groups.allows_ramps(basis.ramps, self.X, self.reference))
+
+    @cached_property
+    def cuts(self) -> list[Floats]:
+        """For each column, the round values at which it may be cut."""
+        return round_cuts(self.X, self.reference.widths, self.groups, MOST_CUTS)

@@ -1,0 +1,93 @@
+"""What all sites' evidence says without the network model's priors: a meta-analysis, and tests of modifiers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import fdtrc
+
+from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.estimation.inference.estimate import Estimate, Interval, with_interval
+from tedma_flwr.estimation.network.pooling import Network
+from tedma_flwr.portable.basis import BEND, Basis
+
+_LEAST_PATIENTS, _LEAST_EVENTS = 50, 20  # behind a term, for its test to be trusted
+_BEND_SHARE = 0.2  # of a covariate's level goes to the test of its bends, and the rest to that of its slope
+
+
+@dataclass(frozen=True)
+class RandomEffects:
+    """A random-effects meta-analysis. `spread` is the standard deviation of the sites' true effects."""
+
+    average: Estimate
+    spread: float
+    i_squared: float
+    prediction: Interval | None
+
+
+def site_averages(network: Network, X: Floats) -> tuple[Floats, Floats]:
+    """Each site's own average effect and its standard error, for patients like those in X.
+
+    A site's level is left unshrunk. Its pooled slopes carry it from its case mix to theirs.
+    """
+    means, design = network.pooled.means, network.design
+    columns = design.effect_columns(design.on(X)).mean(axis=0)
+    unexplained = network.score[:, 0] - np.einsum("kj,kj->k", network.information[:, 0], means)
+    return means @ columns + columns[0] * unexplained / network.precision, columns[0] / np.sqrt(network.precision)
+
+
+def random_effects(effects: Floats, errors: Floats) -> RandomEffects:
+    """With Paule and Mandel's estimate of the spread. The prediction interval needs three sites."""
+    unit, freedom = float(np.median(errors)), len(effects) - 1
+
+    def excess(variance: float) -> float:
+        weight = 1 / (errors**2 + variance * unit**2)
+        return float(weight @ (effects - np.average(effects, weights=weight)) ** 2 - freedom)
+
+    is_spread = freedom > 0 and excess(0) > 0
+    variance = brentq(excess, 0, np.ptp(effects) ** 2 / unit**2 + 1) * unit**2 if is_spread else 0.0
+    weight = 1 / (errors**2 + variance)
+    average = with_interval(np.average(effects, weights=weight), 1 / np.sqrt(weight.sum()))
+    new_site = with_interval(average["estimate"], np.sqrt(variance + average["se"] ** 2), freedom - 1)
+    prediction = Interval(low=new_site["low"], high=new_site["high"]) if freedom > 1 else None
+    return RandomEffects(
+        average, float(np.sqrt(variance)), excess(0) / (excess(0) + freedom) if is_spread else 0.0, prediction
+    )
+
+
+def modifier_p_values(network: Network, basis: Basis, sizes: Floats, sites: Bools) -> dict[int, float]:
+    """For each covariate with enough patients behind it, the p-value of its not modifying the working effect.
+
+    These are Wald tests in one regression over those `sites`, each with its own level. They do not allow for the number
+    of covariates.
+    """
+    terms = slice(1, 1 + len(basis))
+    information, score = network.information[sites], network.score[sites]
+    along_level = information[:, terms, 0] / information[:, :1, 0]
+    beyond_level = information[:, terms, terms].diagonal(axis1=1, axis2=2) - along_level * information[:, terms, 0]
+    patients = sizes[sites] @ (beyond_level / information[:, :1, 0])
+    tested = (patients >= _LEAST_PATIENTS) & ~network.rare
+    if network.design.kind.variance_is_known:
+        tested &= 4 * beyond_level.sum(axis=0) >= _LEAST_EVENTS
+    total = information[:, terms, terms].sum(axis=0) - along_level.T @ information[:, terms, 0]
+    total_score = score[:, terms].sum(axis=0) - along_level.T @ score[:, 0]
+
+    def tests(fitted: Bools, of_interest: Bools) -> dict[int, float]:
+        matrix = total[np.ix_(fitted, fitted)]
+        covariance = np.linalg.inv(matrix + 1e-6 * np.diag(matrix.diagonal()))
+        slopes = covariance @ total_score[fitted]
+        covariance += np.diag(network.baseline_variance[terms][fitted])
+        p_values = {}
+        for covariate in np.unique(basis.covariate[fitted & of_interest]).tolist():
+            its = ((basis.covariate == covariate) & of_interest)[fitted]
+            statistic = slopes[its] @ np.linalg.solve(covariance[np.ix_(its, its)], slopes[its]) / its.sum()
+            freedom = max(patients[fitted][its].min() - fitted.sum(), 10)
+            p_values[covariate] = float(fdtrc(its.sum(), freedom, max(statistic, 0.0)))
+        return p_values
+
+    is_bend = basis.shape == BEND
+    sloping, bending = tests(tested & ~is_bend, ~is_bend), tests(tested, is_bend)
+    return {
+        covariate: min(1.0, p / (1 - _BEND_SHARE), bending[covariate] / _BEND_SHARE) if covariate in bending else p
+        for covariate, p in sloping.items()
+    }

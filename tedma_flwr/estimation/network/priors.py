@@ -1,0 +1,60 @@
+"""The network model's priors. simulations/tuning.py is where they were chosen.
+
+Sizes are standard deviations on the working scale: of a log ratio, or else in units of the outcome's noise. A term has
+variance 1, so 0.1 is a tenth of that noise for one standard deviation of a covariate. Each row of weights belongs to a
+family of coefficients. They are pseudo-counts: the coefficients of a family add their own counts, so the weights adapt.
+"""
+
+import numpy as np
+
+LEVEL, SLOPES, BENDS, SHAPES, RISK = range(5)
+
+SIZES = np.array([0.005, 0.05, 0.13, 0.35, 1.0, 5.0, 100.0, 1e5])
+"""How large a coefficient may be, or its difference between two kinds of site."""
+
+# fmt: off
+COMMON = np.array([  # of the coefficient that the sites of the main kind share
+    [0, 0, 0, 0, 0, 0, 0, 1.0],
+    [5.0, 1.0, 1.6, 0.8, 0.2, 0.03, 0.003, 0.0003],
+    [12.0, 1.0, 0.6, 0.25, 0.05, 0.01, 0.001, 0.0001],
+    [1.0, 0.3, 0.5, 1.0, 1.0, 0.3, 0.03, 0.003],
+    [0.7, 0.15, 0.15, 0, 0, 0, 0, 0],
+])
+COMMON_SIZES, COMMON_CENTRES = np.tile(SIZES, (5, 1)), np.zeros((5, len(SIZES)))
+# The risk term: all patients share an odds ratio, or a difference in risk, or something between.
+COMMON_SIZES[RISK, :3], COMMON_CENTRES[RISK, :3] = (0.01, 0.1, 0.4), (0.0, 1.0, 0.5)
+
+BETWEEN_KINDS = np.array([  # of what a second kind of site adds to it
+    [0.1, 0, 0, 0.5, 0.3, 0.1, 0.01, 0.001],
+    [4.0, 0, 0.5, 0.5, 0.3, 0.05, 0.005, 0.0005],
+    [12.0, 0, 0.3, 0.2, 0.1, 0.02, 0.002, 0.0002],
+    [1.0, 0, 0.2, 0.5, 0.5, 0.1, 0.01, 0.001],
+    [1.0, 0, 0, 0, 0, 0, 0, 0],
+])
+
+SPREADS = np.array([0.0, 0.03, 0.06, 0.12, 0.25, 0.6, 2.0, 20.0])
+"""How much a coefficient varies between the sites of one kind."""
+
+WITHIN_KIND = np.array([
+    [0.1, 0.25, 0.3, 0.2, 0.1, 0.04, 0.01, 0.001],
+    [8.0, 1.0, 0.4, 0.2, 0.1, 0.1, 0.02, 0.002],
+    [20.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.005, 0.0005],
+    [2.0, 0.5, 0.5, 0.5, 0.3, 0.1, 0.02, 0.002],
+    [1.0, 0, 0, 0, 0, 0, 0, 0],
+])
+
+ALIKE, WITHOUT = 0, 1
+DEPARTURES = np.array([0.0, 0.005, 0.3, 1.0, 10.0, 1e4])
+"""The heavy tail: on any term the target may be ALIKE its kind, be WITHOUT the term, or depart by one of these."""
+
+DEPARTING = np.array([
+    [0.90, 0, 0.07, 0.025, 0.005, 0.0001],
+    [10.0, 0.2, 0.08, 0.04, 0.005, 0.0001],
+    [10.0, 0.4, 0.03, 0.01, 0.001, 0.0001],
+    [2.0, 0.3, 0.2, 0.1, 0.01, 0.0001],
+    [1.0, 0, 0, 0, 0, 0],
+])
+# fmt: on
+
+MAIN_KIND, SECOND_KIND = 1.0, 0.2
+"""Pseudo-counts of sites. With 20 sites they give even odds that there is no second kind at all."""

@@ -1,0 +1,221 @@
+"""The target's whole fit, from its sample and the donors' evidence to the estimate with and without borrowing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.disclosure.allowance import Allowance
+from tedma_flwr.disclosure.score_plan import FEW_NUMBERS
+from tedma_flwr.estimation.averaging import Averaging
+from tedma_flwr.estimation.ensemble.blends import NoBorrowing
+from tedma_flwr.estimation.ensemble.methods import Blended, Blender, Ingredients
+from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
+from tedma_flwr.estimation.learners.r_learner import clear_effects
+from tedma_flwr.estimation.network.design import Design, Evaluated
+from tedma_flwr.estimation.network.donors import Donors
+from tedma_flwr.estimation.network.likelihood import Likelihood
+from tedma_flwr.estimation.network.pooling import Network
+from tedma_flwr.estimation.network.population import Population
+from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.screening import flags_for
+from tedma_flwr.estimation.site_estimates import SiteEstimates
+from tedma_flwr.estimation.support import Ranges, Support, seen_range
+from tedma_flwr.portable.bank import FunctionBank
+from tedma_flwr.portable.basis import BEND, INDICATOR, SLOPE, Basis
+from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.model import UNBOUNDED, EffectFunction
+from tedma_flwr.portable.reference import Reference
+from tedma_flwr.portable.region import Region
+
+DRAWS = 600  # puts the Monte Carlo error of an interval's end at about a tenth of a standard error
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """An estimate, the network model behind it, the donors in that model, and what each covariate's columns gained."""
+
+    averaging: Averaging
+    network: Network
+    pooled: Bools
+    gains: Floats
+
+
+@dataclass(frozen=True)
+class TargetFit:
+    """All that the target's fit depends on. Each part is worked out once, when it is first needed.
+
+    `regions` are those of the target's patients with only one arm, who are not in the sample.
+    """
+
+    sample: Sample
+    reference: Reference
+    evidence: Sequence[Evidence]
+    learner: Learner
+    method: Blender
+    seed: int
+    regions: tuple[Region, ...] = ()
+    draws: int = DRAWS
+
+    @cached_property
+    def local(self) -> Fitted:
+        """The target's own learner on all its rows, with no donor."""
+        nobody = np.zeros(len(self.evidence), bool)
+        network = self._network(nobody)
+        blended = Blended(NoBorrowing(), self.local_estimate, np.zeros(self.sample.X.shape[1] + 1))
+        averaging = self._averaging(network, blended, self.local_estimate, np.ones(1, bool), self.ranges(nobody))
+        return Fitted(averaging, network, nobody, blended.gains)
+
+    @cached_property
+    def borrowed(self) -> Fitted:
+        """With the donors. If none can be used, it is the local estimate with a column for each of them."""
+        network, pooled = self._pooled
+        usable = (
+            np.array([flag != "claims" for flag in self.flags], bool) if self.method.takes_flagged_donors else pooled
+        )
+        ranges = self.ranges(usable)
+        if usable.any():
+            effects, sizes = self.donor_effects[:, usable], self._donors.size[usable]
+            given = Ingredients(self.sample, network, effects, sizes, ranges, self.local_estimate, self._fit_local)
+            blended = self.method(given, self._rng("method"))
+        else:
+            blended = Blended(NoBorrowing(), self.local_estimate, self.local.gains)
+        sites = blended.target + self._donor_estimates
+        return Fitted(
+            self._averaging(network, blended, sites, np.append(True, usable), ranges), network, pooled, blended.gains
+        )
+
+    @cached_property
+    def flags(self) -> list[str | None]:
+        """What looks wrong with each donor."""
+        pooled = self._pooled[1]
+        return [
+            flag or (None if is_pooled else "claims") for flag, is_pooled in zip(self._screened, pooled, strict=True)
+        ]
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The study's terms, without the marks for missing values that nobody has and the bends that nobody scored."""
+        basis = self.reference.basis
+        named = np.zeros(len(basis), bool)
+        for donor in self.evidence:
+            named[[] if donor.scores is None else donor.scores.term] = True
+        clear = np.isin(basis.ramps.column, self._found.functions[0].terms.ramps.column)
+        has_bends = named | clear | (np.count_nonzero(basis.shape == SLOPE) <= FEW_NUMBERS)
+        is_mark = (basis.shape == INDICATOR) & (basis.ramps.low == basis.ramps.high)
+        has_gaps = named | np.isnan(self.sample.X[:, basis.ramps.column]).any(axis=0)
+        return basis.take(np.where(basis.shape == BEND, has_bends, ~is_mark | has_gaps))
+
+    @cached_property
+    def design(self) -> Design:
+        """The terms on the target's rows, and its baseline."""
+        return Design.of(self.sample, self.basis)
+
+    @cached_property
+    def local_estimate(self) -> SiteEstimates:
+        """The target's own."""
+        return self._fit_local(self.sample)
+
+    @cached_property
+    def donor_effects(self) -> Floats:
+        """The target's rows by donors: each donor's own estimate."""
+        return self._donor_estimates.predict(self.sample.X, self._rows)
+
+    @property
+    def donor_variance(self) -> Floats:
+        """Of each donor's average effect, as claimed, in the outcome's units at the target."""
+        return self._donors.variance * self.sample.average_variance / self.sample.working_variance
+
+    def _rng(self, purpose: str) -> np.random.Generator:
+        """Each part has its own stream, so that the order in which they are asked for changes nothing."""
+        return np.random.default_rng([self.seed, *purpose.encode()])
+
+    @cached_property
+    def _rows(self) -> Evaluated:
+        return self.design.on(self.sample.X)
+
+    @cached_property
+    def _found(self) -> FunctionBank:
+        return _unbounded(clear_effects(self.sample, Allowance.at_home(self.sample, self.reference)))
+
+    def _fit_local(self, sample: Sample) -> SiteEstimates:
+        allowance, coefficients = Allowance.at_home(sample, self.reference), np.zeros((1, 1 + len(self.basis)))
+        if self.learner is not DEFAULT_LEARNER:
+            function = self.learner(sample, allowance, self._rng("learner"))
+            return SiteEstimates(_unbounded(function), coefficients, np.zeros(1, bool))
+        is_whole = sample is self.sample
+        found = self._found if is_whole else _unbounded(clear_effects(sample, allowance))
+        rows = self._rows if is_whole else self.design.on(sample.X)
+        left = Likelihood.of_rows(sample, rows, rows.smooth, less=found.predict(sample.X)[:, 0])
+        return SiteEstimates(found, left.shrunk(self.basis.shape)[None], np.ones(1, bool))
+
+    @cached_property
+    def _donors(self) -> Donors:
+        """A donor is judged on the target's rows, so elsewhere it may not stray far from what it said there."""
+        sample, bank = self.sample, _unbounded(*(donor.function for donor in self.evidence))
+        values, reach = bank.predict(sample.X), np.ptp(sample.outcome)
+        margin = np.array(
+            [reach if each.scores is None else reach / sample.residual_scale.mean() for each in self.evidence]
+        )
+        bank = replace(
+            bank,
+            low=(values.min(axis=0) - margin).clip(-UNBOUNDED),
+            high=(values.max(axis=0) + margin).clip(max=UNBOUNDED),
+        )
+        return Donors.of(self.evidence, bank, sample, Population.of(sample.X, self.reference, self._rng("population")))
+
+    @cached_property
+    def _donor_estimates(self) -> SiteEstimates:
+        donors = self._donors
+        coefficients = donors.own_coefficients(self.design, self.basis.shape)
+        return SiteEstimates(donors.bank, np.nan_to_num(coefficients).clip(-UNBOUNDED, UNBOUNDED), donors.has_scores)
+
+    @cached_property
+    def _screened(self) -> list[str | None]:
+        return flags_for(self.sample, self._donors.size, self.donor_variance, self.donor_effects)
+
+    @cached_property
+    def _pooled(self) -> tuple[Network, Bools]:
+        """The network model without the donors that look wrong, and which donors are in it."""
+        pooled = np.array([flag is None for flag in self._screened], bool)
+        network = self._network(pooled)
+        if network.is_false.any():  # once more, as a false claim also shapes the design
+            pooled[np.flatnonzero(pooled)[network.is_false]] = False
+            network = self._network(pooled)
+        return network, pooled
+
+    def _network(self, which: Bools) -> Network:
+        donors, rng = self._donors.take(which), self._rng("network")
+        return Network.fit(self.sample, self.design, self.basis, self._found, donors, self.draws, rng)
+
+    @cached_property
+    def _seen(self) -> tuple[Floats, Floats]:
+        return seen_range(self.sample.X, self.reference)
+
+    def ranges(self, which: Bools) -> Ranges:
+        """What some of the donors have seen."""
+        return Ranges.of([donor.case_mix for donor in self._donors.take(which).evidence], self.reference, *self._seen)
+
+    def _averaging(
+        self, network: Network, blended: Blended, sites: SiteEstimates, usable: Bools, ranges: Ranges
+    ) -> Averaging:
+        low, high = self._seen
+        lows, highs = (
+            np.where(np.abs(ends) == UNBOUNDED, own, ends) for ends, own in ((ranges.low, low), (ranges.high, high))
+        )
+        support = Support(
+            np.vstack([low, lows]).min(axis=0),
+            np.vstack([high, highs]).max(axis=0),
+            self.basis.ramps.take(network.rare),
+            self.regions,
+        )
+        pooled, scale_draws = network.pooled, network.scale_draws(self._rng("scale"))
+        return Averaging(
+            network.design, sites, usable, blended.blend, pooled.means[0], pooled.draws, scale_draws, support
+        )
+
+
+def _unbounded(*functions: EffectFunction) -> FunctionBank:
+    return FunctionBank(functions, np.full(len(functions), -UNBOUNDED), np.full(len(functions), UNBOUNDED))

@@ -1,0 +1,125 @@
+"""What a donor sends in version 2: its effect model, its scores on the study's terms, and its case mix."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tedma_flwr.base.types import Arrays, Bools, Floats, Ints
+from tedma_flwr.portable.archive import ArrayReader, nested
+from tedma_flwr.portable.model import EffectFunction
+from tedma_flwr.portable.reference import Category, Number, Reference
+
+MOST_SHIFT = 100.0
+
+
+@dataclass(frozen=True)
+class CaseMix:
+    """How a site's patients differ from the study's reference population. Each array has one entry for each column.
+
+    For a number, `shift` is the mean's distance from the centre and `spread` the standard deviation, both in units of
+    the study's scale, and `share` is the share of missing values. For a level, `share` is that of the patients.
+    `absent` marks the columns of covariates that the site does not record.
+    """
+
+    shift: Floats
+    spread: Floats
+    share: Floats
+    absent: Bools
+
+    @classmethod
+    def like(cls, reference: Reference) -> Self:
+        """The case mix of the reference population itself."""
+        shares = [each.shares if isinstance(each, Category) else (each.missing,) for each in reference.covariates]
+        share = np.array([share for covariate in shares for share in covariate], float)
+        return cls(np.zeros(len(share)), np.ones(len(share)), share, np.zeros(len(share), bool))
+
+    @property
+    def key(self) -> bytes:
+        """Equal for equal case mixes."""
+        return b"".join(array.tobytes() for array in vars(self).values())
+
+    def moments(self, number: Number, column: int) -> tuple[float, float]:
+        """A number's mean and standard deviation at the site."""
+        return number.centre + number.scale * self.shift[column], number.scale * self.spread[column]
+
+    @classmethod
+    def read(cls, reader: ArrayReader, columns: int) -> Self:
+        """A validated case mix over `columns` encoded columns."""
+        shift = reader.floats("shift", columns, least=-MOST_SHIFT)
+        spread, share = reader.floats("spread", columns, least=0.0), reader.floats("share", columns, least=0.0)
+        in_range = np.all((shift <= MOST_SHIFT) & (spread <= MOST_SHIFT) & (share <= 1))
+        reader.require(bool(in_range), "shift, spread or share is out of range")
+        return cls(shift, spread, share, reader.flags("absent", columns))
+
+
+@dataclass(frozen=True)
+class Scores:
+    """For some of the study's terms, how much more the effect changes along it than the site's function says.
+
+    `term` is the place in the study's basis. A `value` is the change for one standard deviation of the term at the
+    site. Its sampling variance is that of the site's average effect; `noise` times as much was added on purpose.
+    """
+
+    term: Ints
+    value: Floats
+    noise: Floats
+
+    @classmethod
+    def none(cls) -> Self:
+        """No scores."""
+        return cls(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+
+    @classmethod
+    def read(cls, reader: ArrayReader, terms: int) -> Self:
+        """Validated scores for a basis of that many terms."""
+        term = reader.indices("term", None, below=terms)
+        reader.require(bool(np.all(np.diff(term) > 0)), "term is out of order")
+        return cls(term, reader.floats("value", len(term)), reader.floats("noise", len(term), least=0.0))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A site's model with its precision.
+
+    With `scores`, as the default learner sends, the function and the `variance` of the average effect are on the
+    outcome's working scale. Without, they are in the outcome's units. `size` is the rounded count of rows.
+    `patients_per_number` is the leak budget that the site met, or None if it does not say.
+    """
+
+    function: EffectFunction
+    scores: Scores | None
+    variance: float
+    size: int
+    case_mix: CaseMix
+    patients_per_number: int | None = None
+
+    @property
+    def absent(self) -> Bools:
+        """The columns of covariates that the site does not record."""
+        return self.case_mix.absent
+
+    def to_arrays(self) -> Arrays:
+        """The arrays that `read` takes."""
+        return {
+            **self.function.to_arrays(),
+            **({} if self.scores is None else nested("scores", vars(self.scores))),
+            **nested("case_mix", vars(self.case_mix)),
+            "has_scores": np.array(self.scores is not None),
+            "variance": np.array(self.variance),
+            "size": np.array(self.size, np.int64),
+            "patients_per_number": np.array(self.patients_per_number or 0, np.int64),
+        }
+
+    @classmethod
+    def read(cls, reader: ArrayReader, reference: Reference) -> Self:
+        """Validated evidence for a study with that reference population."""
+        columns = sum(reference.widths)
+        return cls(
+            EffectFunction.read(reader, columns),
+            Scores.read(reader.part("scores"), len(reference.basis)) if reader.flags("has_scores") else None,
+            float(reader.floats("variance", least=0.0)),
+            int(reader.indices("size", least=1, below=2**63 - 1)),
+            CaseMix.read(reader.part("case_mix"), columns),
+            int(reader.indices("patients_per_number", below=10**9)) or None,
+        )

@@ -1,0 +1,296 @@
+"""The summary's type: the aggregates of a run, as plain JSON values. docs/usage.md says what each key means."""
+
+from typing import Literal, NotRequired, TypeAlias, TypedDict
+
+from tedma_flwr.estimation.inference.estimate import Estimate, Interval
+
+FORMAT = 2
+Direction: TypeAlias = Literal["helps", "harms", "unclear"]
+
+
+class TreatmentColumns(TypedDict):
+    """The study's treatment."""
+
+    column: str
+    treated: str
+    control: str
+    propensity: float | None
+    leave_out_other_arms: bool
+
+
+class OutcomeColumns(TypedDict):
+    """The study's outcome."""
+
+    column: str
+    kind: str
+    event: str | None
+    non_event: str | None
+    better: str
+
+
+class Verdict(TypedDict):
+    """What the average effect shows, and whether the target's own rows show it too, or are in `conflict`."""
+
+    direction: Direction
+    rests_on: Literal["own-rows", "network"]
+    conflict: bool
+
+
+class SiteEntry(TypedDict):
+    """A site of the study."""
+
+    name: str
+    status: Literal["used", "skipped"]
+    weight: float
+    reason: str | None
+    flag: str | None
+    fidelity: float | None
+
+
+class SiteEffect(Estimate):
+    """One site's own average effect, for patients like the target's."""
+
+    name: str
+
+
+class MetaAnalysis(TypedDict):
+    """A random-effects meta-analysis of the sites' average effects. `spread` is their standard deviation, tau."""
+
+    sites: list[SiteEffect]
+    average: Estimate
+    spread: float
+    i_squared: float
+    prediction: Interval | None
+
+
+class Ratio(Interval):
+    """The average effect as a ratio."""
+
+    measure: str
+    estimate: float
+
+
+class NumberNeeded(TypedDict):
+    """Patients to treat for one event more or less. The interval is None where the effect's includes zero."""
+
+    to: Literal["benefit", "harm"]
+    estimate: float
+    low: float | None
+    high: float | None
+
+
+class RiskGroup(Estimate):
+    """The effect among patients of like `baseline_risk`, and what it would be `at_one_ratio` for all."""
+
+    rows: int
+    baseline_risk: float
+    at_one_ratio: float
+
+
+class Modifier(TypedDict):
+    """Whether a covariate modifies the effect, on the working scale and on all sites' evidence.
+
+    `p_value` allows for the number of covariates, and is None if the test could not be trusted.
+    """
+
+    covariate: str
+    p_value: float | None
+    evident: bool
+
+
+class BorrowingWorth(TypedDict):
+    """How many more patients of its own the target would have needed for intervals as narrow."""
+
+    for_the_average: int
+    for_each_patient: int
+
+
+class EffectGroup(Estimate):
+    """The observed effect in a quantile group of the held-out estimate."""
+
+    rows: int
+    predicted: float
+
+
+class ProjectionTerm(Estimate):
+    """A slope of the best linear projection. `step` is a round change in a number, about as large as its spread."""
+
+    covariate: str
+    level: str | None
+    reference: str | None
+    step: float | None
+
+
+class Projection(TypedDict):
+    """The best linear projection, and the p-value of no slope at all."""
+
+    terms: list[ProjectionTerm]
+    p_value: float | None
+
+
+class RuleEntry(TypedDict):
+    """The mean outcome under a rule, the share that it treats, and by how much the borrowed rule's is higher."""
+
+    value: Estimate
+    treats: float
+    borrowed_minus_this: Estimate
+
+
+class Variation(TypedDict):
+    """Whether the effect varies between patients. A test that could not be trusted was not run, and is None."""
+
+    evident: bool
+    p_value: float | None
+    tests: dict[str, float | None]
+
+
+class Importance(TypedDict):
+    """The shares of what the trees explain."""
+
+    site: float
+    covariates: dict[str, float]
+
+
+class PropensityRange(TypedDict):
+    """The known propensity, or the round range of nine in ten estimates."""
+
+    known: float | None
+    low: float
+    high: float
+
+
+class Balance(TypedDict):
+    """The standardised difference between the arms, before and after weighting by inverse propensity."""
+
+    covariate: str
+    level: str | None
+    before: float
+    after: float
+
+
+class PropensityBand(Interval):
+    """The patients of each arm whose propensity lies in a band."""
+
+    treated: int
+    control: int
+
+
+class Overlap(TypedDict):
+    """The groups left out for having one arm, in words. Without randomisation, also propensities and balance."""
+
+    left_out: list[str]
+    propensities: list[PropensityBand]
+    balance: list[Balance]
+
+
+class SiteCurve(TypedDict):
+    """A site's weight and own estimate along a covariate. The estimate is None at a value that it has not seen."""
+
+    name: str
+    weights: list[float]
+    effects: list[float | None]
+
+
+class Axis(TypedDict):
+    """A covariate's round values or common levels."""
+
+    covariate: str
+    values: list[float] | list[str]
+
+
+class Curve(Axis):
+    """The partial dependence of the estimate on one covariate, and whether it is evidently not flat."""
+
+    effects: list[Estimate]
+    p_value: float
+    evident: bool
+    sites: NotRequired[list[SiteCurve]]
+
+
+class EffectMap(TypedDict):
+    """The partial dependence on two covariates: a row of `effects` for each value `up`."""
+
+    across: Axis
+    up: Axis
+    effects: list[list[float]]
+
+
+TreeRule = TypedDict("TreeRule", {"covariate": str, "is": str, "value": float | str, "or_missing": bool})
+
+
+class TreeNode(TypedDict):
+    """A node of the tree for reading. One that was split off by a covariate has a `rule`."""
+
+    sites: list[str]
+    effect: float
+    branches: list["TreeNode"]
+    rule: NotRequired[TreeRule]
+
+
+class OwnRowsPart(TypedDict):
+    """What rests on the target's own rows alone. `not_run` names the checks that they are too few for."""
+
+    doubly_robust_effect: Estimate
+    borrowing_gain: Estimate
+    effect_groups: list[EffectGroup]
+    linear_projection: Projection
+    rule_values: dict[str, RuleEntry]
+    not_run: list[str]
+
+
+class ClinicalPart(TypedDict):
+    """The effect in the terms that a clinical reader expects."""
+
+    network: MetaAnalysis | None
+    relative_effects: list[Ratio]
+    number_needed_to_treat: NumberNeeded | None
+    baseline_risk_groups: list[RiskGroup]
+    modifiers: list[Modifier]
+    borrowing_worth: BorrowingWorth | None
+
+
+class RowsPart(TypedDict):
+    """What the target's table gave."""
+
+    rows: int
+    treated_rows: int
+    rows_left_out: dict[str, int]
+    lost_by_arm: dict[str, int]
+    missing_values: dict[str, int]
+    propensity: PropensityRange
+    poor_overlap: float
+    overlap: Overlap
+
+
+class CurvesPart(TypedDict):
+    """The estimate along the covariates."""
+
+    curves: list[Curve]
+    weights_vary_along: str | None
+    effect_map: EffectMap | None
+
+
+class Summary(OwnRowsPart, ClinicalPart, RowsPart, CurvesPart):
+    """The aggregates of a run. It holds no date or timing, so equal runs compare equal."""
+
+    format: int
+    target: str
+    treatment: TreatmentColumns
+    outcome: OutcomeColumns
+    borrowed: bool
+    verdict: Verdict
+    average_effect: Estimate
+    local_average_effect: Estimate
+    variation: Variation
+    sites: list[SiteEntry]
+    within_leak_budget: list[str]
+    importance: Importance
+    tree: TreeNode
+    warnings: list[str]
+    learner: str
+    method: str
+    policy: dict[str, int | bool]
+    seed: int
+    study: str
+    version: str
+    libraries: dict[str, str]
