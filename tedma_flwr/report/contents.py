@@ -10,6 +10,7 @@ from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import Header
 from tedma_flwr.exchange.ledger import Entry
+from tedma_flwr.portable.evidence import Evidence
 from tedma_flwr.portable.model import UNBOUNDED, Pickled, PortableModel
 from tedma_flwr.report.wording import rows_used
 from tedma_flwr.study.definition import Study
@@ -41,7 +42,7 @@ def describe_rows(rows: Rows, study: Study, refusal: Refusal | None) -> list[str
         verdict = "The table will do for a donor. A target needs a column for every covariate."
     return [
         *lines,
-        *(f"Warning: {note}" for note in (*rows.notes, *rows.oddities)),
+        *(f"Warning: {note}" for note in (*rows.notes, *rows.oddities, *rows.cautions)),
         f"{verdict} Nothing was written or sent.",
     ]
 
@@ -77,6 +78,8 @@ def describe_content(content: Content, study: Study) -> list[str]:
         cuts = np.union1d(terms.ramps.centre[bends], trees.threshold[trees.column == span[0]])
         if absent[span].all():
             told = "not recorded"
+        elif isinstance(content, Evidence):
+            told = "how far its mean, spread or shares differ from the study's, coarsely"
         elif covariate.levels:
             levels = zip(covariate.levels, content.high[span], strict=False)
             unseen = ", ".join(level for level, high in levels if high < 1)
@@ -109,7 +112,7 @@ def describe_sharing(
     forwarded = "summary and report, which are made to be forwarded, name this site"
     if isinstance(content, Refusal):
         return [*lines, f"The target's {forwarded} and the reason."]
-    if isinstance(content, PortableModel):
+    if isinstance(content, Evidence | PortableModel):
         lines.append(f"It passed this site's policy: {describe_policy(policy)}.")
     return [
         *lines,

@@ -7,7 +7,12 @@ from typing import Any, TypeAlias
 
 Summary: TypeAlias = Mapping[str, Any]
 
-_LEFT_OUT = {"no_treatment": "with no treatment", "other_arm": "in another arm", "no_outcome": "with no outcome"}
+_LEFT_OUT = {
+    "no_treatment": "with no treatment",
+    "other_arm": "in another arm",
+    "no_outcome": "with no outcome",
+    "no_overlap": "who could have had only one arm",
+}
 _RULES = {
     "borrowed": "this rule",
     "local": "the local model's rule",
