@@ -1,5 +1,6 @@
 """A site's settings file, which never leaves it."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -119,9 +120,9 @@ class SiteSettings(StudySettings):
         studies = tuple(settings.overridden(flags) for settings in self.studies)
         return super().overridden(flags | {"studies": studies})
 
-    def table(self, study: Study, data: Data | None = None) -> Table:
+    def table(self, study: Study, data: Data | None = None, optional: Collection[str] = ()) -> Table:
         """The site's table, or `data`, read as the settings for that study say."""
-        return TableSource.table(self.for_fingerprint(study.fingerprint) or self, study, data)
+        return TableSource.table(self.for_fingerprint(study.fingerprint) or self, study, data, optional)
 
     def _completed(self, entry: StudySettings) -> StudySettings:
         """An entry with what it inherits from the top of the file."""
