@@ -16,7 +16,7 @@ from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target, TooFewDonorsError
-from tedma_flwr.study.definition import Study
+from tedma_flwr.study.definition import Study, fingerprint_in
 from tedma_flwr.tables.read import Data
 
 
@@ -49,10 +49,12 @@ class Node:
     def offer(self, target: str | None, fingerprint: str | None) -> list[bytes]:
         """The site's payloads for one target, or for all of them. A site that has sealed files never fits."""
         if self._settings.sealed is not None or self._site is None:
+            # A payload of version 1 stays valid when its study is upgraded.
+            studies = (fingerprint, fingerprint_in(self._study, 1)) if self._settings.study else (fingerprint,)
             payloads = [
                 payload
                 for payload, header in zip(self._sealed, map(read_header, self._sealed), strict=True)
-                if (header.sender, header.study) == (self.name, fingerprint) and target in (None, header.recipient)
+                if header.sender == self.name and header.study in studies and target in (None, header.recipient)
             ]
             is_sole_target = self._settings.study and set(self._study.targets) == {self.name}
             if not payloads and not is_sole_target:

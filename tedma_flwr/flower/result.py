@@ -1,7 +1,5 @@
 """What the strategy returns."""
 
-from typing import Any
-
 import pandas as pd
 from flwr.app import MetricRecord
 from flwr.serverapp.strategy import Result
@@ -9,6 +7,7 @@ from flwr.serverapp.strategy import Result
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.estimation.ensemble.methods import Method
 from tedma_flwr.report.outputs import write_outputs
+from tedma_flwr.results.summary import Summary
 from tedma_flwr.roles.target import Analysis
 
 
@@ -33,7 +32,7 @@ class AveragingResult(Result):
         return f"<AveragingResult: {self.model!r}>"
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The aggregates that summary.json holds. The first use runs the checks on held-out rows."""
         return self._analysis.summary
 

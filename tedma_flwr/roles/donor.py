@@ -20,7 +20,7 @@ from tedma_flwr.portable.model import Pickled
 from tedma_flwr.roles.donor_model import fit_content
 from tedma_flwr.roles.learner_choice import learner_name
 from tedma_flwr.roles.site import Site
-from tedma_flwr.study.definition import Study
+from tedma_flwr.study.definition import Study, fingerprint_in
 from tedma_flwr.tables.encode import Rows, encode_rows
 
 log = logging.getLogger("tedma_flwr")
@@ -100,10 +100,15 @@ def locked(site: Site) -> Iterator[None]:
 
 def standing_offer(site: Site) -> Offer | None:
     """The model that has left, or was approved, for this study under this policy."""
-    entry = site.ledger.standing(site.study.fingerprint) if site.ledger else None
+    entry = standing_entry(site.ledger, site.study) if site.ledger else None
     if site.ledger and entry and entry.origin.policy == site.policy:
         return Offer.recorded(site.ledger, entry, site.study)
     return None
+
+
+def standing_entry(ledger: Ledger, study: Study) -> Entry | None:
+    """The last model sent or approved for a study, or else for that study as it was in format 1."""
+    return ledger.standing(study.fingerprint) or ledger.standing(fingerprint_in(study, 1))
 
 
 def prepare(site: Site, afresh: bool = False) -> Offer:

@@ -9,18 +9,18 @@ from importlib import import_module
 
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing, suggestion
 from tedma_flwr.base.files import check_folder
-from tedma_flwr.disclosure.payload_checks import refusal_for
 from tedma_flwr.exchange.envelope import read_header, verify
 from tedma_flwr.exchange.folder import stored_payloads
 from tedma_flwr.exchange.keys import PASSPHRASE_VARIABLE, LockedKeyError, SiteKey
 from tedma_flwr.exchange.register import Register
 from tedma_flwr.report.contents import describe_rows
-from tedma_flwr.roles.donor import ledgers_with_releases, origin_of
+from tedma_flwr.roles.donor import ledgers_with_releases, origin_of, standing_entry
 from tedma_flwr.roles.learner_choice import find_learner
+from tedma_flwr.roles.sampling import check_outcomes, refusal_of
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target
-from tedma_flwr.study.definition import Study
+from tedma_flwr.study.definition import Study, fingerprint_in
 from tedma_flwr.tables.encode import Rows, encode_rows
 from tedma_flwr.tables.table import Table
 
@@ -76,8 +76,8 @@ def check_site(settings: StudySettings) -> Findings:
         find_learner(settings.learner)
         if study and key and study.sites.get(key.name) == key.public:
             site = Site.of(settings, key=key)
-    if site and table is not None and rows is not None and site.name in site.study.targets:
-        _check_target(site, table, settings, found)
+    if site and table is not None and rows is not None:
+        _check_rows(site, table, rows, settings, found)
     if (settings.key or settings.ledger) and not settings.sealed and not (study and {*study.targets} == {name}):
         with found.checking("Ledger"):
             _check_ledger(settings, site, rows, found)
@@ -85,7 +85,7 @@ def check_site(settings: StudySettings) -> Findings:
 
 
 def _described(rows: Rows, study: Study, settings: StudySettings) -> list[str]:
-    return describe_rows(rows, study, refusal_for(rows.treated, rows.outcome, settings.policy))
+    return describe_rows(rows, study, refusal_of(rows, study, settings.policy))
 
 
 def _check_key(settings: StudySettings, study: Study | None, found: Findings) -> SiteKey | None:
@@ -122,7 +122,7 @@ def _check_sealed(settings: StudySettings, study: Study | None, name: str | None
     (name,) = senders
     served = set()
     for payload, header in headers.items():
-        if header.sender == name and (study is None or header.study == study.fingerprint):
+        if header.sender == name and (study is None or header.study in (study.fingerprint, fingerprint_in(study, 1))):
             try:
                 served.add((verify(payload, study) if study else header).recipient)
             except FormatError as error:
@@ -152,10 +152,14 @@ def _check_folders(settings: StudySettings, found: Findings) -> None:
                 found.notes.append(f"Folder for {key}: {str(folder)!r} can be written.")
 
 
-def _check_target(site: Site, table: Table, settings: StudySettings, found: Findings) -> None:
-    with found.checking("As a target"):
-        Target(replace(site, data=table), settings.method, settings.min_donors)
-        found.notes.append("As a target: the table and the settings will do.")
+def _check_rows(site: Site, table: Table, rows: Rows, settings: StudySettings, found: Findings) -> None:
+    if site.name in site.study.targets:
+        with found.checking("As a target"):
+            Target(replace(site, data=table), settings.method, settings.min_donors)
+            found.notes.append("As a target: the table and the settings will do.")
+    else:
+        with found.checking("Table"):
+            check_outcomes(site, rows)
 
 
 def _check_ledger(settings: StudySettings, site: Site | None, rows: Rows | None, found: Findings) -> None:
@@ -167,7 +171,7 @@ def _check_ledger(settings: StudySettings, site: Site | None, rows: Rows | None,
     if site is None:
         return
     Register(site.key, site.study).check()
-    standing = ledger.standing(site.study.fingerprint)
+    standing = standing_entry(ledger, site.study)
     if standing:
         ledger.body(standing)
     if rows is None:

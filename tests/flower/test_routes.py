@@ -11,10 +11,14 @@ from numpy.testing import assert_array_equal
 
 from tedma_flwr import InputError, SiteKey
 from tedma_flwr.exchange.faults import FAULTS
+from tedma_flwr.exchange.folder import store_payloads
 from tedma_flwr.flower import BlindRelay, TreeAveraging, as_mod, mount
 from tedma_flwr.flower.internals import instruction
 from tedma_flwr.flower.local_grid import LocalGrid
 from tedma_flwr.roles import donor
+from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.site import Site
+from tedma_flwr.study.definition import Covariate
 
 
 @pytest.fixture
@@ -150,3 +154,18 @@ def test_a_bad_cell_at_the_target_stays_out_of_the_runs_log(network, tmp_path, c
 def test_every_wait_has_a_limit(network):
     with pytest.raises(InputError, match="limit"):
         BlindRelay(network.study).start(LocalGrid.of_sites([]), timeout=None)
+
+
+@pytest.mark.parametrize("part", ['key = "B.key"\ndata = "rows.csv"', 'name = "B"\nsealed = "sealed"'])
+def test_after_a_studys_upgrade_a_node_sends_its_earlier_model(network, tmp_path, frame, part):
+    upgraded = network.study
+    covariates = tuple(Covariate(name=each.name, kind=each.kind, levels=each.levels) for each in upgraded.covariates)
+    outcome = upgraded.outcome.model_copy(update={"kind": None})
+    network.study = upgraded.model_copy(update={"covariates": covariates, "outcome": outcome})
+    assert (network.study.format, upgraded.format) == (1, 2)
+    settings = network.write(tmp_path)
+    store_payloads([donor.share(Site.of(SiteSettings.read(settings["B"])), ["A"])["A"]], tmp_path / "B/sealed")
+    upgraded.save(tmp_path / "B/study.toml")
+    settings["B"].write_text(f'study = "study.toml"\n{part}')
+    strategy = TreeAveraging(upgraded, network.tables["A"], network.keys["A"], connect_timeout=0)
+    assert strategy.start(grid_of({"B": settings["B"]})).model.sites == ("A", "B")
