@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from tedma_flwr.base.files import check_folder
 from tedma_flwr.base.types import Progress
-from tedma_flwr.cli.terminal import note, progress_bars, show_summary
+from tedma_flwr.cli.terminal import note, progress_bars, show
 
 if TYPE_CHECKING:
     from tedma_flwr.flower import AveragingResult
@@ -18,6 +18,7 @@ def run_and_show(
     fit: Callable[[Progress], "Analysis | AveragingResult"], out: Path | None, as_json: bool
 ) -> "Analysis | AveragingResult":
     """The result of `fit`, once it is written and printed."""
+    from tedma_flwr.report.digest import digest_lines
     from tedma_flwr.report.outputs import summary_json, write_outputs
 
     if out is not None:
@@ -31,5 +32,5 @@ def run_and_show(
     if as_json:
         sys.stdout.write(summary_json(summary))
     else:
-        show_summary(summary)
+        show(*digest_lines(summary))
     return result

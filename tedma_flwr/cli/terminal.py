@@ -10,9 +10,6 @@ from rich.progress import Progress as ProgressBars
 
 from tedma_flwr.base.labels import printable
 from tedma_flwr.base.types import Progress
-from tedma_flwr.report import wording
-
-_SITES_SHOWN = 10
 
 
 def note(text: str) -> None:
@@ -42,24 +39,3 @@ def progress_bars() -> Iterator[Progress]:
             bars.update(tasks[stage], completed=done, total=total)
 
         yield update
-
-
-def show_summary(summary: wording.Summary) -> None:
-    """The short account of a run."""
-    lines = [f"Target {summary['target']}: {wording.rows_used(summary)}.", wording.question(summary), ""]
-    lines.append("Average effect (95% interval)")
-    lines += [f"  {name:<25}{wording.interval(figure)}" for name, figure in wording.averages(summary)]
-    lines += [wording.verdict(summary), wording.borrowing(summary), wording.variation(summary)]
-    if summary["borrowed"]:
-        used = wording.used_sites(summary)
-        shown = [site for rank, site in enumerate(used) if rank < _SITES_SHOWN or site["name"] == summary["target"]]
-        lines += ["", "Average weight of each site"]
-        lines += [
-            f"  {site['weight']:6.1%}  {site['name']}{' (target)' * (site['name'] == summary['target'])}"
-            for site in shown
-        ]
-        if others := len(used) - len(shown):
-            lines.append(f"  {max(0, 1 - sum(site['weight'] for site in shown)):6.1%}  {others} more (see --json)")
-    for reason, names in wording.skipped_sites(summary).items():
-        lines += ["", f"Skipped, {reason}: {', '.join(names)}"]
-    show(*lines)

@@ -20,10 +20,10 @@ def plot_effect_curve(source: Source, covariate: str | None = None, ax: Axes | N
     summary = summary_of(source)
     curve, ax, scale = _curve(summary["curves"], covariate), start(ax), wording.scale(summary)
     if curve is None:
-        return nothing(ax, _NO_CURVE)
+        return nothing(ax, wording.absence(summary, "curves") or _NO_CURVE)
     x = _along(ax, curve)
     estimate, low, high = (
-        scale * np.array([own[key] for own in curve["effects"]]) for key in ("estimate", "low", "high")
+        scale * np.array([point[key] for point in curve["effects"]]) for key in ("estimate", "low", "high")
     )
     if _has_levels(curve) or len(x) == 2:
         ax.errorbar(x, estimate, [estimate - low, high - estimate], fmt="o", color=BLUE, linewidth=2)
@@ -38,7 +38,7 @@ def plot_effect_map(source: Source, ax: Axes | None = None) -> Axes:
     """The effect for each combination of the two leading covariates. Blue is benefit and red is harm."""
     summary, ax = summary_of(source), start(ax)
     if (grid := summary["effect_map"]) is None:
-        return nothing(ax, "A map needs two covariates with enough patients.")
+        return nothing(ax, wording.absence(summary, "effect_map") or "A map needs two covariates with enough patients.")
     effects = np.array(grid["effects"]) * wording.scale(summary)
     largest = np.abs(effects).max() or 1.0
     colours = "RdBu" if summary["outcome"]["better"] == "higher" else "RdBu_r"
@@ -58,10 +58,12 @@ def plot_effect_map(source: Source, ax: Axes | None = None) -> Axes:
 def plot_site_curves(source: Source, covariate: str | None = None, ax: Axes | None = None) -> Axes:
     """Each site's own effect along a covariate, as far as it has seen it, with the borrowed estimate."""
     summary = summary_of(source)
-    curve, ax = _curve([own for own in summary["curves"] if "sites" in own], covariate), start(ax)
+    curve, ax = _curve(_with_sites(summary), covariate), start(ax)
     if curve is None:
-        return nothing(ax, _NO_CURVE)
-    x, scale, (named, others) = _along(ax, curve), wording.scale(summary), _heaviest(curve)
+        return nothing(ax, wording.absence(summary, "curves") or _NO_CURVE)
+    target, *donors = curve["sites"]
+    drawn = [target, *(site for site in donors if any(effect is not None for effect in site["effects"]))]
+    x, scale, (named, others) = _along(ax, curve), wording.scale(summary), _heaviest(drawn)
     marker = "o" if _has_levels(curve) else ""
     keys = []
     if others:
@@ -72,7 +74,7 @@ def plot_site_curves(source: Source, covariate: str | None = None, ax: Axes | No
         keys += ax.plot(x, effects, color=colour, linestyle=dashes, marker=marker, markersize=4, label=label)
     if others:
         keys += ax.plot([], [], color=_LIGHT, label=_others(others))
-    borrowed = [scale * own["estimate"] for own in curve["effects"]]
+    borrowed = [scale * point["estimate"] for point in curve["effects"]]
     keys[:0] = ax.plot(x, borrowed, "k", linewidth=2.5, marker=marker, label="estimate with borrowing")
     ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return finish(_effect_up(ax, summary), 3.3)
@@ -81,11 +83,10 @@ def plot_site_curves(source: Source, covariate: str | None = None, ax: Axes | No
 def plot_weights_along(source: Source, covariate: str | None = None, ax: Axes | None = None) -> Axes:
     """The heaviest sites' weights along a covariate, by default the one along which weights change most."""
     summary = summary_of(source)
-    curves = [own for own in summary["curves"] if "sites" in own]
-    curve, ax = _curve(curves, covariate or summary["weights_vary_along"]), start(ax)
+    curve, ax = _curve(_with_sites(summary), covariate or summary["weights_vary_along"]), start(ax)
     if curve is None:
-        return nothing(ax, _NO_CURVE)
-    x, (named, others) = _along(ax, curve), _heaviest(curve)
+        return nothing(ax, wording.absence(summary, "curves") or _NO_CURVE)
+    x, (named, others) = _along(ax, curve), _heaviest(curve["sites"])
     layers = [(_site_label(summary, site), site["weights"], c) for site, c in zip(named, (RED, *DONORS), strict=False)]
     if others:
         layers.append((_others(others), np.sum([site["weights"] for site in others], axis=0), _LIGHT))
@@ -102,6 +103,10 @@ def plot_weights_along(source: Source, covariate: str | None = None, ax: Axes | 
     ax.margins(x=0.02)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return finish(ax, 2.9)
+
+
+def _with_sites(summary: Summary) -> list[Summary]:
+    return [curve for curve in summary["curves"] if "sites" in curve]
 
 
 def _curve(curves: list[Summary], covariate: str | None) -> Summary | None:
@@ -142,9 +147,9 @@ def _effect_up(ax: Axes, summary: Summary) -> Axes:
     return ax
 
 
-def _heaviest(curve: Summary) -> tuple[list[Summary], list[Summary]]:
+def _heaviest(sites: list[Summary]) -> tuple[list[Summary], list[Summary]]:
     """The target and the heaviest donors, and the other donors."""
-    target, *donors = curve["sites"]
+    target, *donors = sites
     donors.sort(key=lambda site: -sum(site["weights"]))
     return [target, *donors[: len(DONORS)]], donors[len(DONORS) :]
 

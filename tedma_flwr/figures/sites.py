@@ -63,6 +63,8 @@ def plot_ensemble_tree(source: Source, ax: Axes | None = None) -> Axes:
     """A small pruned tree of the sites' effects, read from the top, with the sites' names on its branches."""
     summary, ax = summary_of(source), start(ax)
     ax.set_axis_off()
+    if summary["tree"]["effect"] is None:
+        return nothing(ax, wording.absence(summary, "tree"))
     nodes, scale = list(_walk(summary["tree"], 0)), wording.scale(summary)
     largest = max(abs(node["effect"]) for _, node in nodes) * scale
     ax.text(0.99, -1.1, plain(f"Effect, {wording.unit(summary)}"), ha="right", va="center", color=GREY)
@@ -92,7 +94,7 @@ def _walk(node: Summary, depth: int) -> Iterator[tuple[int, Summary]]:
 def _branch(summary: Summary, node: Summary, depth: int) -> str:
     if not depth:
         return f"All patients, {wording.count(len(node['sites']), 'site')}" + ": no site stands apart" * (
-            not node["branches"]
+            not node["branches"] and "tree" not in summary["withheld"]
         )
     if rule := node.get("rule"):
         relation = {"equal": "is", "not": "is not"}.get(rule["is"], rule["is"])

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import printable
 from tedma_flwr.report.wording import Summary
+from tedma_flwr.results.first_summary import upgraded
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#777777"
@@ -22,7 +23,7 @@ class HasSummary(Protocol):
     """A result."""
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """Its aggregates."""
 
 
@@ -34,7 +35,7 @@ def summary_of(source: Source) -> Summary:
     summary = getattr(source, "summary", source)
     if not hasattr(summary, "keys") or "curves" not in summary:  # type: ignore[operator]
         raise InputError("A figure is drawn from a result, or from the dict in a summary.json. Give one of those.")
-    return summary  # type: ignore[return-value]
+    return upgraded(summary)  # type: ignore[arg-type]
 
 
 def new_axes(figure: Figure, width: float = WIDTH) -> Axes:
@@ -68,10 +69,29 @@ def name_rows(ax: Axes, labels: Sequence[str]) -> Axes:
     return finish(ax, 0.8 + 0.27 * len(labels))
 
 
+def interval_rows(
+    ax: Axes, rows: Sequence[tuple[str, Summary]], scale: float, colours: Sequence[str] = (), zero: bool = True
+) -> Axes:
+    """A named row for each estimate and its interval, blue unless it has a colour. One that is withheld says so."""
+    if zero:
+        ax.axvline(0, color="black", linewidth=0.8)
+    for number, ((_, figure), colour) in enumerate(zip(rows, colours or [BLUE] * len(rows), strict=True)):
+        if figure["low"] is not None:
+            ax.plot([figure["low"] * scale, figure["high"] * scale], [number, number], color=colour, linewidth=2)
+            if "estimate" in figure:
+                ax.plot(figure["estimate"] * scale, number, "o", color=colour)
+    return name_rows(ax, [plain(name + " (withheld)" * (figure["low"] is None)) for name, figure in rows])
+
+
+def legend_above(ax: Axes) -> None:
+    """A key in one line, where it covers nothing."""
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+
+
 def nothing(ax: Axes, why: str) -> Axes:
     """Say why there is nothing to draw."""
     ax.set_axis_off()
-    ax.text(0.5, 0.5, why, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    ax.text(0.5, 0.5, plain(why, 90), ha="center", va="center", color=GREY, transform=ax.transAxes)
     return finish(ax, 0.6)
 
 

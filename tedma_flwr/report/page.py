@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from tedma_flwr import figures
 from tedma_flwr.base.labels import printable
 from tedma_flwr.figures.style import WIDTH, new_axes
-from tedma_flwr.report import wording
+from tedma_flwr.report import conclusions, wording
 from tedma_flwr.report.wording import Summary
+from tedma_flwr.results.first_summary import upgraded
 
 # Text stays text, so that the reader's own fonts show names in any script. The salt makes equal runs equal files.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "tedma", "font.size": 9.5, "axes.formatter.useoffset": False}
@@ -32,21 +33,21 @@ def render_page(summary: Summary) -> str:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
+    summary = upgraded(summary)
     curves, limits = _leading_curves(summary)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         template = environment.get_template("page.html")
-        return template.render(s=summary, say=wording, image=partial(_image, summary), curves=curves, limits=limits)
+        return template.render(
+            s=summary, say=wording, found=conclusions, image=partial(_image, summary), curves=curves, limits=limits
+        )
 
 
 def _leading_curves(summary: Summary) -> tuple[list[Summary], tuple[float, float]]:
     """The first two curves and any other that is clearly not flat, and one scale on which to compare them."""
-    clear = wording.clear_curves(summary)
-    curves = [own for rank, own in enumerate(summary["curves"]) if rank < 2 or own in clear][:_MOST_CURVES]
-    ends = [
-        0.0,
-        *(own[end] * wording.scale(summary) for c in curves for own in c["effects"] for end in ("low", "high")),
-    ]
+    curves = [curve for rank, curve in enumerate(summary["curves"]) if rank < 2 or curve["evident"]][:_MOST_CURVES]
+    points = [point for curve in curves for point in curve["effects"]]
+    ends = [0.0, *(point[end] * wording.scale(summary) for point in points for end in ("low", "high"))]
     margin = (max(ends) - min(ends)) / 20 or 1.0
     return curves, (min(ends) - margin, max(ends) + margin)
 

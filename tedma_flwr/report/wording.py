@@ -1,9 +1,11 @@
-"""The summary's figures in plain words, for the terminal, the page and the figures alike."""
+"""The summary's figures, names and units in plain words, for the terminal, the page and the figures alike."""
 
 import math
-from collections.abc import Mapping
-from statistics import NormalDist
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
+
+from tedma_flwr.disclosure.rounding import least_count
+from tedma_flwr.estimation.outcomes import KINDS, OutcomeKind
 
 Summary: TypeAlias = Mapping[str, Any]
 
@@ -12,6 +14,30 @@ _LEFT_OUT = {
     "other_arm": "in another arm",
     "no_outcome": "with no outcome",
     "no_overlap": "who could have had only one arm",
+}
+_CHECKS = {
+    "borrowing_gain": "The check of borrowing on held-out patients",
+    "effect_groups": "The check of effects by group",
+    "linear_projection": "The test of the best linear projection",
+    "rule_values": "The scoring of treatment rules",
+}
+_PARTS = _CHECKS | {
+    "average_effect": "The average effect",
+    "local_average_effect": "The local model's average effect",
+    "doubly_robust_effect": "The doubly robust estimate",
+    "network": "Part of the comparison of sites",
+    "relative_effects": "The relative effect",
+    "number_needed_to_treat": "The number needed to treat",
+    "baseline_risk_groups": "The effect by baseline risk",
+    "borrowing_worth": "What borrowing bought",
+    "linear_projection": "The best linear projection, or part of it,",
+    "rule_values": "The scoring of treatment rules, or part of it,",
+    "curves": "The effect along some or all covariates",
+    "site_curves": "Some donors' own effect along the covariates",
+    "effect_map": "The map of two covariates",
+    "tree": "Part of the ensemble tree",
+    "overlap": "Part of the account of overlap and balance",
+    "warnings": "Part of a warning",
 }
 _RULES = {
     "borrowed": "this rule",
@@ -22,35 +48,34 @@ _RULES = {
 }
 
 
+def kind(summary: Summary) -> OutcomeKind:
+    """The kind of outcome, which has the words and units."""
+    return KINDS[summary["outcome"]["kind"]]
+
+
 def scale(summary: Summary) -> int:
     """What an effect is multiplied by for reading: a difference in risk is given in percentage points."""
-    return 1 if summary["outcome"]["event"] is None else 100
+    return kind(summary).reading_factor
 
 
 def unit(summary: Summary) -> str:
     """What a scaled effect is measured in."""
-    return f"in units of {summary['outcome']['column']}" if scale(summary) == 1 else "in percentage points"
+    return kind(summary).unit(summary["outcome"]["column"])
 
 
 def measure(summary: Summary) -> str:
     """What the treatment has an effect on."""
-    outcome = summary["outcome"]
-    return str(
-        outcome["column"] if outcome["event"] is None else f"the chance of {outcome['column']} = {outcome['event']}"
-    )
+    return kind(summary).measure(summary["outcome"]["column"], summary["outcome"]["event"])
 
 
 def effect_label(summary: Summary) -> str:
     """An axis of scaled effects."""
-    return f"Effect on {measure(summary)}" + ", in percentage points" * (scale(summary) > 1)
+    return f"Effect on {measure(summary)}" + f", {unit(summary)}" * (scale(summary) != 1)
 
 
 def outcome_label(summary: Summary) -> str:
     """An axis of scaled mean outcomes."""
-    outcome = summary["outcome"]
-    return (
-        f"Mean {outcome['column']}" if scale(summary) == 1 else f"Percent with {outcome['column']} = {outcome['event']}"
-    )
+    return kind(summary).mean_label(summary["outcome"]["column"], summary["outcome"]["event"])
 
 
 def helpful_side(summary: Summary) -> str:
@@ -68,6 +93,19 @@ def count(many: int, thing: str) -> str:
     return f"{many:,} {thing}{'s' * (many != 1)}"
 
 
+def patients(summary: Summary, many: int | None) -> str:
+    """A count of the target's patients. A forwardable summary has rounded it or, if it is small, left it out."""
+    if many is None:
+        return f"under {least_count(summary['policy']['min_arm'])}"
+    return "about " * bool(many and summary.get("forwardable")) + f"{many:,}"
+
+
+def joined(names: Sequence[str], most: int = 3) -> str:
+    """The first few names, as in a sentence."""
+    shown = [*names[:most], *[f"{len(names) - most} more"] * (len(names) > most)]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
 def number(value: float, size: float, sign: str = "+") -> str:
     """A value to the digits that would show `size` with two."""
     digits = min(12, max(0, 1 - math.floor(math.log10(size)))) if size > 0 else 2
@@ -76,14 +114,33 @@ def number(value: float, size: float, sign: str = "+") -> str:
 
 def interval(figure: Summary, times: float = 1, sign: str = "+") -> str:
     """An estimate and its interval, to as many digits as the interval's width supports."""
+    if figure["estimate"] is None:
+        return "withheld"
     margin = times * (figure["high"] - figure["low"]) / 2
     estimate, low, high = (number(times * figure[key], margin, sign) for key in ("estimate", "low", "high"))
     return f"{estimate} ({low} to {high})"
 
 
-def p_value(value: float) -> str:
-    """A p-value as journals print it."""
-    return "p < 0.001" if value < 0.001 else f"p = {value:.2f}" if value >= 0.06 else f"p = {value:.3f}"
+def ratio(figure: Summary) -> str:
+    """A ratio and its interval, with digits enough for the lower end."""
+    size = min((figure["high"] - figure["low"]) / 2, figure["low"])
+    return "{} ({} to {})".format(*(number(figure[key], size, "") for key in ("estimate", "low", "high")))
+
+
+def p_value(value: float | None) -> str:
+    """A p-value as journals print it. A test that could not be trusted has none."""
+    if value is None:
+        return "not run"
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2f}" if value >= 0.06 else f"p = {value:.3f}".rstrip("0")
+
+
+def absence(summary: Summary, key: str) -> str:
+    """Why the summary lacks all or some of that part, or nothing if it has it."""
+    if key in summary["not_run"]:
+        return f"{_CHECKS.get(key, key)} was not run: this site's patients are too few for it, or too alike."
+    if key in summary["withheld"]:
+        return f"{_PARTS.get(key, key)} is withheld: {summary['withheld'][key]}."
+    return ""
 
 
 def question(summary: Summary) -> str:
@@ -93,72 +150,24 @@ def question(summary: Summary) -> str:
     return f"Effect of {contrast} on {measure(summary)}; {summary['outcome']['better']} is better."
 
 
-def verdict(summary: Summary) -> str:
-    """Whether the treatment helps on average."""
-    effect = summary["average_effect"]
-    if effect["low"] <= 0 <= effect["high"]:
-        return "The data cannot tell whether the treatment helps here on average."
-    helps = (effect["low"] > 0) == (summary["outcome"]["better"] == "higher")
-    return f"On average, the treatment {'helps' if helps else 'does harm'} here."
-
-
-def borrowing(summary: Summary) -> str:
-    """Whether borrowing helped on held-out rows."""
-    gain = summary["borrowing_gain"]
-    if not summary["borrowed"]:
-        return "Nothing was borrowed: this is the local model."
-    if gain["low"] <= 0 <= gain["high"]:
-        return "The data cannot tell whether borrowing from other sites helped."
-    if gain["low"] > 0:
-        return "Borrowing from other sites helped: it did better than the local model on held-out patients."
-    return "Borrowing from other sites did not help: it did worse than the local model on held-out patients."
-
-
-def clear_curves(summary: Summary) -> list[Summary]:
-    """The curves that are clearly not flat, by their own band or by the target's linear projection."""
-    terms = summary["linear_projection"]["terms"]
-    bar = NormalDist().inv_cdf(1 - 0.025 / max(len(terms), 1))
-    sloped = {term["covariate"] for term in terms if abs(term["estimate"]) > bar * term["se"]}
-    return [curve for curve in summary["curves"] if curve["p_value"] < 0.05 or curve["covariate"] in sloped]
-
-
-def variation(summary: Summary) -> str:
-    """Whether, and along what, the effect varies."""
-    if not summary["variation"]["evident"]:
-        return "There is no evidence that the effect varies between patients."
-    names = [curve["covariate"] for curve in clear_curves(summary)][:3]
-    along = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-    return (
-        f"The effect varies between patients, {f'most with {along}' if names else 'but no one covariate stands out'}."
-    )
-
-
-def rule_gain(summary: Summary) -> str:
-    """Whether treating by the rule beats treating everyone and no one."""
-    values, sign = summary["rule_values"], 1 if summary["outcome"]["better"] == "higher" else -1
-    if not values:
-        return "Too few patients were treated as the estimate advises for that to be scored."
-    if (treats := values["borrowed"]["treats"]) in (0, 1):
-        return f"Treating by the estimate comes down to treating {'everyone' if treats else 'no one'}."
-    gains = {
-        whom: sorted(sign * values[key]["borrowed_minus_this"][end] for end in ("low", "high"))
-        for key, whom in (("treat_all", "everyone"), ("treat_none", "no one"))
-        if key in values
-    }
-    said = {
-        whom: "did better than" if low > 0 else "did worse than" if high < 0 else "cannot be told apart from"
-        for whom, (low, high) in gains.items()
-    }
-    if len(said) == 2 and said["everyone"] == said["no one"]:
-        return f"Treating by the estimate {said['everyone']} treating everyone or no one."
-    parts = ", and ".join(f"{how} treating {whom}" for whom, how in said.items())
-    return f"Treating by the estimate {parts or 'has nothing to be compared with'}."
-
-
 def rows_used(summary: Summary) -> str:
     """How many rows were used and left out."""
-    left_out = [f"{many:,} {_LEFT_OUT[reason]}" for reason, many in summary["rows_left_out"].items() if many]
-    return f"{summary['rows']:,} rows used" + (f"; left out: {', '.join(left_out)}" if left_out else "")
+    left_out = [
+        f"{patients(summary, many)} {_LEFT_OUT[reason]}"
+        for reason, many in summary["rows_left_out"].items()
+        if many != 0
+    ]
+    used = f"{patients(summary, summary['rows'])} rows used"
+    return used + (f"; left out: {', '.join(left_out)}" if left_out else "")
+
+
+def lost_outcomes(summary: Summary) -> str:
+    """How many patients of each arm had no outcome, or nothing if all had one."""
+    lost = summary["lost_by_arm"]
+    if all(many == 0 for many in lost.values()):
+        return ""
+    arms = [f"{patients(summary, many)} in the {arm} arm" for arm, many in lost.items()]
+    return f"Patients with no outcome: {joined(arms, len(arms))}."
 
 
 def averages(summary: Summary) -> list[tuple[str, Summary]]:

@@ -271,9 +271,15 @@ class CurvesPart(TypedDict):
 
 
 class Summary(OwnRowsPart, ClinicalPart, RowsPart, CurvesPart):
-    """The aggregates of a run. It holds no date or timing, so equal runs compare equal."""
+    """The aggregates of a run. It holds no date or timing, so equal runs compare equal.
+
+    This is the type of the exact summary. A `forwardable` one has the same keys: its figures are rounded, and those
+    that are `withheld`, for the reason given there, are None or missing from their lists.
+    """
 
     format: int
+    forwardable: bool
+    withheld: dict[str, str]
     target: str
     treatment: TreatmentColumns
     outcome: OutcomeColumns

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -6,32 +8,60 @@ from numpy.testing import assert_allclose
 
 from tedma_flwr import InputError, figures
 from tedma_flwr.figures.style import new_axes
-from tests.support import network_frame, run, true_effect
+from tests.support import FIXTURES, network_frame, run, true_effect
+
+pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 
 
 def curve_of(result, name):
     return next(curve for curve in result.summary["curves"] if curve["covariate"] == name)
 
 
+@pytest.fixture(scope="module")
+def observed(frame):
+    """A yes/no outcome whose risk follows age, and an estimated propensity: its summary has every part."""
+    return run(frame.assign(score=1 * (frame.score > 7)), propensity=None)
+
+
 @pytest.mark.parametrize("name", figures.__all__)
-def test_each_figure_takes_and_returns_axes(result, name):
+def test_each_figure_takes_and_returns_axes(observed, name):
     figure = Figure(figsize=(5, 5))
     ax = figure.subplots()
-    assert getattr(figures, name)(result, ax=ax) is ax
+    assert getattr(figures, name)(observed, ax=ax) is ax
     assert ax.has_data()
     assert tuple(figure.get_size_inches()) == (5, 5)
-    own = getattr(figures, name)(result.summary)
-    assert own.has_data()
-    pyplot.close(own.figure)
+    new = getattr(figures, name)(observed.summary)
+    assert new.has_data()
+    pyplot.close(new.figure)
+
+
+@pytest.mark.parametrize("name", figures.__all__)
+def test_each_figure_takes_a_summary_of_the_first_release(name):
+    summary = json.loads((FIXTURES / "format-1" / "summary.json").read_text())
+    ax = getattr(figures, name)(summary, ax=Figure().subplots())
+    is_later = name in ("plot_forest", "plot_baseline_risk", "plot_overlap", "plot_balance")
+    assert ax.texts if is_later else ax.has_data()
+
+
+def test_the_forest_plot_draws_each_sites_interval_and_the_prediction(result):
+    network, ax = result.summary["network"], figures.plot_forest(result, Figure().subplots())
+    rows = {label.get_text().split()[0]: place for place, label in enumerate(ax.get_yticklabels())}
+    drawn = {line.get_ydata()[0]: list(line.get_xdata()) for line in ax.lines if line.get_linewidth() == 2}
+    expected = {site["name"]: site for site in network["sites"]} | {
+        key: network[key] for key in ("average", "prediction")
+    }
+    assert {name: drawn[place] for name, place in rows.items()} == {
+        name: [interval["low"], interval["high"]] for name, interval in expected.items()
+    }
 
 
 def test_curves_and_the_map_are_the_models_average_over_the_targets_rows():
-    frame = network_frame(rows=200)
-    result, own = run(frame), frame[:200]
+    frame = network_frame(rows=100)  # a curve averages over 100 rows at most
+    result, target = run(frame), frame[:100]
     for name in ("age", "ward"):
         curve = curve_of(result, name)
         for number, value in enumerate(curve["values"]):
-            rows = own.assign(**{name: value})
+            rows = target.assign(**{name: value})
             assert curve["effects"][number]["estimate"] == pytest.approx(result.model.effect(rows).mean())
             assert_allclose(
                 [site["weights"][number] for site in curve["sites"]], result.model.site_weights(rows).mean()
@@ -39,7 +69,7 @@ def test_curves_and_the_map_are_the_models_average_over_the_targets_rows():
     grid = result.summary["effect_map"]
     corner = {grid[side]["covariate"]: grid[side]["values"][at] for side, at in (("across", -1), ("up", 0))}
     assert corner.keys() == {"age", "sex"}
-    assert grid["effects"][0][-1] == pytest.approx(result.model.effect(own.assign(**corner)).mean())
+    assert grid["effects"][0][-1] == pytest.approx(result.model.effect(target.assign(**corner)).mean())
     line = figures.plot_effect_curve(result, "AGE", Figure().subplots()).lines[0]
     assert_allclose(line.get_ydata(), [effect["estimate"] for effect in curve_of(result, "age")["effects"]])
 
@@ -64,20 +94,27 @@ def test_the_tree_names_the_sites_that_differ(result):
 
 
 @pytest.mark.filterwarnings("error:constrained_layout")
-@pytest.mark.parametrize("name", ["plot_site_weights", "plot_ensemble_tree", "plot_site_curves", "plot_weights_along"])
+@pytest.mark.parametrize(
+    "name", ["plot_site_weights", "plot_forest", "plot_ensemble_tree", "plot_site_curves", "plot_weights_along"]
+)
 def test_400_sites_with_long_names_stay_legible(result, name):
     names = ["A", *(f"The Royal University Hospital of Place {number}" for number in range(399))]
     curve = curve_of(result, "age")
-    curve = curve | {"sites": [curve["sites"][0] | {"name": own} for own in names]}
-    leaves = [{"sites": own, "effect": 1.0, "branches": []} for own in (names[:200], names[200:])]
-    sites = [result.summary["sites"][0] | {"name": own, "weight": 1 / 400} for own in names]
+    curve = curve | {"sites": [curve["sites"][0] | {"name": site} for site in names]}
+    leaves = [{"sites": half, "effect": 1.0, "branches": []} for half in (names[:200], names[200:])]
+    sites = [result.summary["sites"][0] | {"name": site, "weight": 1 / 400} for site in names]
     tree = {"sites": names, "effect": 1.0, "branches": leaves}
     figure = Figure()
     summary = result.summary | {"sites": sites, "curves": [curve], "tree": tree, "weights_vary_along": "age"}
+    network = summary["network"]
+    summary["network"] = network | {"sites": [network["sites"][0] | {"name": name} for name in names]}
     ax = getattr(figures, name)(summary, ax=new_axes(figure))
     figure.draw_without_rendering()
     texts = [*ax.texts, *(ax.get_legend().get_texts() if ax.get_legend() else ())]
-    boxes = [text.get_window_extent() for text in (*texts, *(ax.get_yticklabels() if "site_weights" in name else ()))]
+    boxes = [
+        text.get_window_extent()
+        for text in (*texts, *(ax.get_yticklabels() if name in ("plot_site_weights", "plot_forest") else ()))
+    ]
     assert 0 < len(boxes) < 50
     assert all(box.count_overlaps(boxes) == 1 and 0 <= box.x0 < box.x1 <= figure.bbox.x1 for box in boxes)
 

@@ -51,6 +51,8 @@ def summarise(run: Run, progress: Progress) -> Summary:
     weights = dict(zip(names, borrowed.weights[0].tolist(), strict=True))
     return {
         "format": FORMAT,
+        "forwardable": False,
+        "withheld": {},
         "target": site.name,
         "treatment": cast(TreatmentColumns, study.treatment.model_dump()),
         "outcome": cast(OutcomeColumns, study.outcome.model_dump() | {"kind": study.outcome.declared_kind}),
