@@ -6,7 +6,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from tedma_flwr import InputError, figures
+from tedma_flwr import InputError, Policy, figures
 from tedma_flwr.figures.style import new_axes
 from tests.support import FIXTURES, network_frame, run, true_effect
 
@@ -57,7 +57,7 @@ def test_the_forest_plot_draws_each_sites_interval_and_the_prediction(result):
 
 def test_curves_and_the_map_are_the_models_average_over_the_targets_rows():
     frame = network_frame(rows=100)  # a curve averages over 100 rows at most
-    result, target = run(frame), frame[:100]
+    result, target = run(frame, policy=Policy(min_arm=5)), frame[:100]
     for name in ("age", "ward"):
         curve = curve_of(result, name)
         for number, value in enumerate(curve["values"]):
