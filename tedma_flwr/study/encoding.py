@@ -14,7 +14,7 @@ def in_order(study: Study) -> list[Covariate]:
 
 def widths_of(study: Study) -> tuple[int, ...]:
     """The encoded columns of each covariate: one for a number; one for each level and one for missing otherwise."""
-    return tuple(len(covariate.levels) + 1 for covariate in in_order(study))
+    return tuple(len(each.levels) + 1 for each in sorted(study.covariates, key=lambda each: label_key(each.name)))
 
 
 def column_names(study: Study) -> list[tuple[Covariate, str | None]]:

@@ -89,6 +89,8 @@ class Network:
         terms = np.where((basis.shape == BEND) | is_mark, priors.BENDS, priors.SLOPES)
         family = np.concatenate([[priors.LEVEL], terms, np.full(design.loadings.shape[1], priors.SHAPES)])
         family = np.append(family, np.full(design.width - len(family), priors.RISK)).astype(np.int64)
+        parent = np.zeros(design.width, np.int64)
+        parent[1 : 1 + len(basis)] = (basis.shape == BEND) * (1 + np.searchsorted(basis.covariate, basis.covariate))
         unscored = precision[1:][~donors.has_scores].sum() / precision.sum()
         shared_bias = _SHARED_BIAS[family] * np.where(family == priors.SHAPES, len(donors) > 0, unscored)
 
@@ -99,6 +101,7 @@ class Network:
             information[:, told][:, :, told] * unit**2,
             score[:, told] * unit,
             family[told],
+            (np.cumsum(told) - 1)[parent[told]],
             baseline_variance[told] / unit**2,
             shared_bias[told] / np.median(precision) / unit**2,
             draws,

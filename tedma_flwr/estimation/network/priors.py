@@ -47,12 +47,22 @@ ALIKE, WITHOUT = 0, 1
 DEPARTURES = np.array([0.0, 0.005, 0.3, 1.0, 10.0, 1e4])
 """The heavy tail: on any term the target may be ALIKE its kind, be WITHOUT the term, or depart by one of these."""
 
-DEPARTING = np.array([
+DEPARTING = np.array([  # these are chances, and do not adapt
     [0.90, 0, 0.07, 0.025, 0.005, 0.0001],
-    [10.0, 0.2, 0.08, 0.04, 0.005, 0.0001],
-    [10.0, 0.4, 0.03, 0.01, 0.001, 0.0001],
-    [2.0, 0.3, 0.2, 0.1, 0.01, 0.0001],
+    [0.975, 0.012, 0.008, 0.004, 0.001, 0.0001],
+    [0.985, 0.012, 0.002, 0.001, 0.0001, 0.0001],
+    [0.80, 0.10, 0.06, 0.035, 0.005, 0.0001],
     [1.0, 0, 0, 0, 0, 0],
+])
+# A bend's parent is its slope, and any other term's is the level. Where the target stands apart on the parent
+# (it departs, is alone in its kind, or the sites spread by APART or more), it is likelier to depart on the term too.
+APART = 0.25
+DEPARTING_IF_APART = np.array([
+    DEPARTING[LEVEL],
+    [0.80, 0.12, 0.05, 0.025, 0.005, 0.0001],
+    [0.50, 0.35, 0.12, 0.025, 0.005, 0.0001],
+    [0.50, 0.30, 0.12, 0.07, 0.01, 0.0001],
+    DEPARTING[RISK],
 ])
 # fmt: on
 

@@ -13,7 +13,7 @@ import numpy as np
 from tedma_flwr.base.compute import compiled
 from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.estimation.network import priors
-from tedma_flwr.estimation.network.priors import ALIKE, DEPARTURES, SIZES, SPREADS, WITHOUT
+from tedma_flwr.estimation.network.priors import ALIKE, APART, DEPARTURES, SIZES, SPREADS, WITHOUT
 
 _WARM_UP = 0.15  # of the sweeps
 _MOST_WORK, _LEAST_SWEEPS = 4e8, 100  # sites times squared terms times sweeps: a large problem gets fewer
@@ -32,6 +32,7 @@ def pool(
     information: Floats,
     score: Floats,
     family: Ints,
+    parent: Ints,
     common_variance: Floats,
     target_variance: Floats,
     draws: int,
@@ -40,18 +41,19 @@ def pool(
     """The posterior, from each site's likelihood. The target comes first.
 
     For each term, `common_variance` is added to the prior of the shared coefficient, and `target_variance` to that of
-    the target's distance from it.
+    the target's distance from it. A term's `parent` comes before it.
     """
     sites, terms = score.shape
     kept = int(np.clip(_MOST_WORK / (sites * terms * (terms + 20)), min(_LEAST_SWEEPS, draws), draws))
     tables = np.array([priors.COMMON, priors.BETWEEN_KINDS, priors.WITHIN_KIND])
-    departing = priors.DEPARTING.copy()
+    departing = np.array([priors.DEPARTING, priors.DEPARTING_IF_APART])
     if sites == 1:  # nothing to differ from
-        tables[1:, :, 1:], departing[:, 1:] = 0.0, 0.0
+        tables[1:, :, 1:], departing[:, :, 1:] = 0.0, 0.0
     means, sampled, same_kind = _run(
         np.ascontiguousarray(information.transpose(1, 0, 2)),
         score.copy(),
         family,
+        parent,
         priors.COMMON_SIZES[family] ** 2 + common_variance[:, None],
         priors.COMMON_CENTRES[family],
         target_variance,
@@ -153,6 +155,7 @@ def _run(
     information: Floats,
     unexplained: Floats,
     family: Ints,
+    parent: Ints,
     sizes: Floats,
     centres: Floats,
     target_variance: Floats,
@@ -176,6 +179,7 @@ def _run(
         np.empty(len(SIZES)),
     )
     for sweep in range(-warm_up, kept):
+        is_alone = np.sum(kind == kind[0]) == 1
         for j in range(terms):
             f, is_first = family[j], sweep == -warm_up
             for site in range(sites):
@@ -205,7 +209,9 @@ def _run(
             for g in range(len(DEPARTURES)):
                 centre, variance = _prior(0, kind[0], common[j], gap[j], spread[j], g, target_variance[j])
                 weights[g] = _evidence(precision[0], alone[0], centre, variance)
-            departure[j] = _pick(weights[: len(DEPARTURES)], departing[f], departure[j], rng)
+            up = parent[j]
+            is_apart = j > 0 and (departure[up] != ALIKE or SPREADS[spread[up]] >= APART or (is_alone and gap_size[up] > 0))
+            departure[j] = _pick(weights[: len(DEPARTURES)], departing[int(is_apart), f].copy(), -1, rng)
             for site in range(sites):
                 centre, variance = _prior(
                     site, kind[site], common[j], gap[j], spread[j], departure[j], target_variance[j]
