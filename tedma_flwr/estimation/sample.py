@@ -82,6 +82,11 @@ class Sample(SiteRows):
         """The same on the working scale."""
         return self._variance(self.unexplained / self.residual_scale, float(np.var(self.outcome / self.residual_scale)))
 
+    @property
+    def working_unit(self) -> float:
+        """In which priors are stated: 1 for a log ratio, and otherwise the noise of one outcome."""
+        return 1.0 if self.kind.ratio else float(np.sqrt(self.working_variance * self.treatment_information))
+
     def _variance(self, residual: Floats, whole: float) -> float:
         weight = self.treatment_residual**2
         rows = self.treatment_information**2 / (weight @ weight)

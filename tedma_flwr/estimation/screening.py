@@ -40,7 +40,7 @@ def flags_for(sample: Sample, size: Floats, variance: Floats, effects: Floats) -
     spread = np.sqrt(variance * size / (sample.average_variance * len(sample)))
     inflated = (size > 1000 * np.median(np.append(size, len(sample)))) & (spread > _OTHER_UNIT)
     false_claims = (spread < 1e-5) | (spread > 1e5) | (size > _MOST_ROWS) | inflated
-    large = np.sqrt(np.mean(effects**2, axis=0)) > np.ptp(sample.outcome)
+    large = np.sqrt(np.mean(effects**2, axis=0)) > np.ptp(sample.outcome) + 4 * np.sqrt(variance) * (spread < 20)
     rejected = _rejected(sample, effects)
     other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), rejected)
     sound = ~(false_claims | large | other_unit)

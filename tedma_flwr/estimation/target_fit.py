@@ -149,7 +149,7 @@ class TargetFit:
         found = self._found if is_whole else _unbounded(clear_effects(sample, allowance))
         rows = self._rows if is_whole else self.design.on(sample.X)
         left = Likelihood.of_rows(sample, rows, rows.smooth, less=found.predict(sample.X)[:, 0])
-        return SiteEstimates(found, left.shrunk(self.basis.shape)[None], np.ones(1, bool))
+        return SiteEstimates(found, left.shrunk(self.basis.shape, sample.working_unit)[None], np.ones(1, bool))
 
     @cached_property
     def _donors(self) -> Donors:
@@ -169,7 +169,7 @@ class TargetFit:
     @cached_property
     def _donor_estimates(self) -> SiteEstimates:
         donors = self._donors
-        coefficients = donors.own_coefficients(self.design, self.basis.shape)
+        coefficients = donors.own_coefficients(self.design, self.basis.shape, self.sample.working_unit)
         return SiteEstimates(donors.bank, np.nan_to_num(coefficients).clip(-UNBOUNDED, UNBOUNDED), donors.has_scores)
 
     @cached_property

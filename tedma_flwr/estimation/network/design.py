@@ -79,7 +79,7 @@ class Design:
         kind, columns = sample.kind, basis.standardised(sample.X, least_variance=_RAREST_LEVEL)
         baseline, variance, half_contrast = np.zeros(1 + len(basis)), np.zeros(1 + len(basis)), 0.0
         if kind.ratio is not None:
-            regressors = np.column_stack([np.ones(len(sample)), columns.values(sample.X), sample.treated - 0.5])
+            regressors = np.column_stack([np.ones(len(sample)), _tamed(columns.values(sample.X)), sample.treated - 0.5])
             family = np.concatenate([[0], 1 + (basis.shape == BEND), [0]])
             model = Glm.of(regressors, sample.outcome, kind, family, np.array([FLAT, LIKELY, UNLIKELY]))
             baseline, half_contrast = model.fit.coefficients[:-1].copy(), model.fit.coefficients[-1] / 2
@@ -119,7 +119,7 @@ class Design:
         """The design on encoded rows."""
         terms, kind = np.column_stack([np.ones(len(X)), self.columns.values(X)]), self.kind
         shapes = np.column_stack([terms, self.sources.predict(X)]) @ self.loadings
-        linear = terms @ self.baseline
+        linear = _tamed(terms) @ self.baseline
         midway = (kind.mean(linear + self.half_contrast) + kind.mean(linear - self.half_contrast)) / 2
         shape = kind.working_shape(midway) / self.scales[0]
         return Evaluated(terms, shapes, midway, shape, self.scales[1] * kind.effect_scale(midway) / shape)
@@ -160,6 +160,11 @@ class Design:
             float(risk_slope[0]) if len(risk_slope) else None,
             float(reader.floats("risk_ratio")),
         )
+
+
+def _tamed(terms: Floats) -> Floats:
+    """For the baseline. On a log scale, one far value of a skewed covariate would predict an absurd outcome."""
+    return terms.clip(-3.0, 3.0)
 
 
 _PLAIN_PARTS = ("baseline", "baseline_variance", "half_contrast", "scales", "loadings", "risk_ratio")

@@ -84,7 +84,7 @@ class Donors:
             self, variance=(self.size * per_row + _PRIOR_ROWS * usual) / (self.size + _PRIOR_ROWS) / self.size
         )
 
-    def own_coefficients(self, design: Design, shapes: Ints) -> Floats:
+    def own_coefficients(self, design: Design, shapes: Ints, unit: float) -> Floats:
         """Donors by terms: what each one's scores add to its function, were it alone."""
         coefficients = np.zeros((len(self), len(design.baseline)))
         for members, _, rows, instruments in self._alike(design, np.flatnonzero(self.has_scores), None):
@@ -93,7 +93,9 @@ class Donors:
             )
             for donor in members:
                 moments, noise = self._scores(donor, instruments.shape[1])
-                coefficients[donor] = Likelihood(*model.solve(moments, self.variance[donor], noise)).shrunk(shapes)
+                coefficients[donor] = Likelihood(*model.solve(moments, self.variance[donor], noise)).shrunk(
+                    shapes, unit
+                )
         return coefficients
 
     def likelihoods(self, design: Design, basis: Basis, network_scale: float) -> tuple[Floats, Floats]:

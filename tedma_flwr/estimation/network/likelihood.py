@@ -17,6 +17,7 @@ from tedma_flwr.estimation.shrinkage import FLAT, LIKELY, UNLIKELY, NormalEquati
 from tedma_flwr.portable.basis import BEND
 
 _LEAST_SHAPE = 0.05  # no patient's outcome is taken to vary less than this, relative to the site's
+_LARGE = 0.5  # of the working unit
 _RIDGE = 1e-3  # covariates that are copies of each other would otherwise have a noiseless difference
 
 
@@ -35,10 +36,14 @@ class Likelihood:
         model = MomentModel.of(instruments, working, rows.shape, weight / weight.sum())
         return cls(*model.solve(moments, sample.working_variance, np.zeros(len(moments))))
 
-    def shrunk(self, shapes: Ints) -> Floats:
+    def shrunk(self, shapes: Ints, unit: float) -> Floats:
         """The coefficients of the level and of terms with these shapes, were this site alone."""
         family, priors = np.append(0, 1 + (shapes == BEND)), np.array([FLAT, LIKELY, UNLIKELY])
-        return shrink(NormalEquations(self.information, self.score, 0.0, 0), family, priors, noise=1.0).coefficients
+        # What is large is in the site's function already. Without this, a term with little information could be huge.
+        ridge = np.diag(family > 0) / (_LARGE * unit) ** 2
+        return shrink(
+            NormalEquations(self.information + ridge, self.score, 0.0, 0), family, priors, noise=1.0
+        ).coefficients
 
 
 @dataclass(frozen=True)

@@ -94,8 +94,7 @@ class Network:
         unscored = precision[1:][~donors.has_scores].sum() / precision.sum()
         shared_bias = _SHARED_BIAS[family] * np.where(family == priors.SHAPES, len(donors) > 0, unscored)
 
-        # The priors are in units of the outcome's noise. The risk term's coefficient has no unit.
-        unit = 1.0 if design.kind.ratio else math.sqrt(sample.working_variance * sample.treatment_information)
+        unit = sample.working_unit
         told = information.diagonal(axis1=1, axis2=2).max(axis=0) > 1e-9 * precision.max()
         fitted = pool(
             information[:, told][:, :, told] * unit**2,

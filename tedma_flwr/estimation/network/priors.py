@@ -15,8 +15,8 @@ SIZES = np.array([0.005, 0.05, 0.13, 0.35, 1.0, 5.0, 100.0, 1e5])
 # fmt: off
 COMMON = np.array([  # of the coefficient that the sites of the main kind share
     [0, 0, 0, 0, 0, 0, 0, 1.0],
-    [5.0, 1.0, 1.6, 0.8, 0.2, 0.03, 0.003, 0.0003],
-    [12.0, 1.0, 0.6, 0.25, 0.05, 0.01, 0.001, 0.0001],
+    [7.0, 1.0, 1.6, 0.5, 0.1, 0.02, 0.003, 0.0003],
+    [25.0, 1.0, 0.4, 0.15, 0.04, 0.01, 0.001, 0.0001],
     [1.0, 0.3, 0.5, 1.0, 1.0, 0.3, 0.03, 0.003],
     [0.7, 0.15, 0.15, 0, 0, 0, 0, 0],
 ])
@@ -24,7 +24,7 @@ COMMON_SIZES, COMMON_CENTRES = np.tile(SIZES, (5, 1)), np.zeros((5, len(SIZES)))
 # The risk term: all patients share an odds ratio, or a difference in risk, or something between.
 COMMON_SIZES[RISK, :3], COMMON_CENTRES[RISK, :3] = (0.01, 0.1, 0.4), (0.0, 1.0, 0.5)
 
-BETWEEN_KINDS = np.array([  # of what a second kind of site adds to it
+BETWEEN_KINDS = np.array([  # of what another kind of site adds to it
     [0.1, 0, 0, 0.5, 0.3, 0.1, 0.01, 0.001],
     [4.0, 0, 0.5, 0.5, 0.3, 0.05, 0.005, 0.0005],
     [12.0, 0, 0.3, 0.2, 0.1, 0.02, 0.002, 0.0002],
@@ -36,9 +36,9 @@ SPREADS = np.array([0.0, 0.03, 0.06, 0.12, 0.25, 0.6, 2.0, 20.0])
 """How much a coefficient varies between the sites of one kind."""
 
 WITHIN_KIND = np.array([
-    [0.1, 0.25, 0.3, 0.2, 0.1, 0.04, 0.01, 0.001],
-    [8.0, 1.0, 0.4, 0.2, 0.1, 0.1, 0.02, 0.002],
-    [20.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.005, 0.0005],
+    [0.2, 0.35, 0.28, 0.11, 0.04, 0.015, 0.004, 0.001],
+    [20.0, 1.0, 0.3, 0.1, 0.05, 0.05, 0.02, 0.002],
+    [50.0, 0.3, 0.1, 0.05, 0.03, 0.02, 0.005, 0.0005],
     [2.0, 0.5, 0.5, 0.5, 0.3, 0.1, 0.02, 0.002],
     [1.0, 0, 0, 0, 0, 0, 0, 0],
 ])
@@ -48,9 +48,9 @@ DEPARTURES = np.array([0.0, 0.005, 0.3, 1.0, 10.0, 1e4])
 """The heavy tail: on any term the target may be ALIKE its kind, be WITHOUT the term, or depart by one of these."""
 
 DEPARTING = np.array([  # these are chances, and do not adapt
-    [0.90, 0, 0.07, 0.025, 0.005, 0.0001],
-    [0.975, 0.012, 0.008, 0.004, 0.001, 0.0001],
-    [0.985, 0.012, 0.002, 0.001, 0.0001, 0.0001],
+    [0.87, 0, 0.11, 0.017, 0.003, 0.0001],
+    [0.99, 0.006, 0.0025, 0.0012, 0.0003, 0.0001],
+    [0.993, 0.006, 0.0007, 0.0003, 0.0001, 0.0001],
     [0.80, 0.10, 0.06, 0.035, 0.005, 0.0001],
     [1.0, 0, 0, 0, 0, 0],
 ])
@@ -66,5 +66,5 @@ DEPARTING_IF_APART = np.array([
 ])
 # fmt: on
 
-MAIN_KIND, SECOND_KIND = 1.0, 0.2
-"""Pseudo-counts of sites. With 20 sites they give even odds that there is no second kind at all."""
+KIND_COUNTS = np.array([1.0, 0.15, 0.02, 0.005])
+"""Pseudo-counts of sites for the main kind and for three others. Twenty sites are all of one kind 55% of the time."""

@@ -1,9 +1,10 @@
 """A Gibbs sampler for the network model. For site k and term j,
 
-    coefficient[k, j] = common[j] + second_kind[k] * gap[j] + N(0, spread[j]^2)
+    coefficient[k, j] = common[j] + gap[kind[k], j] + N(0, spread[j]^2)
 
-and the target, site 0, may depart from that on any term. `priors.py` has the distributions. Each term is updated with
-its coefficients at all sites integrated out, so the chain mixes also where the sites agree almost exactly.
+where the main kind has no gap, and the target, site 0, may depart from that on any term.
+`priors.py` has the distributions. Each term is updated with its coefficients at all sites integrated out, so the chain
+mixes also where the sites agree almost exactly.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 from tedma_flwr.base.compute import compiled
 from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.estimation.network import priors
+from tedma_flwr.estimation.network.first_kinds import first_kinds
 from tedma_flwr.estimation.network.priors import ALIKE, APART, DEPARTURES, SIZES, SPREADS, WITHOUT
 
 _WARM_UP = 0.15  # of the sweeps
@@ -45,7 +47,7 @@ def pool(
     """
     sites, terms = score.shape
     kept = int(np.clip(_MOST_WORK / (sites * terms * (terms + 20)), min(_LEAST_SWEEPS, draws), draws))
-    tables = np.array([priors.COMMON, priors.BETWEEN_KINDS, priors.WITHIN_KIND])
+    tables = np.array([priors.COMMON, priors.WITHIN_KIND, *[priors.BETWEEN_KINDS] * (len(priors.KIND_COUNTS) - 1)])
     departing = np.array([priors.DEPARTING, priors.DEPARTING_IF_APART])
     if sites == 1:  # nothing to differ from
         tables[1:, :, 1:], departing[:, :, 1:] = 0.0, 0.0
@@ -59,32 +61,13 @@ def pool(
         target_variance,
         tables,
         departing,
-        np.array([priors.MAIN_KIND, priors.SECOND_KIND]),
-        _first_kinds(information, score),
+        priors.KIND_COUNTS,
+        first_kinds(information, score),
         int(_WARM_UP * draws),
         kept,
         rng,
     )
     return Pooled(means, sampled - sampled.mean(axis=0) + means[0], same_kind)
-
-
-def _first_kinds(information: Floats, score: Floats) -> Ints:
-    """The best cut along the main way in which the sites differ. Two kinds merge more easily than one splits."""
-    if len(score) < 3:
-        return np.zeros(len(score), np.int64)
-    precision = information.diagonal(axis1=1, axis2=2)
-    usual = np.median(precision[:, 0])
-    estimates = np.linalg.solve(information + usual / 3 * np.diag(np.arange(score.shape[1]) > 0), score[..., None])[
-        ..., 0
-    ]
-    weight = np.minimum(precision[:, 0], 3 * usual)
-    centred = estimates - np.average(estimates, axis=0, weights=weight)
-    along = centred @ np.linalg.svd(centred * np.sqrt(weight)[:, None], full_matrices=False)[2][0]
-    order = np.argsort(along, kind="stable")
-    mass, total = np.cumsum(weight[order])[:-1], np.cumsum((weight * along)[order])[:-1]
-    is_above = along > along[order[np.argmax(total**2 / (mass * (weight.sum() - mass)))]]
-    is_apart = is_above != is_above[0]
-    return np.array(is_apart if is_apart.mean() <= 0.5 else ~is_apart, np.int64)
 
 
 @compiled
@@ -115,29 +98,42 @@ def _evidence(precision: float, score: float, centre: float, variance: float) ->
 
 
 @compiled
-def _term_evidence(sums: Floats, centre: float, variance: float, gap_variance: float) -> float:
-    """The same for a term, given each kind's precision and score, and the evidence of the spread."""
-    growth = 1 + sums[2] * gap_variance
-    common = _evidence(sums[0] + sums[2] / growth, sums[1] + sums[3] / growth, centre, variance)
-    return float(sums[4] + _evidence(sums[2], sums[3], 0.0, gap_variance) + common)
+def _across_kinds(sums: Floats, gap_variance: Floats) -> tuple[float, float, float]:
+    """With the gaps integrated out: their evidence, and the precision and score of the common coefficient."""
+    evidence, precision, score = 0.0, sums[0, 0], sums[0, 1]
+    for kind in range(1, len(sums)):
+        if sums[kind, 0] > 0:
+            growth = 1 + sums[kind, 0] * gap_variance[kind]
+            evidence += _evidence(sums[kind, 0], sums[kind, 1], 0.0, gap_variance[kind])
+            precision, score = precision + sums[kind, 0] / growth, score + sums[kind, 1] / growth
+    return evidence, precision, score
 
 
 @compiled
-def _sum_sites(sums: Floats, precision: Floats, alone: Floats, kind: Ints, spread: float, more: float) -> None:
-    """Fill in what `_term_evidence` takes. The target has `more` variance than the others, or takes no part if NaN."""
+def _term_evidence(sums: Floats, gap_variance: Floats, centre: float, variance: float) -> float:
+    """The log marginal likelihood of a term, given each kind's precision and score."""
+    evidence, precision, score = _across_kinds(sums, gap_variance)
+    return evidence + _evidence(precision, score, centre, variance)
+
+
+@compiled
+def _sum_sites(sums: Floats, precision: Floats, alone: Floats, kind: Ints, spread: float, more: float) -> float:
+    """Fill in each kind's precision and score, and return the evidence of the spread.
+
+    The target has `more` variance than the others, or takes no part if that is NaN.
+    """
     sums[:] = 0.0
-    product = 1.0
+    evidence, product = 0.0, 1.0
     for site in range(np.isnan(more), len(kind)):
         variance = spread**2 + (more if site == 0 else 0.0)
-        growth = 1 + precision[site] * variance
-        sums[2 * kind[site]] += precision[site] / growth
-        sums[2 * kind[site] + 1] += alone[site] / growth
-        sums[4] += alone[site] ** 2 * variance / growth / 2
-        product *= growth
-        if product > 1e200:  # one logarithm serves many sites
-            sums[4] -= np.log(product) / 2
-            product = 1.0
-    sums[4] -= np.log(product) / 2
+        shrinking = 1 / (1 + precision[site] * variance)
+        sums[kind[site], 0] += precision[site] * shrinking
+        sums[kind[site], 1] += alone[site] * shrinking
+        evidence += alone[site] ** 2 * variance * shrinking
+        product *= shrinking
+        if product < 1e-200:  # one logarithm serves many sites
+            evidence, product = evidence + np.log(product), 1.0
+    return float(evidence + np.log(product)) / 2
 
 
 @compiled
@@ -168,62 +164,61 @@ def _run(
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats, Floats]:
     """`information` is terms by sites by terms. `unexplained` is each site's score at its present coefficients."""
-    sites, terms = unexplained.shape
+    (sites, terms), kinds = unexplained.shape, len(kind_counts)
     theta, means, draws = np.zeros((sites, terms)), np.zeros((sites, terms)), np.zeros((kept, terms))
-    common, gap, same_kind = np.zeros(terms), np.zeros(terms), np.zeros(sites)
-    size, gap_size, spread, departure = np.full(terms, -1), np.full(terms, -1), np.full(terms, -1), np.full(terms, -1)
-    precision, alone, sums, weights = (
-        np.empty(sites),
-        np.empty(sites),
-        np.empty((len(SPREADS), 5)),
-        np.empty(len(SIZES)),
-    )
+    of_kind, same_kind, gap_size = np.zeros((terms, kinds)), np.zeros(sites), np.full((terms, kinds), -1)
+    size, spread, departure = np.full(terms, -1), np.full(terms, -1), np.full(terms, ALIKE)
+    precision, alone, weights = np.empty(sites), np.empty(sites), np.empty(len(SIZES))
+    sums, gap_variance = np.empty((len(SPREADS), kinds, 2)), np.empty(kinds)
     for sweep in range(-warm_up, kept):
-        is_alone = np.sum(kind == kind[0]) == 1
+        is_alone, is_first = np.sum(kind == kind[0]) == 1, sweep == -warm_up
         for j in range(terms):
-            f, is_first = family[j], sweep == -warm_up
+            f = family[j]
             for site in range(sites):
                 precision[site] = information[j, site, j]
                 alone[site] = unexplained[site, j] + precision[site] * theta[site, j]
-            more = np.nan if departure[j] == WITHOUT else target_variance[j] + DEPARTURES[max(departure[j], 0)] ** 2
+            more = np.nan if departure[j] == WITHOUT else target_variance[j] + DEPARTURES[departure[j]] ** 2
             # The first sweep starts from wide priors, so that no large coefficient is taken for a spread.
             centre, variance = (0.0, 1e10) if is_first else (centres[j, size[j]], sizes[j, size[j]])
-            gap_variance = 1e4 if is_first else SIZES[gap_size[j]] ** 2
+            for other in range(kinds):
+                gap_variance[other] = 1e4 if is_first else SIZES[gap_size[j, other]] ** 2
             for g in range(len(SPREADS)):
-                _sum_sites(sums[g], precision, alone, kind, SPREADS[g], more)
-                weights[g] = _term_evidence(sums[g], centre, variance, gap_variance)
-            spread[j] = _pick(weights, counts[2, f], spread[j], rng)
+                weights[g] = _sum_sites(sums[g], precision, alone, kind, SPREADS[g], more)
+                weights[g] += _term_evidence(sums[g], gap_variance, centre, variance)
+            spread[j] = _pick(weights[: len(SPREADS)], counts[1, f], spread[j], rng)
             told = sums[spread[j]]
+            for other in range(1, kinds):
+                for g in range(len(SIZES)):
+                    gap_variance[other] = SIZES[g] ** 2
+                    weights[g] = _term_evidence(told, gap_variance, centre, variance) if told[other, 0] > 0 else 0.0
+                gap_size[j, other] = _pick(weights, counts[1 + other, f], gap_size[j, other], rng)
+                gap_variance[other] = SIZES[gap_size[j, other]] ** 2
+            _, shared, shared_score = _across_kinds(told, gap_variance)
             for g in range(len(SIZES)):
-                weights[g] = _term_evidence(told, centre, variance, SIZES[g] ** 2)
-            gap_size[j] = _pick(weights, counts[1, f], gap_size[j], rng)
-            gap_variance = SIZES[gap_size[j]] ** 2
-            for g in range(len(SIZES)):
-                weights[g] = _term_evidence(told, centres[j, g], sizes[j, g], gap_variance)
+                weights[g] = _evidence(shared, shared_score, centres[j, g], sizes[j, g])
             size[j] = _pick(weights, counts[0, f], size[j], rng)
-            growth = 1 + told[2] * gap_variance
-            both, both_score = told[0] + told[2] / growth, told[1] + told[3] / growth
-            common[j] = _draw(both, both_score, centres[j, size[j]], sizes[j, size[j]], rng)[1]
-            gap[j] = _draw(told[2], told[3] - told[2] * common[j], 0.0, gap_variance, rng)[1]
+            of_kind[j, 0] = _draw(shared, shared_score, centres[j, size[j]], sizes[j, size[j]], rng)[1]
+            for other in range(1, kinds):
+                of_kind[j, other] = _draw(told[other, 0], told[other, 1], of_kind[j, 0], gap_variance[other], rng)[1]
 
             for g in range(len(DEPARTURES)):
-                centre, variance = _prior(0, kind[0], common[j], gap[j], spread[j], g, target_variance[j])
+                centre, variance = _prior(0, of_kind[j, kind[0]], spread[j], g, target_variance[j])
                 weights[g] = _evidence(precision[0], alone[0], centre, variance)
             up = parent[j]
-            is_apart = j > 0 and (departure[up] != ALIKE or SPREADS[spread[up]] >= APART or (is_alone and gap_size[up] > 0))
+            is_apart = (
+                departure[up] != ALIKE or SPREADS[spread[up]] >= APART or (is_alone and gap_size[up, kind[0]] > 0)
+            )
             departure[j] = _pick(weights[: len(DEPARTURES)], departing[int(is_apart), f].copy(), -1, rng)
             for site in range(sites):
-                centre, variance = _prior(
-                    site, kind[site], common[j], gap[j], spread[j], departure[j], target_variance[j]
-                )
+                centre, variance = _prior(site, of_kind[j, kind[site]], spread[j], departure[j], target_variance[j])
                 mean, drawn = _draw(precision[site], alone[site], centre, variance, rng)
                 for other in range(terms):
                     unexplained[site, other] -= information[j, site, other] * (drawn - theta[site, j])
                 theta[site, j] = drawn
                 means[site, j] += mean / kept * (sweep >= 0)
         if sites > 1 and sweep > 2 - warm_up:
-            _flip_kinds(
-                information, unexplained, theta, kind, kind_counts, common, gap, spread, departure, target_variance, rng
+            _move_kinds(
+                information, unexplained, theta, kind, kind_counts, of_kind, spread, departure, target_variance, rng
             )
         if sweep >= 0:
             for j in range(terms):
@@ -234,40 +229,40 @@ def _run(
 
 
 @compiled
-def _prior(
-    site: int, kind: int, common: float, gap: float, spread: int, departure: int, target_variance: float
-) -> tuple[float, float]:
-    """The mean and variance of one site's coefficient."""
+def _prior(site: int, of_kind: float, spread: int, departure: int, target_variance: float) -> tuple[float, float]:
+    """The mean and variance of one site's coefficient, given that of its kind."""
     if site == 0 and departure == WITHOUT:
         return 0.0, DEPARTURES[WITHOUT] ** 2
-    more = target_variance + DEPARTURES[max(departure, ALIKE)] ** 2 if site == 0 else 0.0
-    return common + kind * gap, SPREADS[spread] ** 2 + more
+    return of_kind, SPREADS[spread] ** 2 + (target_variance + DEPARTURES[departure] ** 2 if site == 0 else 0.0)
 
 
 @compiled
-def _flip_kinds(
+def _move_kinds(
     information: Floats,
     unexplained: Floats,
     theta: Floats,
     kind: Ints,
     kind_counts: Floats,
-    common: Floats,
-    gap: Floats,
+    of_kind: Floats,
     spread: Ints,
     departure: Ints,
     target_variance: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Offer each site the other kind, with its coefficients moved as far as their posterior means would move."""
+    """Offer each site a kind drawn from its prior, with its coefficients moved as far as their posterior means would."""
     sites, terms = theta.shape
-    second, move, pull = np.sum(kind), np.empty(terms), np.empty(terms)
+    counts, move, pull, even = kind_counts.copy(), np.empty(terms), np.empty(terms), np.empty(len(kind_counts))
     for site in range(sites):
-        second -= kind[site]
-        log_odds = (1 - 2 * kind[site]) * np.log((second + kind_counts[1]) / (sites - 1 - second + kind_counts[0]))
-        pull[:] = 0.0
+        counts[kind[site]] += 1
+    for site in range(sites):
+        even[:] = 0.0
+        offered = _pick(even, counts, kind[site], rng)
+        if offered == kind[site]:
+            continue
+        log_odds, pull[:] = 0.0, 0.0
         for j in range(terms):
-            old, variance = _prior(site, kind[site], common[j], gap[j], spread[j], departure[j], target_variance[j])
-            new = _prior(site, 1 - kind[site], common[j], gap[j], spread[j], departure[j], target_variance[j])[0]
+            old, variance = _prior(site, of_kind[j, kind[site]], spread[j], departure[j], target_variance[j])
+            new = _prior(site, of_kind[j, offered], spread[j], departure[j], target_variance[j])[0]
             move[j] = (new - old) / (1 + information[j, site, j] * variance)
             if variance > 0:
                 log_odds += ((theta[site, j] - old) ** 2 - (theta[site, j] + move[j] - new) ** 2) / (2 * variance)
@@ -275,9 +270,11 @@ def _flip_kinds(
                 pull[other] += information[j, site, other] * move[j]
         for j in range(terms):
             log_odds += move[j] * (unexplained[site, j] - pull[j] / 2)
-        if rng.random() * (1 + np.exp(min(-log_odds, 700.0))) < 1:
-            kind[site] = 1 - kind[site]
+        if np.log(rng.random()) < log_odds:
+            kind[site] = offered
             for j in range(terms):
                 theta[site, j] += move[j]
                 unexplained[site, j] -= pull[j]
-        second += kind[site]
+        else:
+            counts[offered] -= 1
+            counts[kind[site]] += 1
