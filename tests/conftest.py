@@ -35,3 +35,11 @@ def network(frame):
     from tests.support import Network
 
     return Network(frame)
+
+
+@pytest.fixture
+def simulated(network, frame):
+    """What `simulate` gives under the network's own study, which every other route must give too."""
+    from tedma_flwr import simulate
+
+    return simulate(frame, site="hospital", target="A", study=network.study)

@@ -6,8 +6,9 @@ import subprocess
 
 import pytest
 
+from tedma_flwr import simulate
 from tests.servers import Shell, shell_blocks
-from tests.support import ROOT, Network, network_frame, run
+from tests.support import ROOT, Network, network_frame
 
 # Its own processes too, so that the detached SuperLink and Ray end with the test.
 ISOLATED = "unshare --net --pid --fork --mount-proc --kill-child"
@@ -19,7 +20,8 @@ def test_twenty_nodes_on_ray_give_the_numbers_of_simulate(tmp_path):
     if subprocess.run(f"{ISOLATED} ip link set lo up", shell=True, capture_output=True).returncode:
         pytest.skip("cannot make a network namespace, and Ray is never started outside one")
     frame = network_frame(rows=100, sites="ABCDEFGHIJKLMNOPQRST")
-    Network(frame).write(tmp_path / "app" / "sites")
+    network = Network(frame)
+    network.write(tmp_path / "app" / "sites")
     for name in ("strategies", "clients"):
         shutil.copytree(ROOT / name, tmp_path / "app" / name)
     project = (ROOT / "pyproject.toml").read_text().replace("clients.from_file:app", "clients.simulated:app")
@@ -38,4 +40,4 @@ def test_twenty_nodes_on_ray_give_the_numbers_of_simulate(tmp_path):
     assert (tmp_path / "app" / "out").exists(), output
     summary = json.loads((tmp_path / "app" / "out" / "summary.json").read_text())
     assert [site["status"] for site in summary["sites"]] == ["used"] * 20
-    assert summary | {"study": None} == run(frame).summary | {"study": None}
+    assert summary == simulate(frame, site="hospital", target="A", study=network.study).summary

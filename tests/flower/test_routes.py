@@ -68,7 +68,7 @@ def test_the_relay_drops_a_payload_with_the_wrong_signature(network, tmp_path):
     assert sorted(path.name[0] for path in (tmp_path / "A/in").glob("*.payload")) == list("CDE")
 
 
-def test_a_target_that_crashes_resumes_and_no_donor_fits_twice(network, tmp_path, fits, frame, result):
+def test_a_target_that_crashes_resumes_and_no_donor_fits_twice(network, tmp_path, frame, simulated, fits):
     class Crashing(LocalGrid):
         def pull_messages(self, message_ids):
             if len(fits) == 2:
@@ -84,7 +84,7 @@ def test_a_target_that_crashes_resumes_and_no_donor_fits_twice(network, tmp_path
     for grid in (unnamed, LocalGrid.of_sites([])):
         resumed = TreeAveraging.from_settings(settings["A"]).start(grid)
         assert fits == list("BCDE")
-        assert_array_equal(resumed.model.effect(frame), result.model.effect(frame))
+        assert_array_equal(resumed.model.effect(frame), simulated.model.effect(frame))
 
 
 def test_a_donor_whose_fit_failed_is_asked_again(network, tmp_path):

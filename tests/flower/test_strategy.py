@@ -27,7 +27,7 @@ def test_flowers_internals_are_where_we_left_them():
     assert protocol.payloads_of(message) == [b"\0"]
 
 
-def test_it_is_a_flower_strategy_that_asks_once_whatever_the_order_of_replies(network, frame, result):
+def test_it_is_a_flower_strategy_that_asks_once_whatever_the_order_of_replies(network, frame, simulated):
     class Reversed(LocalGrid):
         pushed = 0
 
@@ -40,11 +40,11 @@ def test_it_is_a_flower_strategy_that_asks_once_whatever_the_order_of_replies(ne
             return super().pull_messages(list(message_ids)[::-1]) * 2
 
     grid, server = Reversed.of_sites(network.donors()), strategy(network)
-    own = server.start(grid)
+    result = server.start(grid)
     assert isinstance(server, Strategy)
-    assert isinstance(own, Result)
+    assert isinstance(result, Result)
     assert grid.pushed == 4
-    assert_array_equal(own.model.effect(frame), result.model.effect(frame))
+    assert_array_equal(result.model.effect(frame), simulated.model.effect(frame))
 
 
 def test_failing_donors_are_skipped_and_named_and_nothing_of_theirs_travels(network, caplog):
@@ -112,7 +112,7 @@ def test_a_garbled_reply_a_crash_and_a_silent_node_are_named(network, tmp_path):
     assert result.model.sites == ("A", "E")
 
 
-def test_the_ready_apps_give_the_numbers_of_simulate(network, result, tmp_path):
+def test_the_ready_apps_give_the_numbers_of_simulate(network, simulated, tmp_path):
     from clients.from_file import app as client
     from strategies.target import app as server
 
@@ -122,7 +122,7 @@ def test_the_ready_apps_give_the_numbers_of_simulate(network, result, tmp_path):
     grid = LocalGrid(client, {name: {"tedma-site": str(path)} for name, path in settings.items()})
     server(grid, Context(0, 1, {}, RecordDict(), config))
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert summary | {"study": None} == result.summary | {"study": None}
+    assert summary == simulated.summary
 
 
 def test_mistakes_are_named(network):
