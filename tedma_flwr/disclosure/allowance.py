@@ -38,11 +38,11 @@ class Allowance:
         return cls(rows.X, reference, groups, leaves, numbers, most_parameters(policy, len(rows)))
 
     @classmethod
-    def at_home(cls, rows: SiteRows, reference: Reference) -> Self:
-        """For a model that stays. Its groups need only be large enough for a stable estimate."""
+    def at_home(cls, rows: SiteRows, reference: Reference, leaf: int = 10) -> Self:
+        """For a model that stays. Its groups, and each arm of a `leaf`, need only be large enough to be stable."""
         arms = np.array([rows.treated, ~rows.treated])
         return cls(
-            rows.X, reference, GroupMinimums(arms, (3, 3)), GroupMinimums(arms, (10, 10)), math.inf, len(rows) // 3
+            rows.X, reference, GroupMinimums(arms, (3, 3)), GroupMinimums(arms, (leaf, leaf)), math.inf, len(rows) // 3
         )
 
     def with_numbers(self, numbers: float) -> Self:

@@ -24,6 +24,7 @@ from tedma_flwr.portable.model import EffectFunction
 _FIRST_NUMBERS, _LATER_COST = 20, 16
 _PRECISION_COST = 0.5  # the precision gets noise as large as its own sampling error
 _LEAST_AVERAGE = 0.1  # of a number: the average effect is always sent, if need be with nine parts of noise
+_GUESSABLE = 12  # distinct rows: in both arms that is 24 counts, and more are too many to try
 _LEAST_SCORE = 0.03  # a score that would tell less than this is not worth its place
 
 
@@ -46,9 +47,9 @@ class LeakBudget:
     rng: np.random.Generator
 
     @classmethod
-    def of(cls, rows: SiteRows, policy: Policy, rng: np.random.Generator) -> Self:
-        """The whole budget of a site with these rows."""
-        rng = _secret_rng(rows, rng)
+    def of(cls, rows: SiteRows, policy: Policy, rng: np.random.Generator, secret: bytes = b"") -> Self:
+        """The whole budget of a site with these rows. `secret` is something that only the site knows."""
+        rng = _secret_rng(rows, rng, secret)
         # The log of a variance has a sampling variance of 2 / rows or, where events are few, of 1 / events.
         spread = math.sqrt(2 / len(rows) if rows.events is None else 1 / max(rows.events.count, 1))
         factor = math.exp(spread * rng.normal() - spread**2 / 2)
@@ -106,12 +107,14 @@ def _step_for(variance: float) -> float:
     return round_step(math.sqrt(variance) / 2)
 
 
-def _secret_rng(rows: SiteRows, rng: np.random.Generator) -> np.random.Generator:
+def _secret_rng(rows: SiteRows, rng: np.random.Generator, secret: bytes) -> np.random.Generator:
     """Noise that the target could draw again would protect nothing, and it may know the site's name and seed.
 
     So the rows themselves are hashed in: equal rows give equal payloads, and only who has them all can repeat the draw.
-    Ranks are used, so that the unit of a column changes nothing.
+    Ranks are used, so that the unit of a column changes nothing. A table with few distinct rows could be guessed from its
+    counts, so there the site's secret is hashed in too.
     """
     ranks = rankdata(np.nan_to_num(np.column_stack([rows.X, rows.outcome]), nan=np.inf), axis=0)
-    secret = hashlib.sha256(rng.bytes(32) + ranks.astype("<f8").tobytes() + rows.treated.tobytes()).digest()
-    return np.random.default_rng(int.from_bytes(secret))
+    is_guessable = len(np.unique(ranks @ np.sqrt(2 + np.arange(ranks.shape[1])))) <= _GUESSABLE
+    known = rng.bytes(32) + ranks.astype("<f8").tobytes() + rows.treated.tobytes()
+    return np.random.default_rng(int.from_bytes(hashlib.sha256(known + secret * is_guessable).digest()))

@@ -18,6 +18,7 @@ _OTHER_UNIT = 4.0  # ratio of standard deviations
 _NEAR_UNIT = 1.7  # as of pounds and kilograms, less a margin
 _MOST_ROWS = 10**8
 _REJECTED = 2.5  # standard errors by which a donor's R-loss exceeds the best
+_DOUBTED = 1.0  # the same, for a donor whose noise is far out of line as well
 _MIRRORED = 0.6  # a mirror image's distance from the others, over the donor's own
 _BEYOND_NOISE = 30.0  # in variances of the donor's average effect
 _ROWS_COMPARED, _SITES_COMPARED = 2000, 300
@@ -41,8 +42,9 @@ def flags_for(sample: Sample, size: Floats, variance: Floats, effects: Floats) -
     inflated = (size > 1000 * np.median(np.append(size, len(sample)))) & (spread > _OTHER_UNIT)
     false_claims = (spread < 1e-5) | (spread > 1e5) | (size > _MOST_ROWS) | inflated
     large = np.sqrt(np.mean(effects**2, axis=0)) > np.ptp(sample.outcome) + 4 * np.sqrt(variance) * (spread < 20)
-    rejected = _rejected(sample, effects)
-    other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), rejected)
+    misfit = _misfit(sample, effects)
+    rejected = misfit > _REJECTED
+    other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), misfit)
     sound = ~(false_claims | large | other_unit)
     swapped = np.zeros(len(size), bool)
     swapped[sound] = rejected[sound] & _mirrored(sample, effects[:, sound], variance[sound])
@@ -61,19 +63,20 @@ def _losses(sample: Sample, effects: Floats) -> Floats:
     return sample.r_loss(effects.T).T
 
 
-def _rejected(sample: Sample, effects: Floats) -> Bools:
-    """Which donors fit the target's rows clearly worse than the best donor, or than its own pilot estimate."""
+def _misfit(sample: Sample, effects: Floats) -> Floats:
+    """By how many standard errors each donor's R-loss exceeds that of the best donor, or of the pilot estimate."""
     losses = _losses(sample, np.column_stack([effects, sample.pilot]))
     excess = losses[:, :-1] - losses[:, [np.argmin(losses.sum(axis=0))]]
-    return np.asarray(excess.sum(axis=0) > _REJECTED * excess.std(axis=0) * np.sqrt(len(sample)))
+    return np.asarray(excess.sum(axis=0) / (excess.std(axis=0) * np.sqrt(len(sample)) + 1e-100))
 
 
-def _in_other_unit(sample: Sample, effects: Floats, spread: Floats, rejected: Bools) -> Bools:
+def _in_other_unit(sample: Sample, effects: Floats, spread: Floats, misfit: Floats) -> Bools:
     """Which donors' noise is out of line, while their effects fit badly or would fit better if rescaled to match."""
     if sample.kind.variance_is_known:
         return np.zeros(len(spread), bool)
     rescaled_fits = _losses(sample, effects / spread).sum(axis=0) < _losses(sample, effects).sum(axis=0)
-    found = (np.maximum(spread, 1 / spread) > _OTHER_UNIT) & (rejected | rescaled_fits)
+    rejected = misfit > _REJECTED
+    found = (np.maximum(spread, 1 / spread) > _OTHER_UNIT) & ((misfit > _DOUBTED) | rescaled_fits)
     # The noise of events and counts follows their rate, and that of skewed outcomes is hard to measure.
     if sample.kind.ratio is None and np.unique(sample.outcome, return_counts=True)[1].max() < len(sample) / 5:
         squares = (sample.aipw_scores - sample.pilot) ** 2

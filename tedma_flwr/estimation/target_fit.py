@@ -29,8 +29,10 @@ from tedma_flwr.portable.evidence import Evidence
 from tedma_flwr.portable.model import UNBOUNDED, EffectFunction
 from tedma_flwr.portable.reference import Reference
 from tedma_flwr.portable.region import Region
+from tedma_flwr.portable.terms import Ramps
 
 DRAWS = 600  # puts the Monte Carlo error of an interval's end at about a tenth of a standard error
+_SMALLEST_STEP = 3  # rows in each arm: the search asks for overwhelming evidence, so a small group is safe to try
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,7 @@ class TargetFit:
 
     @cached_property
     def _found(self) -> FunctionBank:
-        return _unbounded(clear_effects(self.sample, Allowance.at_home(self.sample, self.reference)))
+        return _unbounded(clear_effects(self.sample, Allowance.at_home(self.sample, self.reference, _SMALLEST_STEP)))
 
     def _fit_local(self, sample: Sample) -> SiteEstimates:
         allowance, coefficients = Allowance.at_home(sample, self.reference), np.zeros((1, 1 + len(self.basis)))
@@ -146,7 +148,11 @@ class TargetFit:
             function = self.learner(sample, allowance, self._rng("learner"))
             return SiteEstimates(_unbounded(function), coefficients, np.zeros(1, bool))
         is_whole = sample is self.sample
-        found = self._found if is_whole else _unbounded(clear_effects(sample, allowance))
+        found = (
+            self._found
+            if is_whole
+            else _unbounded(clear_effects(sample, Allowance.at_home(sample, self.reference, _SMALLEST_STEP)))
+        )
         rows = self._rows if is_whole else self.design.on(sample.X)
         left = Likelihood.of_rows(sample, rows, rows.smooth, less=found.predict(sample.X)[:, 0])
         return SiteEstimates(found, left.shrunk(self.basis.shape, sample.working_unit)[None], np.ones(1, bool))
@@ -205,10 +211,12 @@ class TargetFit:
         lows, highs = (
             np.where(np.abs(ends) == UNBOUNDED, own, ends) for ends, own in ((ranges.low, low), (ranges.high, high))
         )
+        marks = {ramp for ramp in self.reference.basis.ramps.rows() if ramp[1] == ramp[2]}
+        never_missing = sorted(marks - set(self.basis.ramps.rows()))
         support = Support(
             np.vstack([low, lows]).min(axis=0),
             np.vstack([high, highs]).max(axis=0),
-            self.basis.ramps.take(network.rare),
+            Ramps.of([*self.basis.ramps.take(network.rare).rows(), *never_missing]),
             self.regions,
         )
         pooled, scale_draws = network.pooled, network.scale_draws(self._rng("scale"))

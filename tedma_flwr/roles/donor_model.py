@@ -64,7 +64,7 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator) -> Cont
             log.error("%r has an outcome that could dominate a fitted estimator. Give an unfitted one.", site.name)
             return Refusal("not-clipped")
         learner = replace(learner, as_it_is=partial(fitted_teacher, learner.estimator, study))
-    budget, model = LeakBudget.of(sample, policy, rng), None
+    budget, model = LeakBudget.of(sample, policy, rng, site.key.signing.sign(b"tedma noise, never sent")), None
     is_pickled = isinstance(learner, External) and policy.allow_pickle
     if study.format == 1 or is_pickled:
         reference = own_reference(sample.X, sample.widths, group_minimums(policy, sample.treated))

@@ -51,7 +51,8 @@ def tallies(treated: Bools, weight: Floats, value: Floats) -> Floats:
 def grow(bins: Bins, rows: Ints, amounts: Floats, min_arm: int, depth: int) -> tuple[Trees, Floats]:
     """A tree on `rows` that maximises `honest_score`, still without values, and each node's sums of the `tallies`."""
     column, cut, missing_left, left, sums = _grow(bins.codes, bins.counts, rows.copy(), amounts, min_arm, depth)
-    threshold = np.where(column == LEAF, 0.0, bins.cuts[column, cut])
+    threshold, splits = np.zeros(len(column)), column != LEAF
+    threshold[splits] = bins.cuts[column[splits], cut[splits]]
     return Trees(np.zeros(1, np.int64), column, threshold, missing_left, left, np.zeros(len(left))), sums
 
 

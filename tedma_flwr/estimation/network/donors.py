@@ -19,6 +19,7 @@ from tedma_flwr.portable.evidence import Evidence
 
 _PRIOR_ROWS = 30  # a small site's variance is steadied by so many rows' worth of the usual site's
 _NOISE_WITHOUT_SCORES = 1.0  # a function alone has been shrunk or pruned, so its slopes count half
+_SMALLEST_GROUP = 40  # rows: with fewer in a step or a product, a site's not having found it says nothing
 _SPREAD_OF_RISKS = 0.15  # the variance between sites of the log of their risk, which steadies a noisy one
 
 
@@ -106,11 +107,14 @@ class Donors:
             if not self.has_scores[members[0]]:
                 values /= self.scale[members] if design.kind.variance_is_known else rows.to_outcome[:, None]
             shapes = rows.shapes - rows.shapes.mean(axis=0)
+            share = np.mean(shapes**2, axis=0) ** 2 / (np.mean(shapes**4, axis=0) + 1e-100)  # of the rows that shape it
             instruments = np.column_stack([instruments, shapes])
             working, weight = rows.working(design.risk_slope, 0.0), np.full(len(X), 1 / len(X))
             model = MomentModel.of(instruments, working, rows.shape, weight)
             for donor, from_function in zip(members, values.T @ instruments / len(X), strict=True):
                 moments, noise = self._scores(donor, instruments.shape[1])
+                if self.evidence[donor].function.is_additive:  # it may not have been allowed so small a group
+                    noise[len(noise) - len(share) :][self.size[donor] * share < _SMALLEST_GROUP] = 1e6
                 response = model.response.copy()
                 if design.risk_slope is not None:
                     response[0, -1] += design.risk_slope * network_scale / self.scale[donor]

@@ -249,7 +249,7 @@ def _move_kinds(
     target_variance: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Offer each site a kind drawn from its prior, with its coefficients moved as far as their posterior means would."""
+    """Offer each site a kind drawn from its prior, and move its coefficients as their posterior means would."""
     sites, terms = theta.shape
     counts, move, pull, even = kind_counts.copy(), np.empty(terms), np.empty(terms), np.empty(len(kind_counts))
     for site in range(sites):
