@@ -24,6 +24,7 @@ def predict(
 
     loaded, settings = load(model), o.settings_of(site, data=file, **table)
     # The settings describe the trial's table. One of new patients may lack its outcome, identifier and visits.
-    study, from_file = loaded.study, o.settings_of(site).conventions().columns
+    study, stored = loaded.study, o.settings_of(site)
+    from_file = (stored.for_fingerprint(study.fingerprint) or stored).conventions().columns
     rows = settings.table(study, optional=[study.treatment.column, study.outcome.column, *from_file])
     write_predictions(loaded, rows, sys.stdout.buffer)

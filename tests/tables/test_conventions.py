@@ -10,7 +10,7 @@ import pytest
 from tedma_flwr import DataWarning, InputError, TableFile, draft_study
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.tables.encode import encode_rows
-from tests.support import COLUMNS, FLAGS, run, tedma
+from tests.support import COLUMNS, FLAGS, run, tedma, true_effect
 from tests.tables.trials import ROLES, STUDY, TRIAL, assert_same, rows_of, saved
 
 PATIENTS = TRIAL.assign(USUBJID=[f"S-{number}" for number in TRIAL.index], DTYPE="", ITTFL="Y")
@@ -66,6 +66,34 @@ def test_settings_may_use_the_sites_names_or_the_studys(missing, tmp_path):
 def test_no_covariates_give_no_columns():
     study = draft_study(TRIAL, treatment="arm", outcome="y")
     assert rows_of(TRIAL, study).X.shape == (len(TRIAL), 0)
+
+
+def test_without_covariates_a_run_gives_the_average_effect(frame, tmp_path):
+    alike = frame[frame.hospital <= "C"]
+    flags = "--site hospital --target A --treatment drug --outcome score --propensity 0.5 --json"
+    done = tedma("simulate", saved(alike, tmp_path), *flags.split(), "--out", tmp_path)
+    summary = json.loads(done.stdout)
+    borrowed, alone = summary["average_effect"], summary["doubly_robust_effect"]
+    assert borrowed["low"] < true_effect(alike[alike.hospital == "A"]).mean() < borrowed["high"]
+    assert borrowed["high"] - borrowed["low"] < alone["high"] - alone["low"]
+    for none in ([], None):
+        assert run(alike, covariates=none).model.effect(alike[:3]) == pytest.approx([borrowed["estimate"]] * 3)
+
+
+def test_cautions_reach_the_summary_and_quoted_cells_do_not(frame):
+    later = frame.score + np.random.default_rng(0).normal(0, 0.2, len(frame))
+    with pytest.warns(DataWarning):
+        summary = run(frame.assign(age=later, bmi=frame.bmi.fillna(7777))).summary
+    assert sum("'age' looks measured after treatment" in caution for caution in summary["warnings"]) == 1
+    assert "7777" not in " ".join(summary["warnings"])
+
+
+def test_settings_for_the_trials_table_also_serve_new_patients(frame, result, tmp_path):
+    result.model.save(tmp_path / "model.tedma")
+    (tmp_path / "site.toml").write_text('id = "patient"\nkeep = "week=12"\nmissing = ["score=999", "bmi=-9"]')
+    new = frame[COLUMNS["covariates"]][:30]
+    done = tedma("predict", "model.tedma", saved(new.fillna(-9), tmp_path), "--site", "site.toml", cwd=tmp_path)
+    assert pd.read_csv(io.StringIO(done.stdout)).effect.to_numpy() == pytest.approx(result.model.effect(new))
 
 
 def long_and_coded(frame):
