@@ -21,7 +21,8 @@ def label(value: object) -> str:
     """A value as text, without padding. 1, 1.0 and "1" are one label."""
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
-    text = " ".join(unicodedata.normalize("NFC", str(value).translate(_INVISIBLE)).split())
+    text = str(value)
+    text = " ".join((text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))).split())
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text
 

@@ -137,10 +137,8 @@ def _distinct_texts(texts: pa.Array) -> tuple[Ints, list[object]]:
     parts = in_threads(pc.dictionary_encode, [texts[rows] for rows in chunks(len(texts), CELLS_AT_ONCE)], None)
     pieces = [piece for part in parts for piece in getattr(part, "chunks", [part])]
     whole = pa.chunked_array(pieces, pa.dictionary(pa.int32(), texts.type)).combine_chunks()
-    return whole.indices.fill_null(len(whole.dictionary)).to_numpy().astype(np.int64), [
-        *whole.dictionary.to_pylist(),
-        "",
-    ]
+    places = whole.indices.fill_null(len(whole.dictionary)) if whole.null_count else whole.indices
+    return places.to_numpy().astype(np.int64), [*whole.dictionary.to_pylist(), ""]
 
 
 def _number_or_text(spelt: str | None, value: object) -> object:

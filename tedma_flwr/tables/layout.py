@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.types import Bools, Ints
+from tedma_flwr.tables.numbers import is_filled
 from tedma_flwr.tables.table import Table
 
 TOP_ROWS = 100
@@ -44,5 +46,5 @@ def tidy_table(frame: pd.DataFrame, header: Sequence[Any], lines: Ints, source: 
 
 def _is_blank(cells: pd.Series) -> Bools:
     if isinstance(cells.dtype, pd.StringDtype):
-        return (cells.str.isspace() | (cells == "")).to_numpy(bool)
+        return np.asarray(cells.str.isspace().to_numpy(bool) | ~np.asarray(is_filled(pa.array(cells)), bool))
     return np.array([isinstance(cell, str) and not cell.strip() for cell in cells], bool)

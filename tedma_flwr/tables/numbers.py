@@ -94,8 +94,13 @@ def plain_numbers(texts: pa.Array) -> Floats | None:
 
 def _bare_numbers(texts: pa.Array, has_gaps: bool) -> Floats:
     with suppress(pa.ArrowInvalid):
-        return _floats(pc.if_else(pc.equal(texts, ""), None, texts) if has_gaps else texts)
+        return _floats(pc.if_else(is_filled(texts), texts, None) if has_gaps else texts)
     return _floats(Numerals.of(texts).cells)
+
+
+def is_filled(texts: pa.Array) -> pa.Array:
+    """Whether each text has any characters. It reads only their lengths, and is far quicker than comparing them."""
+    return pc.cast(pc.binary_length(texts), pa.bool_())
 
 
 def _floats(cells: pa.Array) -> Floats:

@@ -69,23 +69,23 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame if self.positions is None else self.positions)
 
-    @cached_property
-    def in_frame(self) -> Ints:
-        """Each row's position in the frame."""
-        return np.arange(len(self.frame)) if self.positions is None else self.positions
+    def in_frame(self, rows: Ints) -> Ints:
+        """The positions in the frame of some of the table's rows."""
+        return rows if self.positions is None else self.positions[rows]
 
     @cached_property
     def rows(self) -> Ints:
         """The number of each row, from 1. The header, labels, titles and empty rows are not counted."""
-        return 1 + self.in_frame if self.row_numbers is None else self.row_numbers[self.in_frame]
+        at = self.in_frame(np.arange(len(self)))
+        return 1 + at if self.row_numbers is None else self.row_numbers[at]
 
     def take(self, positions: Ints) -> Self:
         """Some of the rows, under their former numbers. Each column is still judged as a whole."""
-        return replace(self, positions=self.in_frame[positions])
+        return replace(self, positions=self.in_frame(positions))
 
     def only(self, kept: Bools) -> Self:
         """Some of the rows, under their former numbers, as if the file held no others."""
-        at = self.in_frame[kept]
+        at = self.in_frame(np.flatnonzero(kept))
         lines = None if self.lines is None else self.lines[at]
         return replace(
             self, frame=self.frame.iloc[at], lines=lines, positions=None, row_numbers=self.rows[kept], _cells={}
@@ -199,8 +199,7 @@ class Column:
     @cached_property
     def counts(self) -> Ints:
         """How many of the rows hold each distinct value."""
-        codes, values = self.cells.distinct
-        return np.bincount(codes[self._positions], minlength=len(values))
+        return np.bincount(self.distinct_places, minlength=len(self.cells.distinct[1]))
 
     def labels(self, named: Collection[str] = ()) -> list[str]:
         """The labels that occur, sorted, without those for a missing value. A `named` label is never missing."""
@@ -212,10 +211,20 @@ class Column:
 
     def coded(self, named: Collection[str] = ()) -> tuple[Ints, list[str]]:
         """Each row's place among the `labels`, or -1 if missing, and those labels."""
+        places, labels = self.label_places(named)
+        return places[self.distinct_places], labels
+
+    @property
+    def distinct_places(self) -> Ints:
+        """Each row's place among the column's distinct values."""
+        return self.cells.distinct[0][self._positions]
+
+    def label_places(self, named: Collection[str] = ()) -> tuple[Ints, list[str]]:
+        """As `coded`, but for each distinct value and not for each row."""
         labels, spellings = self.labels(named), self._spellings(named)
         place, places = {label_key(text): number for number, text in enumerate(labels)}, np.full(len(spellings), -1)
         places[self.counts > 0] = [place.get(label_key(spellings[at]), -1) for at in np.flatnonzero(self.counts)]
-        return places[self.cells.distinct[0][self._positions]], labels
+        return places, labels
 
     def _spellings(self, named: Collection[str]) -> list[str]:
         """A column's value labels, unless it is its codes that are `named`."""
@@ -259,7 +268,7 @@ class Column:
     def pointing_at(self, where: Bools, problem: str) -> str:
         """The place and the value of the first of some rows, and what is wrong with it."""
         first, others, lines = int(np.argmax(where)), int(where.sum()) - 1, self.table.lines
-        row, position = int(self.table.rows[first]), int(self.table.in_frame[first])
+        row, position = int(self.table.rows[first]), int(self.table.in_frame(np.array([first]))[0])
         also = f" ({others} more {'row is' if others == 1 else 'rows are'} like it)" if others else ""
         line = "" if lines is None else f" (line {lines[position]})"
         cell = self.cells.values.iloc[position]

@@ -68,7 +68,8 @@ def _as_number(text: str) -> str:
 
 def two_valued(column: Column, yes: str, no: str) -> tuple[Floats, Bools]:
     """1, 0 or NaN for each row, and the rows that hold some third value."""
-    codes, labels = column.coded((yes, no))
+    places, labels = column.label_places((yes, no))
     known = {meaning(yes): 1.0, meaning(no): 0.0}
-    values = np.array([*(known.get(meaning(text), np.nan) for text in labels), np.nan])[codes]
-    return values, np.isnan(values) & (codes >= 0)
+    values = np.array([*(known.get(meaning(text), np.nan) for text in labels), np.nan])[places]
+    is_third, codes = np.isnan(values) & (places >= 0), column.distinct_places
+    return values[codes], is_third[codes] if is_third.any() else np.zeros(len(codes), bool)

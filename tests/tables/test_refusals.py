@@ -1,6 +1,7 @@
 """What must give a message and no result, and what works with a warning."""
 
 import gzip
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -204,7 +205,10 @@ def test_wild_values_drive_neither_the_fit_nor_a_prediction(frame, result):
     assert np.mean((model.effect(frame) - true_effect(frame)) ** 2) < 0.2 * true_effect(frame).var()
     with pytest.warns(DataWarning, match="lies far"):
         effects = result.model.effect(frame.assign(age=19577))
-    assert effects.max() < true_effect(frame.assign(age=100)).max()
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        assert_array_equal(effects, result.model.effect(frame.assign(age=110)))
+    # The study's range ends four standard deviations from the centre.
+    assert_allclose(effects, true_effect(frame.assign(age=100)), atol=0.5)
 
 
 @pytest.mark.filterwarnings("ignore:.*not Unicode")

@@ -65,7 +65,7 @@ def measured_after_treatment(trial: Trial, randomised: bool) -> list[Finding]:
 
 
 def _gives_away_arm(trial: Trial, name: str, rows: Bools, treated: Bools) -> InputError:
-    column, positions = trial.table.column(name), trial.table.in_frame[trial.sample[rows]]
+    column, positions = trial.table.column(name), trial.table.in_frame(trial.sample[rows])
     usual = [
         column.cells.values.iloc[positions[arm]].astype(str).fillna("").mode()[0][:60] for arm in (treated, ~treated)
     ]

@@ -5,11 +5,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from tedma_flwr.base.errors import listing
 from tedma_flwr.base.labels import is_yes_no, label, label_key
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.tables.findings import Finding
+from tedma_flwr.tables.numbers import is_filled
 from tedma_flwr.tables.review.trial import ROWS_JUDGED
 from tedma_flwr.tables.table import Column
 
@@ -68,11 +71,12 @@ def zero_words(column: Column, treated: Floats | None = None) -> list[Finding]:
         return []
     numbers = column.parsed.numbers
     gaps = np.flatnonzero(np.isnan(numbers))
-    if len(gaps) in (0, len(numbers)) or (
-        len(numbers) == len(cells.values) and (cells.values == "").sum() == len(gaps)
-    ):
+    if len(gaps) in (0, len(numbers)):
         return []
-    places, texts = pd.factorize(cells.values.iloc[column.table.in_frame[gaps]].astype(str))
+    is_whole_text = isinstance(cells.values.dtype, pd.StringDtype) and column.table.positions is None
+    if is_whole_text and pc.sum(is_filled(pa.array(cells.values))).as_py() == len(numbers) - len(gaps):
+        return []  # every gap is an empty cell, as is usual
+    places, texts = pd.factorize(cells.values.iloc[column.table.in_frame(gaps)].astype(str))
     words = {label(text) for text in texts if label_key(text) in {"none", *_DASHES} - cells.spellings.keys()}
     if not words:
         return []

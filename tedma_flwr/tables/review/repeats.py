@@ -74,7 +74,7 @@ def _rows_and_keys(trial: Trial, name: str) -> tuple[Ints, Ints]:
     rows = np.flatnonzero(trial.used) if trial.used.any() else np.arange(len(trial.table))
     values = trial.value_places(name, rows)
     if codes := [code for column, code in trial.table.conventions.missing if label_key(column) == label_key(name)]:
-        values[holding(trial.table.cells_as_saved(name), codes)[trial.table.in_frame[rows]]] = -1
+        values[holding(trial.table.cells_as_saved(name), codes)[trial.table.in_frame(rows)]] = -1
     return rows, _within(values, trial.site[rows])
 
 
@@ -112,7 +112,7 @@ def _judge_by_values(trial: Trial, name: str) -> list[Finding]:
     evidence = _agreement(trial.treated[sample], first, second)
     if not evidence:
         return []
-    cells = trial.other_columns[name].iloc[trial.table.in_frame[sample]]
+    cells = trial.other_columns[name].iloc[trial.table.in_frame(sample)]
     numbers = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(np.float64, na_value=np.nan)
     if np.any(numbers[np.isfinite(numbers)] % 1):  # a measurement
         return []
@@ -153,7 +153,7 @@ def _refuse(trial: Trial, name: str, is_named: bool) -> NoReturn:
     table, (rows, keys) = trial.table, _rows_and_keys(trial, name)
     first, second = (rows[side] for side in _pairs(keys))
     one, two = first[second.argmin()], second.min()
-    value = label(trial.other_columns[name].iloc[table.in_frame[one]])[:60]
+    value = label(trial.other_columns[name].iloc[table.in_frame(np.array([one]))[0]])[:60]
     present = np.count_nonzero(keys >= 0)
     go_on = f" If {name!r} is no patient's number but, say, a household's, add --not-id {name}, or name the right --id."
     raise InputError(
@@ -177,7 +177,7 @@ def _remedy(trial: Trial, first: Ints, second: Ints) -> str:
     if not occasions:
         return "Delete the rows that are copies, or pick one row for each patient with --keep COLUMN=VALUE."
     name = max(occasions, key=lambda name: occasions[name])
-    cells = trial.other_columns[name].iloc[trial.table.in_frame[np.sort(rows)]].dropna()
+    cells = trial.other_columns[name].iloc[trial.table.in_frame(np.sort(rows))].dropna()
     values = list(dict.fromkeys(map(label, cells)))
     example = f"{name}={values[-1][:60]}"
     return (

@@ -15,7 +15,7 @@ from tedma_flwr.study.definition import Covariate, Study
 from tedma_flwr.tables.table import Table
 from tedma_flwr.tables.variables import levels_in, two_valued
 
-ROWS_JUDGED = 20_000  # enough to see any fault that is large enough to be reported
+ROWS_JUDGED = 10_000  # enough to see any fault that is large enough to be reported
 _OPENING = 64
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
@@ -98,7 +98,7 @@ class Trial:
         cells = self.other_columns[name]
         if str(cells.dtype).endswith("_view[pyarrow]"):
             cells = self.table.cells_as_saved(name).values
-        cells = cells.iloc[self.table.in_frame[rows]]
+        cells = cells.iloc[self.table.in_frame(rows)]
         try:
             places, values = pd.factorize(cells)
         except (TypeError, NotImplementedError):  # cells that hold lists
