@@ -176,7 +176,8 @@ def origin_of(site: Site, rows: Rows | None = None) -> Origin:
 
 def rows_digest(rows: Rows) -> str:
     """One hash of all the rows. They are sorted first, as their order changes no model."""
-    cells = np.column_stack([rows.X, rows.treated, rows.outcome])
+    optional = [column for column in (rows.time, rows.stratum) if column is not None]
+    cells = np.column_stack([rows.X, rows.arm, rows.outcome, *optional])
     return digest(cells[np.lexsort(cells.T)].tobytes())
 
 

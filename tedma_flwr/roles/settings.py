@@ -14,7 +14,8 @@ from tedma_flwr.base.types import FilePath
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.ensemble.methods import MethodName
 from tedma_flwr.exchange.ledger import Ledger
-from tedma_flwr.study.definition import Label, Study
+from tedma_flwr.study.definition import Study
+from tedma_flwr.study.fields import Label
 from tedma_flwr.tables.read import Data
 from tedma_flwr.tables.source import TableSource
 from tedma_flwr.tables.table import Table

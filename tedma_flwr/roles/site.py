@@ -1,12 +1,13 @@
 """One site: its copy of the study, its key, its table and its own settings. None of this leaves it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Self
 
 from tedma_flwr.base.errors import InputError, suggestion
+from tedma_flwr.base.schema import parse
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.learners.built_in import Learner
 from tedma_flwr.estimation.nuisance import Propensity
@@ -15,15 +16,17 @@ from tedma_flwr.exchange.ledger import Ledger
 from tedma_flwr.roles.learner_choice import LearnerChoice, find_learner
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.study.definition import Study
+from tedma_flwr.study.treatment import KnownPropensity, Treatment, is_known
 from tedma_flwr.tables.read import Data, read_for
 from tedma_flwr.tables.table import Table
 
 
 @dataclass(frozen=True)
 class Site:
-    """`propensity` is this site's known probability of treatment, or a classifier. If None, the study's holds.
+    """`propensity` is this site's known chances, as a study gives them, or a classifier. If None, the study's holds.
 
-    `trust_code` names the donors whose pickles it loads. A donor has no `ledger` only in a simulation.
+    `trust_code` names the donors whose pickles it loads. A donor has no `ledger` only in a simulation. A target that
+    is a `new_site` needs only covariates. In a simulation, the target's `pooled` lists the centres in each group.
     """
 
     study: Study
@@ -31,13 +34,15 @@ class Site:
     data: Data | Callable[[], Data]
     learner: LearnerChoice = "auto"
     seed: int = 0
-    propensity: Propensity = None
+    propensity: Propensity | KnownPropensity = None
     policy: Policy = field(default_factory=Policy)
     trust_code: Sequence[str] = ()
     ledger: Ledger | None = None
+    new_site: bool = False
+    pooled: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _ = self.fitter
+        _ = self.fitter, self.chances
         if not isinstance(self.policy, Policy):
             raise InputError(f"The policy is {self.policy!r}. Give a tedma_flwr.Policy.")
         if isinstance(self.trust_code, str):
@@ -50,7 +55,7 @@ class Site:
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"The seed is {self.seed!r}. Give a whole number from 0 up.")
         given = self.propensity
-        if not (given is None or hasattr(given, "predict_proba") or (isinstance(given, Real) and 0 < float(given) < 1)):
+        if not (given is None or is_known(given) or hasattr(given, "predict_proba")):
             raise InputError(f"The propensity is {given!r}. Give a probability between 0 and 1, a classifier or None.")
         if self.study.sites.get(self.name) != self.key.public:
             raise InputError(f"The study does not list this key for the site {self.name!r}. Add its public keys there.")
@@ -86,12 +91,22 @@ class Site:
         """The site's name in the study."""
         return self.key.name
 
+    @cached_property
+    def chances(self) -> tuple[float, ...] | None:
+        """The relative chances of the control and of each treated arm here, or None if they are estimated."""
+        if self.propensity is None:
+            return self.study.treatment.chances()
+        if not is_known(self.propensity):
+            return None
+        stated = self.study.treatment.model_dump() | {"propensity": self.propensity}
+        return parse(Treatment, stated, "the arguments").chances()
+
     @property
     def effective_propensity(self) -> Propensity:
-        """The propensity that holds here: the site's, or else the study's."""
-        if isinstance(self.propensity, Real):
-            return float(self.propensity)
-        return self.study.treatment.propensity if self.propensity is None else self.propensity
+        """The known chance of any treated arm here, or else the classifier that estimates it, if one was given."""
+        if self.chances:
+            return sum(self.chances[1:]) / sum(self.chances)
+        return None if isinstance(self.propensity, str | Mapping) else self.propensity
 
     def table(self) -> Table:
         """The site's table."""

@@ -1,5 +1,6 @@
 """One table split into sites and run through the real strategy and handler."""
 
+import hashlib
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from tedma_flwr.base.errors import DataWarning, InputError, SiteNote, suggestion
 from tedma_flwr.base.labels import label, label_key
@@ -144,7 +147,7 @@ def simulate(
     _check_design(table, site, site_of_row, study)
     tables = _reviewed(table, tables, target, site_of_row, study, isinstance(propensity, Real))
 
-    keys = {name: SiteKey.generate(name) for name in tables}
+    keys = {name: _seeded_key(name, random_state) for name in tables}
     study = study.model_copy(update={"targets": (target,), "sites": {name: key.public for name, key in keys.items()}})
     if is_fitted(learner):
         raise InputError("A fitted estimator belongs to one site. Give learner={site: estimator}, or an unfitted one.")
@@ -170,6 +173,13 @@ def simulate(
     ]
     with quiet_flower(), _few_notes():
         return strategy.start(LocalGrid.of_sites(donors), timeout=_NO_HURRY)
+
+
+def _seeded_key(name: str, seed: int) -> SiteKey:
+    """Some noise depends on a site's key, and equal runs must be equal. These keys never leave the process."""
+    secret = hashlib.sha512(f"{seed} {name}".encode(errors="backslashreplace")).digest()
+    signing = Ed25519PrivateKey.from_private_bytes(secret[:32])
+    return replace(SiteKey.generate(name), signing=signing, decryption=X25519PrivateKey.from_private_bytes(secret[32:]))
 
 
 @contextmanager

@@ -3,25 +3,22 @@
 import base64
 import hashlib
 import json
-from collections import Counter
-from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from tedma_flwr.base.files import write_files
-from tedma_flwr.base.labels import label, label_key, meaning
+from tedma_flwr.base.labels import label_key
 from tedma_flwr.base.schema import Schema, read_toml
 from tedma_flwr.base.types import FilePath
+from tedma_flwr.study.fields import Figure, Label, Positive, Share, check_distinct
+from tedma_flwr.study.outcome import Outcome
+from tedma_flwr.study.treatment import Treatment
 
 FORMAT = 2
 MOST_LEVELS = 1000
-
-
-def _as_label(value: object) -> object:
-    return label(value) if isinstance(value, str | int | float) else value
 
 
 def _check_key(text: str) -> str:
@@ -30,57 +27,7 @@ def _check_key(text: str) -> str:
     return text
 
 
-def _check_distinct(keys: Iterable[Hashable], problem: str) -> None:
-    if repeated := [key for key, count in Counter(keys).items() if count > 1]:
-        raise ValueError(problem.format(repr(repeated[0])))
-
-
-Label = Annotated[str, BeforeValidator(_as_label), Field(min_length=1, max_length=200)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Measure = Annotated[float, Field(ge=-1e18, le=1e18)]
 Key = Annotated[str, AfterValidator(_check_key)]
-
-
-class Treatment(Schema):
-    """The treatment's column and arms. `propensity` is the known chance of treatment, or None to estimate it."""
-
-    column: Label
-    treated: Label
-    control: Label
-    propensity: Annotated[float, Field(gt=0, lt=1)] | None = None
-    leave_out_other_arms: bool = False
-
-    @model_validator(mode="after")
-    def _arms_differ(self) -> Self:
-        _check_distinct(map(meaning, (self.treated, self.control)), "has one value for both arms: name two")
-        return self
-
-
-class Outcome(Schema):
-    """The outcome's column. A yes/no outcome names its two values; any other names neither.
-
-    `kind` is "number", "yes-no" or, for a skewed one that cannot be negative, "amount". A study of format 1 has none.
-    """
-
-    column: Label
-    kind: Literal["number", "yes-no", "amount"] | None = None
-    event: Label | None = None
-    non_event: Label | None = None
-    better: Literal["higher", "lower"] = "higher"
-
-    @model_validator(mode="after")
-    def _values_differ(self) -> Self:
-        named = {meaning(value) for value in (self.event, self.non_event) if value is not None}
-        if (self.event, self.non_event) != (None, None) and len(named) < 2:
-            raise ValueError("needs two different values for event and non_event, or neither")
-        if (self.declared_kind == "yes-no") != bool(named):
-            raise ValueError('must name event and non_event if its kind is "yes-no", and only then')
-        return self
-
-    @property
-    def declared_kind(self) -> str:
-        """The kind. In format 1, naming an event declares a yes/no outcome, and any other is a number."""
-        return self.kind or ("number" if self.event is None else "yes-no")
 
 
 class Covariate(Schema):
@@ -94,17 +41,17 @@ class Covariate(Schema):
     kind: Literal["number", "category"]
     levels: Annotated[tuple[Label, ...], Field(max_length=MOST_LEVELS)] = ()
     shares: dict[Label, Share] = Field(default_factory=dict)
-    centre: Measure | None = None
-    scale: Annotated[float, Field(ge=1e-18, le=1e18)] | None = None
-    range: tuple[Measure, Measure] | None = None
-    knots: Annotated[tuple[Measure, ...], Field(max_length=5)] = ()
+    centre: Figure | None = None
+    scale: Positive | None = None
+    range: tuple[Figure, Figure] | None = None
+    knots: Annotated[tuple[Figure, ...], Field(max_length=5)] = ()
     missing: Share = 0.0
 
     @model_validator(mode="after")
     def _levels_fit(self) -> Self:
         if (self.kind == "category") != bool(self.levels):
             raise ValueError("must list levels if it is a category, and only then")
-        _check_distinct(map(label_key, self.levels), "lists the level {} twice: remove one")
+        check_distinct(map(label_key, self.levels), "lists the level {} twice: remove one")
         return self
 
     @model_validator(mode="after")
@@ -141,16 +88,17 @@ class Study(Schema):
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         columns = [self.treatment.column, self.outcome.column, *(covariate.name for covariate in self.covariates)]
-        _check_distinct(
-            map(label_key, columns), "the column {} has two roles: it is the treatment, the outcome or one covariate"
+        check_distinct(
+            map(label_key, filter(None, [*columns, self.outcome.time])),
+            "the column {} has two roles: it is the treatment, the outcome, its time or one covariate",
         )
-        _check_distinct(map(label_key, self.sites), "the site {} is listed twice: remove one")
+        check_distinct(map(label_key, self.sites), "the site {} is listed twice: remove one")
         keys = (key for site in self.sites.values() for key in (site.signing_key, site.encryption_key))
-        _check_distinct(keys, "the key {} is listed twice: each site needs its own")
+        check_distinct(keys, "the key {} is listed twice: each site needs its own")
         bare = [each.name for each in self.covariates if not each.levels and None in (each.centre, each.scale)]
-        if self.outcome.kind and bare:
+        if self.format > 1 and bare:
             raise ValueError(f"the covariate {bare[0]!r} needs a centre and a scale: give its usual value and spread")
-        if not self.outcome.kind and any(each.shares or each.scale for each in self.covariates):
+        if self.format == 1 and any(each.shares or each.scale for each in self.covariates):
             raise ValueError('the covariates fix terms, so the outcome needs a kind: "number", "yes-no" or "amount"')
         return self
 
@@ -168,15 +116,16 @@ class Study(Schema):
     @property
     def format(self) -> int:
         """The version of the study's file, and so of the payloads that answer it."""
-        return FORMAT if self.outcome.kind else 1
+        return FORMAT if self.outcome.kind or len(self.treatment.arms) > 1 else 1
 
     @property
     def values(self) -> dict[str, tuple[str, ...]]:
         """Each column's name, with its levels, arms or two outcomes; none for a number."""
-        arms, outcome = self.treatment, self.outcome
+        treatment, outcome = self.treatment, self.outcome
         events = tuple(value for value in (outcome.event, outcome.non_event) if value is not None)
         levels = {covariate.name: covariate.levels for covariate in self.covariates}
-        return {arms.column: (arms.treated, arms.control), outcome.column: events, **levels}
+        time: dict[str, tuple[str, ...]] = {outcome.time: ()} if outcome.time else {}
+        return {treatment.column: (*treatment.arms, treatment.control), outcome.column: events, **time, **levels}
 
     @property
     def fingerprint(self) -> str:
@@ -191,7 +140,8 @@ def fingerprint_in(study: Study, version: int) -> str:
     )
     agreed["covariates"] = {covariate.name: sorted(covariate.levels) for covariate in study.covariates}
     if version == 1:
-        agreed["outcome"].pop("kind", None)
+        for key in ("kind", "centre", "scale", "range"):
+            agreed["outcome"].pop(key, None)
     else:
         agreed["terms"] = {
             each.name: each.model_dump(exclude={"name", "levels"}, exclude_defaults=True) for each in study.covariates

@@ -1,12 +1,13 @@
 """A table as numbers, encoded by the study and never by what one site happens to hold."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from tedma_flwr.base.errors import listing, suggestion
 from tedma_flwr.base.outliers import is_wild
-from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import in_order, widths_of
 from tedma_flwr.tables.findings import Finding
@@ -14,7 +15,7 @@ from tedma_flwr.tables.oddities import GAPS_ARE_HARMLESS, gap_in, number_notes
 from tedma_flwr.tables.review.flags import FLAG
 from tedma_flwr.tables.review.whole import review, review_covariates
 from tedma_flwr.tables.table import Table
-from tedma_flwr.tables.variables import arms_in, levels_in, outcomes_in
+from tedma_flwr.tables.variables import arms_in, levels_in, outcomes_in, strata_in, times_in
 
 
 @dataclass(frozen=True)
@@ -42,14 +43,19 @@ class Covariates:
 class Rows:
     """A site's usable rows, and how many were left out for each reason.
 
+    `arm` is 0 for the control and counts the study's treated arms from 1. For a time to an event, `outcome` is 1 where
+    the `time` ended in the event. `stratum` numbers from 0 the centres or strata within which arms are compared.
+
     `used` marks them among the table's rows. `lost_by_arm` counts the "treated" and "control" rows with no outcome.
     `notes` and `oddities` quote cells, so they are for the site's own user alone. `cautions` quote no cell and no
     count, so they may stand in a summary that is forwarded.
     """
 
     X: Floats
-    treated: Bools
+    arm: Ints
     outcome: Floats
+    time: Floats | None
+    stratum: Ints | None
     left_out: dict[str, int]
     missing: dict[str, int]
     notes: tuple[str, ...]
@@ -57,6 +63,11 @@ class Rows:
     cautions: tuple[str, ...]
     lost_by_arm: dict[str, int]
     used: Bools
+
+    @cached_property
+    def treated(self) -> Bools:
+        """The rows of any treated arm."""
+        return self.arm > 0
 
 
 def encode_covariates(table: Table, study: Study) -> Covariates:
@@ -71,17 +82,19 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
 
     Raises `InputError` for a cell that cannot be read, and for a table that its review refuses.
     """
-    treated, other_arm = arms_in(table, study)
-    outcome = outcomes_in(table, study)
-    has_arm = ~np.isnan(treated)
-    used = has_arm & ~np.isnan(outcome)
+    arm, other_arm = arms_in(table, study)
+    outcome, time = outcomes_in(table, study), times_in(table, study)
+    has_arm = ~np.isnan(arm)
+    used = has_arm & ~np.isnan(outcome if time is None else outcome + time)
     reasons = {"no_treatment": ~has_arm & ~other_arm, "other_arm": other_arm, "no_outcome": has_arm & ~used}
     covariates = _covariates(table, study, may_lack)
     findings = table.findings if table.findings is not None else review(table, study)
     return Rows(
         X=covariates.matrix(used),
-        treated=treated[used] == 1,
+        arm=arm[used].astype(np.int64),
         outcome=outcome[used],
+        time=None if time is None else time[used],
+        stratum=strata_in(table, used),
         left_out={reason: int(rows.sum()) for reason, rows in reasons.items()},
         missing={
             covariate.name: int(np.sum(values == len(covariate.levels) if covariate.levels else np.isnan(values)))
@@ -90,7 +103,7 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
         notes=(*covariates.notes, *(found.note for found in findings if found.note)),
         oddities=_oddities(table, study, covariates, used, findings),
         cautions=tuple(found.caution for found in findings if found.caution),
-        lost_by_arm={"treated": int(np.sum(~used & (treated == 1))), "control": int(np.sum(~used & (treated == 0)))},
+        lost_by_arm={"treated": int(np.sum(~used & (arm > 0))), "control": int(np.sum(~used & (arm == 0)))},
         used=used,
     )
 

@@ -9,7 +9,8 @@ from pydantic import Field
 from tedma_flwr.base.errors import MOST_NAMES, InputError, suggestion
 from tedma_flwr.base.labels import label_key
 from tedma_flwr.base.schema import Schema
-from tedma_flwr.study.definition import Label, Study
+from tedma_flwr.study.definition import Study
+from tedma_flwr.study.fields import Label
 from tedma_flwr.tables.conventions import Conventions
 from tedma_flwr.tables.read import Data, TableFile, read_for, with_conventions
 from tedma_flwr.tables.table import Table

@@ -39,6 +39,7 @@ class Table:
         row_numbers: The number of each row of the frame, if some were not kept.
         conventions: What the site says of its codes, empty cells and identifiers.
         site_column: The column that names the sites, if the table holds several.
+        strata: The columns that name the centres or strata within which the arms are compared.
         categories: The columns that the file declares to be categories, as R does with factors.
         unusable: Why some columns cannot be read. That is an error only if they are used.
         percent_lines: For each column of a sheet, the lines whose cells are shown as percentages.
@@ -59,6 +60,7 @@ class Table:
     row_numbers: Ints | None = None
     conventions: Conventions = field(default_factory=Conventions)
     site_column: str | None = None
+    strata: tuple[str, ...] = ()
     categories: frozenset[str] = frozenset()
     unusable: Mapping[str, str] = field(default_factory=dict)
     percent_lines: Mapping[str, Sequence[int]] = field(default_factory=dict)

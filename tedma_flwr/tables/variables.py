@@ -5,25 +5,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tedma_flwr.base.errors import listing
 from tedma_flwr.base.labels import is_yes_no, label_key, meaning
-from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.study.definition import Study
+from tedma_flwr.study.treatment import MOST_ARMS
 from tedma_flwr.tables.table import Column, Table
 
 
 def arms_in(table: Table, study: Study) -> tuple[Floats, Bools]:
-    """1 for treated, 0 for control or NaN, and the rows of other arms. Those are an error unless the study allows."""
-    arms = study.treatment
-    column = table.column(arms.column)
-    treated, other_arm = two_valued(column, arms.treated, arms.control)
-    if other_arm.any() and not arms.leave_out_other_arms:
+    """Each row's arm or NaN, 0 being the control, and the rows of other arms: an error unless the study allows."""
+    treatment = study.treatment
+    column = table.column(treatment.column)
+    arm, other_arm = places_among(column, (treatment.control, *treatment.arms))
+    if other_arm.any() and not treatment.leave_out_other_arms:
+        treated = "the treated value" if len(treatment.arms) == 1 else "one of the treated values"
         raise column.error(
             other_arm,
-            f"is neither the treated value {arms.treated!r} nor the control value {arms.control!r}",
+            f"is neither {treated} {listing(treatment.arms, MOST_ARMS)} nor the control value {treatment.control!r}",
             "Correct it, name it with --missing if it is a code, or leave other arms out with --control "
             "(leave_out_other_arms in a study file)",
         )
-    return treated, other_arm
+    return arm, other_arm
 
 
 def outcomes_in(table: Table, study: Study) -> Floats:
@@ -32,11 +35,27 @@ def outcomes_in(table: Table, study: Study) -> Floats:
     column = table.column(outcome.column)
     if outcome.event is None or outcome.non_event is None:
         return column.numbers()
-    values, other = two_valued(column, outcome.event, outcome.non_event)
+    values, other = places_among(column, (outcome.non_event, outcome.event))
     if other.any():
         problem = f"is neither the event {outcome.event!r} nor {outcome.non_event!r}"
         raise column.error(other, problem, "Correct it or, if it is a code for a missing value, name it with --missing")
     return values
+
+
+def times_in(table: Table, study: Study) -> Floats | None:
+    """Each row's time to the event or to the end of follow-up, or NaN. None if the outcome has no time."""
+    return table.column(study.outcome.time).numbers() if study.outcome.time else None
+
+
+def strata_in(table: Table, rows: Bools) -> Ints | None:
+    """For some rows, the number of each one's stratum, from 0. Rows that name none form one. None without strata."""
+    if not table.strata:
+        return None
+    stratum = np.zeros(rows.sum(), np.int64)
+    for name in table.strata:
+        codes, labels = table.column(name).coded()
+        stratum = np.unique(stratum * (len(labels) + 1) + codes[rows] + 1, return_inverse=True)[1]
+    return stratum
 
 
 def levels_in(column: Column, levels: Sequence[str]) -> tuple[Floats, list[str]]:
@@ -66,10 +85,9 @@ def _as_number(text: str) -> str:
     return f"{float(label_key(text)):.7g}" if "." in label_key(text) else str(int(label_key(text)))
 
 
-def two_valued(column: Column, yes: str, no: str) -> tuple[Floats, Bools]:
-    """1, 0 or NaN for each row, and the rows that hold some third value."""
-    places, labels = column.label_places((yes, no))
-    known = {meaning(yes): 1.0, meaning(no): 0.0}
-    values = np.array([*(known.get(meaning(text), np.nan) for text in labels), np.nan])[places]
-    is_third, codes = np.isnan(values) & (places >= 0), column.distinct_places
-    return values[codes], is_third[codes] if is_third.any() else np.zeros(len(codes), bool)
+def places_among(column: Column, values: Sequence[str]) -> tuple[Floats, Bools]:
+    """Each row's place among the values or NaN, and the rows that hold some other value."""
+    codes, labels = column.coded(values)
+    known = {meaning(value): place for place, value in enumerate(values)}
+    places = np.array([*(known.get(meaning(text), np.nan) for text in labels), np.nan])[codes]
+    return places, np.isnan(places) & (codes >= 0)

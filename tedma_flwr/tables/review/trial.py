@@ -13,7 +13,7 @@ from tedma_flwr.base.labels import MISSING, label, label_key
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.study.definition import Covariate, Study
 from tedma_flwr.tables.table import Table
-from tedma_flwr.tables.variables import levels_in, two_valued
+from tedma_flwr.tables.variables import levels_in, places_among
 
 ROWS_JUDGED = 10_000  # enough to see any fault that is large enough to be reported
 _OPENING = 64
@@ -34,15 +34,13 @@ class Trial:
     @classmethod
     def of(cls, table: Table, study: Study, sites: tuple[Ints, Sequence[str]] | None) -> Self:
         """A cell that cannot be read counts as missing here. It is reported when the rows are encoded."""
-        arms, outcome = study.treatment, study.outcome
-        treated, column = (
-            two_valued(table.column(arms.column), arms.treated, arms.control)[0],
-            table.column(outcome.column),
-        )
+        treatment, outcome = study.treatment, study.outcome
+        arm = places_among(table.column(treatment.column), (treatment.control, *treatment.arms))[0]
+        treated, column = np.minimum(arm, 1), table.column(outcome.column)
         if outcome.event is None or outcome.non_event is None:
             values = column.parsed.numbers
         else:
-            values = two_valued(column, outcome.event, outcome.non_event)[0]
+            values = places_among(column, (outcome.non_event, outcome.event))[0]
         site, names = sites or (np.zeros(len(table), np.int64), ())
         if names:
             treated = np.where(site < 0, np.nan, treated)
