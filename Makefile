@@ -17,7 +17,7 @@ test-lowest: .venv/dev-ready
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -r pyproject.toml
 	$(BIN)/uv pip freeze --quiet --python $(LOWEST) > $(LOWEST)/lowest.txt
-	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/lowest.txt -e '.[dev]' pip
+	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/lowest.txt -e '.[dev,privacy]' pip
 	$(LOWEST)/bin/pytest $(TESTS)
 
 lint: .venv/dev-ready
@@ -33,5 +33,5 @@ lint: .venv/dev-ready
 	@touch $@
 
 .venv/dev-ready: .venv/ready
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev,simulation]'
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev,privacy,simulation]'
 	@touch $@
