@@ -14,7 +14,7 @@ def inspect(
     study: Annotated[Path | None, Option(metavar="FILE", help="Verify it against this study.")] = None,
     key: Annotated[Path | None, Option(metavar="FILE", help="The target's NAME.key, to show what it holds.")] = None,
 ) -> None:
-    """Say what a payload is and, to its target, what it holds."""
+    """Say what a payload is and, to its target, every number that it holds."""
     from tedma_flwr.routes.by_file import inspect_file
     from tedma_flwr.study.definition import Study
 

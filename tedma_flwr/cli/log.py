@@ -18,4 +18,4 @@ def log(key: o.KeyFile = None, site: o.Settings = None) -> None:
     for path, ledger in ledgers.items():
         if len(ledgers) > 1:
             show(f"Ledger {ledger.folder}")
-        show(*describe_log(ledger.entries()) if path.exists() else ["Nothing has left yet."])
+        show(*describe_log(ledger.lines()) if path.exists() else ["Nothing has left yet."])

@@ -17,6 +17,9 @@ def predict(
     site: Annotated[Path | None, Option(metavar="FILE", help="A settings file that maps names and spellings.")] = None,
     *,
     table: TableFlags,
+    support: Annotated[
+        bool, Option("--support", help="Add a last column: ok, outside-range, rare-level or no-overlap.")
+    ] = False,
 ) -> None:
     """Print a file's rows as CSV, with effect, low and high."""
     from tedma_flwr.report.outputs import write_predictions
@@ -26,5 +29,6 @@ def predict(
     # The settings describe the trial's table. One of new patients may lack its outcome, identifier and visits.
     study, stored = loaded.study, o.settings_of(site)
     from_file = (stored.for_fingerprint(study.fingerprint) or stored).conventions().columns
-    rows = settings.table(study, optional=[study.treatment.column, study.outcome.column, *from_file])
-    write_predictions(loaded, rows, sys.stdout.buffer)
+    of_the_trial = filter(None, [study.treatment.column, study.outcome.column, study.outcome.time])
+    rows = settings.table(study, optional=[*of_the_trial, *from_file])
+    write_predictions(loaded, rows, sys.stdout.buffer, with_support=support)

@@ -10,17 +10,20 @@ from tedma_flwr.cli.terminal import show
 
 if TYPE_CHECKING:
     from tedma_flwr.exchange.keys import SiteKey
+    from tedma_flwr.routes.proposal import Proposal
 
 
-def confirm(question: str, yes: bool, lines: list[str]) -> bool:
-    """Show the lines, and say whether the user agrees."""
-    show(*lines)
-    if yes:
-        return True
-    print(f"\n{question} [y/N] ", end="", file=sys.stderr, flush=True)
-    if not (answer := sys.stdin.readline()):
-        raise InputError("Nobody answered, so nothing was written. In a script, add --yes.")
-    return answer.strip().lower() in ("y", "yes")
+def confirm(question: str, yes: bool, proposal: "Proposal") -> bool:
+    """Show the proposal, with its listing if that is asked for, and say whether the user agrees."""
+    show(*proposal.lines)
+    while not yes:
+        print(f"\n{question} [y/N, or l to list every number] ", end="", file=sys.stderr, flush=True)
+        if not (answer := sys.stdin.readline()):
+            raise InputError("Nobody answered, so nothing was written. In a script, add --yes.")
+        if (answer := answer.strip().lower()) not in ("l", "list"):
+            return answer in ("y", "yes")
+        show("", *proposal.listing)
+    return True
 
 
 def unlock_key(path: Path) -> "SiteKey":

@@ -19,7 +19,8 @@ def run_and_show(
 ) -> "Analysis | AveragingResult":
     """The result of `fit`, once it is written and printed."""
     from tedma_flwr.report.digest import digest_lines
-    from tedma_flwr.report.outputs import summary_json, write_outputs
+    from tedma_flwr.report.outputs import EXACT_SUMMARY, summary_json, write_outputs
+    from tedma_flwr.roles.target import Analysis
 
     if out is not None:
         check_folder(out)
@@ -27,8 +28,12 @@ def run_and_show(
         result = fit(progress)
         summary = result.summary
     if out is not None:
-        write_outputs(result.model, result.effects, summary, out)
-        note(f"Wrote effects.csv, model.tedma, summary.json and report.html to {out}")
+        if isinstance(result, Analysis):
+            write_outputs(result, out)
+        else:
+            result.save(out)
+        note(f"Wrote summary.json and report.html to {out}. They may be forwarded.")
+        note(f"Wrote effects.csv, model.tedma and {EXACT_SUMMARY} there too. They stay at this site.")
     if as_json:
         sys.stdout.write(summary_json(summary))
     else:

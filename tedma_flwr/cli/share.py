@@ -1,11 +1,11 @@
 """`tedma share`."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
 
+from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.files import check_folder
 from tedma_flwr.cli import options as o
 from tedma_flwr.cli.prompts import confirm, unlock_key
@@ -26,15 +26,35 @@ def share(
     table: TableFlags,
     yes: o.Yes = False,
     approve: Annotated[bool, Option("--approve", help="Fit afresh, and allow a second, different model.")] = False,
+    listing: Annotated[
+        Path | None, Option(metavar="FILE", help="Write every number that would leave to this file, before asking.")
+    ] = None,
 ) -> None:
     """Fit this site's model, show what would leave, and seal it."""
     from tedma_flwr.roles.site import Site
     from tedma_flwr.routes.by_file import share_files
+    from tedma_flwr.routes.proposal import Proposal
+
+    def ask(proposal: Proposal) -> bool:
+        if listing:
+            proposal.save(listing)
+            note(f"Listed every number in {listing}, which is not encrypted and stays at this site.")
+        return confirm("Write it?", yes, proposal)
 
     check_folder(out)
+    if listing and listing.resolve().is_relative_to(out.resolve()):
+        raise InputError("The listing is not encrypted, so it must not lie among the payloads. Choose another folder.")
+    if listing and listing.exists():
+        raise InputError(f"{str(listing)!r} exists, and a record is not overwritten. Choose another name.")
     settings = o.study_settings(site, study, **table, data=file, key=key, learner=learner, seed=seed)
     donor = Site.of(settings, key=unlock_key(settings.path("key")))
-    written = share_files(donor, out, partial(confirm, "Write it?", yes), afresh=approve, attended=not yes)
-    note(f"Wrote {', '.join(map(str, written))}" if written else "Nothing was written.")
+    written = share_files(donor, out, ask, afresh=approve, attended=not yes)
+    note(
+        f"Wrote {', '.join(map(str, written))}"
+        if written
+        else "No payload was written."
+        if listing
+        else "Nothing was written."
+    )
     if not written:
         raise Exit(1)

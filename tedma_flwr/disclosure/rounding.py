@@ -42,14 +42,17 @@ def to_digits(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}") + 0.0
 
 
-def rounded_estimate(figure: Mapping[str, float], step: float) -> dict[str, float]:
-    """An estimate with its standard error and interval.
+def rounded_estimate(
+    figure: Mapping[str, float], step: float, bounds: tuple[float, float] = (-math.inf, math.inf)
+) -> dict[str, float]:
+    """An estimate with its standard error and interval, within the bounds of what is possible.
 
     The ends are rounded as distances from the estimate. Otherwise they would show where in its step it lies.
     """
     estimate = to_step(figure["estimate"], step)
     below, above = (to_step(abs(figure[end] - figure["estimate"]), step) for end in ("low", "high"))
     low, high = on_the_same_side(figure, tidy(estimate - below), tidy(estimate + above), step / 2)
+    low, high = max(low, bounds[0]), min(high, bounds[1])
     se = max(to_step(figure["se"], step / 2), step / 2)
     return {"estimate": min(max(estimate, low), high), "se": se, "low": low, "high": high}
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,6 +13,7 @@ from pydantic import Field, ValidationError
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.files import read_bytes, write_files
+from tedma_flwr.base.labels import printable
 from tedma_flwr.base.schema import Schema
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.exchange.envelope import MOST_BYTES
@@ -20,6 +21,7 @@ from tedma_flwr.exchange.envelope import MOST_BYTES
 _PATIENCE = 3600.0  # seconds for which another process may be fitting
 _ELSEWHERE = "also-used-another-ledger"
 _CHECK = b',"check":"'
+_FORWARDING = b'"event":"forwardable"'
 Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Event = Literal["sent", "held", "approved"]
 
@@ -27,6 +29,10 @@ Event = Literal["sent", "held", "approved"]
 def digest(content: bytes) -> str:
     """The SHA-256 of some bytes, as `sha256sum` prints it."""
     return hashlib.sha256(content).hexdigest()
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 class Origin(Schema):
@@ -54,6 +60,20 @@ class Entry(Schema):
     check: Digest
 
 
+class Forwarding(Schema):
+    """A line of the log at a target: the hashes of the `files` that were written to be forwarded, and of a sketch."""
+
+    format: Literal[1] = 1
+    time: str
+    event: Literal["forwardable"] = "forwardable"
+    study: Digest
+    policy: Policy
+    folder: str
+    files: dict[str, Digest]
+    sketch: Digest
+    check: Digest
+
+
 @contextmanager
 def folder_lock(folder: Path) -> Iterator[None]:
     """Make a private folder, and keep other processes out. Raises OSError, or `Timeout` if one stays in too long."""
@@ -67,11 +87,11 @@ class _Log:
 
     def __init__(self, path: Path) -> None:
         content = read_bytes(path, "log", 1 << 30) if path.exists() else b""
-        self.entries: list[Entry] = []
+        self.entries: list[Entry | Forwarding] = []
         self._hash, self._ends_whole = hashlib.sha256(), not content or content.endswith(b"\n")
         for number, line in enumerate(content.splitlines(keepends=True), start=1):
             try:
-                self.entries.append(Entry.model_validate_json(line))
+                self.entries.append((Forwarding if _FORWARDING in line else Entry).model_validate_json(line))
                 self._hash.update(line[: line.rfind(_CHECK)])
                 intact, line = self.entries[-1].check == self._hash.hexdigest(), line[line.rfind(_CHECK) :]
             except ValidationError as error:
@@ -83,7 +103,7 @@ class _Log:
                 )
             self._hash.update(line)
 
-    def add(self, entry: Entry) -> bytes:
+    def add(self, entry: Entry | Forwarding) -> bytes:
         """Give the entry its check, and return the bytes to append to the file."""
         start = b"" if self._ends_whole else b"\n"
         start += entry.model_dump_json(exclude={"check"}).encode().removesuffix(b"}")
@@ -125,8 +145,32 @@ class Ledger:
                 self._locked_log = None
 
     def entries(self) -> list[Entry]:
-        """Every entry, oldest first. Raises InputError if one was changed."""
+        """Every entry about a payload, oldest first. Raises InputError if any line was changed."""
+        return [entry for entry in self.lines() if isinstance(entry, Entry)]
+
+    def lines(self) -> list[Entry | Forwarding]:
+        """Those, and the entries about files that were written to be forwarded."""
         return list(self._read().entries)
+
+    def sketches(self) -> list[tuple[Forwarding, bytes]]:
+        """Each earlier forwarding whose sketch of the rows is still there, with that sketch, the latest first."""
+        found = ((line, self._sketch_file(line.sketch)) for line in self.lines()[::-1] if isinstance(line, Forwarding))
+        return [(line, read_bytes(path, "sketch", 1 << 20)) for line, path in found if path.exists()]
+
+    def record_forwarding(self, study: str, policy: Policy, files: Mapping[Path, bytes], sketch: bytes) -> None:
+        """Keep the sketch, and add a line for files of one folder that are about to be written."""
+        path = self._sketch_file(digest(sketch))
+        write_files({path: sketch}, private={path})
+        entry = Forwarding(
+            time=_now(),
+            study=study,
+            policy=policy,
+            folder=printable(str(next(iter(files)).parent.absolute())),
+            files={file.name: digest(content) for file, content in files.items()},
+            sketch=digest(sketch),
+            check=digest(b""),
+        )
+        self._append(self._read().add(entry))
 
     def used_beside_key(self) -> Path | None:
         """The ledger beside the key, if the settings name this one in its place and that one tells of a model."""
@@ -178,7 +222,7 @@ class Ledger:
         sent: dict[str | None, str | None] = {name: digest(payload) for name, payload in (payloads or {}).items()}
         for target, payload in (sent or {None: None}).items():
             entry = Entry(
-                time=datetime.now(UTC).isoformat(timespec="seconds"),
+                time=_now(),
                 event=event,
                 target=target,
                 holds=holds,
@@ -189,6 +233,12 @@ class Ledger:
                 check=digest(b""),
             )
             added += log.add(entry)
+        self._append(added)
+
+    def _sketch_file(self, sketch: str) -> Path:
+        return self.folder / f"{sketch}.sketch"
+
+    def _append(self, added: bytes) -> None:
         try:
             flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
             with os.fdopen(os.open(self.log, flags, 0o600), "ab") as file:

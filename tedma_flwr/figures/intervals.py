@@ -86,7 +86,7 @@ def plot_effect_groups(source: Source, ax: Axes | None = None) -> Axes:
 def plot_rule_values(source: Source, ax: Axes | None = None) -> Axes:
     """The mean outcome if the target's patients were treated by the borrowed rule, and by its alternatives."""
     summary, ax = summary_of(source), start(ax)
-    if not summary["rule_values"]:
+    if all(rule["value"]["estimate"] is None for rule in summary["rule_values"].values()):
         return nothing(ax, wording.absence(summary, "rule_values") or "Too few patients follow the rule.")
     rows = [(name, rule["value"]) for name, rule in wording.rules(summary)]
     interval_rows(ax, rows, wording.scale(summary), _first_in_blue(len(rows)), zero=False)

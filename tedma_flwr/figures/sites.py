@@ -110,7 +110,7 @@ def _branch(summary: Summary, node: Summary, depth: int) -> str:
 
 def _bars(ax: Axes, bars: list[tuple[str, float]], colours: list[str]) -> None:
     drawn = ax.barh(range(len(bars)), [share for _, share in bars], color=colours, height=0.7)
-    ax.bar_label(drawn, [f"{share:.1%}" for _, share in bars], padding=3, size="small")
+    ax.bar_label(drawn, [wording.percent(share) for _, share in bars], padding=3, size="small")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.margins(x=0.12)
     name_rows(ax, [plain(name) for name, _ in bars])

@@ -94,7 +94,7 @@ class Node:
         try:
             target = Target(site, settings.method, settings.min_donors)
             analysis = target.combine(Inbox.of_folder(settings.payloads, study, site.key, site.trust_code))
-            write_outputs(analysis.model, analysis.effects, analysis.summary, settings.out)
+            write_outputs(analysis, settings.out)
         except (TooFewDonorsError, FileInUseError) as error:
             log.error("%s", error)
             raise NodeFaultError("file-in-use" if isinstance(error, FileInUseError) else "too-few-donors") from error

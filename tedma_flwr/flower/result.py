@@ -1,5 +1,7 @@
 """What the strategy returns."""
 
+from typing import Any
+
 import pandas as pd
 from flwr.app import MetricRecord
 from flwr.serverapp.strategy import Result
@@ -33,8 +35,13 @@ class AveragingResult(Result):
 
     @property
     def summary(self) -> Summary:
-        """The aggregates that summary.json holds. The first use runs the checks on held-out rows."""
+        """The run's exact aggregates, for use at the site. The first use runs the checks on held-out rows."""
         return self._analysis.summary
+
+    @property
+    def forwardable_summary(self) -> dict[str, Any]:
+        """What summary.json holds: the same keys, rounded and withheld as the target's policy asks."""
+        return self._analysis.forwardable
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -46,5 +53,11 @@ class AveragingResult(Result):
         return AveragingResult(self._analysis.with_method(method), self.train_metrics_clientapp[1])
 
     def save(self, folder: FilePath) -> None:
-        """Write effects.csv, model.tedma, summary.json and report.html."""
-        write_outputs(self.model, self.effects, self.summary, folder)
+        """Write summary.json and report.html, which may be forwarded, and three files that stay at the target.
+
+        Those are effects.csv, model.tedma and the exact summary. docs/forwarding.md says what is rounded and withheld.
+
+        Raises:
+            InputError: If a file cannot be written. The earlier files are then as they were.
+        """
+        write_outputs(self._analysis, folder)

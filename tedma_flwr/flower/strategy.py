@@ -1,6 +1,7 @@
 """The target's side in Flower: one round that collects payloads, then the target's own fit."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -94,7 +95,9 @@ class TreeAveraging(Collecting):
         agreed = Study.read(settings.path("study"))
         given = {name: getattr(settings, name) for name in ("learner", "method", "policy", "trust_code", "min_donors")}
         given.update(random_state=settings.seed, payloads=settings.payloads or Path(path).with_suffix(".payloads"))
-        return cls(agreed, settings.table(agreed, data), settings.path("key"), **given | options)
+        strategy = cls(agreed, settings.table(agreed, data), settings.path("key"), **given | options)
+        strategy._target.site = replace(strategy._target.site, ledger=settings.own_ledger())  # for the result's `save`
+        return strategy
 
     def start(
         self,

@@ -57,7 +57,7 @@ def number_needed(summary: Summary) -> str:
     if (needed := summary["number_needed_to_treat"]) is None:
         return ""
     if needed["low"] is None:
-        return "No number needed to treat is given, since the effect's interval includes no effect at all."
+        return "No number needed to treat is given, since the effect's interval includes 0."
     estimate, low, high = (f"{needed[key]:,.{int(needed[key] < 10)}f}" for key in ("estimate", "low", "high"))
     name, fares = ("treat", "benefit") if needed["to"] == "benefit" else ("harm", "be harmed")
     return f"The number needed to {name} is {estimate} ({low} to {high}): so many are treated for one more to {fares}."
@@ -72,11 +72,11 @@ def network(summary: Summary) -> str:
     said = (
         f"Over {wording.count(len(found['sites']), 'site')}, the average effect is {wording.interval(average, scale)}, "
         f"{wording.unit(summary)}. The sites' true effects are estimated to differ with a standard deviation of "
-        f"{wording.number(scale * found['spread'], size, '')} (I-squared {found['i_squared']:.0%})."
+        f"{wording.numbers([scale * found['spread']], size, '')[0]} (I-squared {found['i_squared']:.0%})."
     )
     if found["prediction"] is None:
         return f"{said} A prediction interval needs three sites."
-    low, high = (wording.number(scale * found["prediction"][end], size) for end in ("low", "high"))
+    low, high = wording.numbers([scale * found["prediction"][end] for end in ("low", "high")], size)
     return f"{said} At a new site, expect an effect from {low} to {high} (the 95% prediction interval)."
 
 

@@ -7,13 +7,14 @@ import numpy as np
 from tedma_flwr.base.columns import spans
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.estimation.outcomes import KINDS
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import Header
-from tedma_flwr.exchange.ledger import Entry
-from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.evidence import CaseMix, Evidence, Scores
+from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, Pickled, PortableModel
-from tedma_flwr.report.wording import rows_used
-from tedma_flwr.study.definition import Study
+from tedma_flwr.report.wording import count, rows_used
+from tedma_flwr.study.definition import Covariate, Study
 from tedma_flwr.study.encoding import in_order, widths_of
 from tedma_flwr.tables.encode import Rows
 
@@ -63,39 +64,67 @@ def describe_content(content: Content, study: Study) -> list[str]:
             f"It holds a pickle of {len(content.code):,} bytes, which stands outside every guarantee.",
             "It may hold the sender's patients' rows, and a target that loads it runs the sender's code.",
         ]
-    terms, trees, absent = content.function.terms, content.function.trees, content.absent
+    terms, trees = content.function.terms, content.function.trees
     leaves = f" and {trees.is_leaf.sum():,} leaves in {len(trees.roots):,} trees" if len(trees.roots) else ""
+    scores = content.scores if isinstance(content, Evidence) else None
+    ratio = KINDS[study.outcome.declared_kind].ratio if scores else None
+    scale = f", on the scale of the log {ratio}" if ratio else ""
     lines = [
         f"It holds a formula for the effect of {study.treatment.column} on {study.outcome.column}, and no rows:",
-        f"  {terms.parameters:,} coefficients{leaves}, all about differences between the arms",
+        f"  {count(terms.parameters, 'coefficient')}{leaves}, all about differences between the arms",
         f"  the site's size, rounded: {content.size:,} rows",
-        f"  the standard error of its average effect: {np.sqrt(content.variance):.3g}",
+        f"  the standard error of its average effect{scale}: {np.sqrt(content.variance):.3g}",
     ]
+    if scores and len(scores.term):
+        noisy = np.count_nonzero(scores.noise)
+        lines.append(
+            f"  {count(len(scores.term), 'score')} of how the effect changes with a covariate, {noisy} with added noise"
+        )
     if (fidelity := content.function.fidelity) is not None:
         lines.append(f"  its fidelity: it reproduces {fidelity:.0%} of the variation in the learner's own effects")
     for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
-        bends = (terms.ramps.column == span[0]) & (terms.ramps.low < terms.ramps.high)  # not the mark for missing
-        cuts = np.union1d(terms.ramps.centre[bends], trees.threshold[trees.column == span[0]])
-        if absent[span].all():
+        if content.absent[span].all():
             told = "not recorded"
         elif isinstance(content, Evidence):
-            told = "how far its mean, spread or shares differ from the study's, coarsely"
-        elif covariate.levels:
-            levels = zip(covariate.levels, content.high[span], strict=False)
-            unseen = ", ".join(level for level, high in levels if high < 1)
-            named = [
-                level
-                for level, at in zip(covariate.levels, span, strict=False)
-                if at in (*terms.ramps.column, *trees.column)
-            ]
-            told = f"effects for {', '.join(named) or 'no level'}" + (f"; few or no rows of {unseen}" if unseen else "")
-        elif content.high[span[0]] == UNBOUNDED:
-            told = "no range"
+            told = _evidence_on(span, content, study)
         else:
-            told = f"rounded range {content.low[span[0]]:g} to {content.high[span[0]]:g}"
-            told += f"; cuts at {', '.join(f'{cut:g}' for cut in cuts)}" if len(cuts) else ""
+            told = _model_on(covariate, span, content)
         lines.append(f"  {covariate.name}: {told}")
+    if isinstance(content, Evidence) and content.patients_per_number:
+        lines.append(
+            "  that it met a leak budget: all this tells no more than one exact number for every "
+            f"{content.patients_per_number} patients (or events, if those are fewer)"
+        )
     return lines
+
+
+def _evidence_on(span: range, evidence: Evidence, study: Study) -> str:
+    reference, function, mix = reference_of(study), evidence.function, evidence.case_mix
+    scored = np.isin(reference.basis.ramps.column[(evidence.scores or Scores.none()).term], span).sum()
+    in_formula = np.isin(np.append(function.terms.ramps.column, function.trees.column), span).any()
+    usual = CaseMix.like(reference)
+    differs = any(np.any(vars(mix)[key][span] != vars(usual)[key][span]) for key in ("shift", "spread", "share"))
+    parts = [
+        "a part in the formula" * bool(in_formula),
+        count(int(scored), "score") * bool(scored),
+        f"that the patients here {'differ from' if differs else 'are much like'} the study's"
+        + ", and roughly how" * differs,
+    ]
+    return "; ".join(filter(None, parts))
+
+
+def _model_on(covariate: Covariate, span: range, model: PortableModel) -> str:
+    ramps, trees = model.function.terms.ramps, model.function.trees
+    if covariate.levels:
+        levels = list(zip(covariate.levels, span, strict=False))
+        unseen = ", ".join(level for level, column in levels if model.high[column] < 1)
+        named = ", ".join(level for level, column in levels if column in ramps.column or column in trees.column)
+        return f"effects for {named or 'no level'}" + (f"; few or no rows of {unseen}" if unseen else "")
+    bends = (ramps.column == span[0]) & (ramps.low < ramps.high)  # not the mark for missing
+    cuts = np.union1d(ramps.centre[bends], trees.threshold[trees.column == span[0]])
+    low, high = model.low[span[0]], model.high[span[0]]
+    told = "no range" if high == UNBOUNDED else f"rounded range {low:g} to {high:g}"
+    return told + (f"; cuts at {', '.join(f'{cut:g}' for cut in cuts)}" if len(cuts) else "")
 
 
 def describe_sharing(
@@ -114,10 +143,15 @@ def describe_sharing(
         return [*lines, f"The target's {forwarded} and the reason."]
     if isinstance(content, Evidence | PortableModel):
         lines.append(f"It passed this site's policy: {describe_policy(policy)}.")
+    has_curves = isinstance(content, Evidence) and content.patients_per_number
     return [
         *lines,
-        f"The target keeps the formula. Its {forwarded} and may",
-        "show its weight and its effect curves. This is disclosure control, not differential privacy.",
+        f"The target keeps all this. Its {forwarded} and may show",
+        "its weight, any doubt about its model, and its average effect with an interval, rounded.",
+        "They may also show its effect along each covariate."
+        if has_curves
+        else "They do not show its own effect along a covariate, since this payload states no leak budget.",
+        "This is disclosure control, not differential privacy.",
         *(("", SECOND_MODEL) if is_second else ()),
     ]
 
@@ -125,18 +159,11 @@ def describe_sharing(
 def describe_policy(policy: Policy) -> str:
     """A policy in one line."""
     groups = f"{policy.min_arm} rows in each arm and {policy.min_events} events for every leaf, level and cut"
-    return f"{groups}, {policy.rows_per_parameter} rows for each parameter" + ", pickles allowed" * policy.allow_pickle
-
-
-def describe_log(entries: Sequence[Entry]) -> list[str]:
-    """What has left a site, and what was held back or approved."""
-    lines = []
-    for entry in entries:
-        what = f"a {entry.holds}" + (f" ({entry.reason})" if entry.reason else f" by {entry.origin.learner}")
-        whom = f" to {entry.target}" if entry.target else ""
-        lines += [
-            f"{entry.time}  {entry.event}{whom}: {what}, {entry.body[:12]}, study {entry.origin.study[:16]}",
-            f"  policy: {describe_policy(entry.origin.policy)}",
-            *([f"  payload's SHA-256: {entry.payload}"] if entry.payload else []),
-        ]
-    return [*lines, "Each entry agrees with all before it."]
+    parts = [
+        groups,
+        f"{policy.rows_per_parameter} rows for each parameter",
+        "pickles allowed" * policy.allow_pickle,
+        f"epsilon {policy.epsilon:g} with delta {policy.delta:g}" if policy.epsilon else "",
+        f"at most {policy.total_epsilon:g} in all" if policy.total_epsilon else "",
+    ]
+    return ", ".join(filter(None, parts))

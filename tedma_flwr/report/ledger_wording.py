@@ -2,14 +2,21 @@
 
 from collections.abc import Sequence
 
-from tedma_flwr.exchange.ledger import Entry
+from tedma_flwr.exchange.ledger import Entry, Forwarding
 from tedma_flwr.report.contents import describe_policy
 
 
-def describe_log(entries: Sequence[Entry]) -> list[str]:
-    """What has left a site, and what was held back or approved."""
+def describe_log(entries: Sequence[Entry | Forwarding]) -> list[str]:
+    """What has left a site, what was held back or approved, and what was written to be forwarded."""
     lines = []
     for entry in entries:
+        if isinstance(entry, Forwarding):
+            lines += [
+                f"{entry.time}  written to be forwarded, in {entry.folder}: study {entry.study[:16]}",
+                f"  policy: {describe_policy(entry.policy)}",
+                *(f"  SHA-256 of {name}: {digest}" for name, digest in entry.files.items()),
+            ]
+            continue
         what = f"a {entry.holds}" + (f" ({entry.reason})" if entry.reason else f" by {entry.origin.learner}")
         whom = f" to {entry.target}" if entry.target else ""
         lines += [

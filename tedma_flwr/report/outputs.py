@@ -1,4 +1,4 @@
-"""What the commands write: the four files of a run, and predictions as CSV."""
+"""What the commands write: the files of a run, and predictions as CSV."""
 
 import json
 import re
@@ -12,8 +12,11 @@ from tedma_flwr.base.files import write_files
 from tedma_flwr.base.labels import label, label_key, printable
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.results.effect_model import EffectModel, effect_with_interval, model_bytes
+from tedma_flwr.roles.forwarding import log_forwarding
+from tedma_flwr.roles.target import Analysis
 from tedma_flwr.tables.table import Table
 
+EXACT_SUMMARY = "exact-summary-stays-at-site.json"
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?\s*$))")
 
 
@@ -22,24 +25,35 @@ def summary_json(summary: Mapping[str, Any]) -> str:
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
-def write_outputs(model: EffectModel, effects: pd.DataFrame, summary: Mapping[str, Any], folder: FilePath) -> None:
-    """Write all four files or none. The two that stay at the target are readable by their owner alone."""
+def write_outputs(analysis: Analysis, folder: FilePath) -> None:
+    """Write all five files or none. The three that stay at the target are readable by their owner alone.
+
+    The two that may be forwarded have passed the gate, and are entered in the target's ledger if it keeps one.
+    """
     from tedma_flwr.report.page import render_page  # matplotlib is slow to import, and a donor never needs it
 
     staying = {
-        Path(folder, "effects.csv"): effects.to_csv(index=False, lineterminator="\n").encode(),
-        Path(folder, "model.tedma"): model_bytes(model),
+        Path(folder, "effects.csv"): analysis.effects.to_csv(index=False, lineterminator="\n").encode(),
+        Path(folder, "model.tedma"): model_bytes(analysis.model),
+        Path(folder, EXACT_SUMMARY): summary_json(analysis.summary).encode(),
     }
+    gated = analysis.forwardable
     forwarded = {
-        Path(folder, "summary.json"): summary_json(summary).encode(),
-        Path(folder, "report.html"): render_page(summary).encode(),
+        Path(folder, "summary.json"): summary_json(gated).encode(),
+        Path(folder, "report.html"): render_page(gated).encode(),
     }
+    log_forwarding(analysis.target, forwarded)
     write_files(staying | forwarded, private=staying.keys())
 
 
-def write_predictions(model: EffectModel, table: Table, stream: BinaryIO) -> None:
-    """The table's rows in order, with effect, low and high. A column with such a name gets `input_` before it."""
-    added = dict(zip(("effect", "low", "high"), effect_with_interval(model, table), strict=True))
+def write_predictions(model: EffectModel, table: Table, stream: BinaryIO, with_support: bool = False) -> None:
+    """The table's rows in order, with effect, low and high and, if asked for, support.
+
+    A column of the table with such a name gets `input_` before it.
+    """
+    added: dict[str, Any] = dict(zip(("effect", "low", "high"), effect_with_interval(model, table), strict=True))
+    if with_support:
+        added["support"] = model.support(table)
     names = [str(name) for name in table.frame.columns]
     frame = pd.DataFrame(
         {at: _echoed(table.frame.iloc[:, at], table.value_labels.get(name, {})) for at, name in enumerate(names)}

@@ -33,7 +33,7 @@ _PARTS = _CHECKS | {
     "linear_projection": "The best linear projection, or part of it,",
     "rule_values": "The scoring of treatment rules, or part of it,",
     "curves": "The effect along some or all covariates",
-    "site_curves": "Some donors' own effect along the covariates",
+    "site_curves": "Some sites' own effect along the covariates",
     "effect_map": "The map of two covariates",
     "tree": "Part of the ensemble tree",
     "overlap": "Part of the account of overlap and balance",
@@ -109,7 +109,20 @@ def joined(names: Sequence[str], most: int = 3) -> str:
 def number(value: float, size: float, sign: str = "+") -> str:
     """A value to the digits that would show `size` with two."""
     digits = min(12, max(0, 1 - math.floor(math.log10(size)))) if size > 0 else 2
-    return f"{value:{sign},.{digits}f}"
+    return f"{value:{sign if value else ''},.{digits}f}"
+
+
+def numbers(values: Sequence[float], size: float, sign: str = "+") -> list[str]:
+    """Values that stand together, without the last zeros that all have, which would claim more than rounding left."""
+    texts = [number(value, size, sign) for value in values]
+    while all("." in text and text[-1] in "0." for text in texts):
+        texts = [text[:-1] for text in texts]
+    return texts
+
+
+def percent(share: float) -> str:
+    """A share, to a tenth of a percent if it has one."""
+    return f"{numbers([100 * share], 1, '')[0]}%"
 
 
 def interval(figure: Summary, times: float = 1, sign: str = "+") -> str:
@@ -117,14 +130,14 @@ def interval(figure: Summary, times: float = 1, sign: str = "+") -> str:
     if figure["estimate"] is None:
         return "withheld"
     margin = times * (figure["high"] - figure["low"]) / 2
-    estimate, low, high = (number(times * figure[key], margin, sign) for key in ("estimate", "low", "high"))
+    estimate, low, high = numbers([times * figure[key] for key in ("estimate", "low", "high")], margin, sign)
     return f"{estimate} ({low} to {high})"
 
 
 def ratio(figure: Summary) -> str:
     """A ratio and its interval, with digits enough for the lower end."""
     size = min((figure["high"] - figure["low"]) / 2, figure["low"])
-    return "{} ({} to {})".format(*(number(figure[key], size, "") for key in ("estimate", "low", "high")))
+    return "{} ({} to {})".format(*numbers([figure[key] for key in ("estimate", "low", "high")], size, ""))
 
 
 def p_value(value: float | None) -> str:

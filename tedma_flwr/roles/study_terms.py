@@ -5,19 +5,15 @@ import warnings
 
 import numpy as np
 
-from tedma_flwr.base.columns import spans
 from tedma_flwr.base.errors import DataWarning, InputError, listing
-from tedma_flwr.base.labels import is_yes_no
-from tedma_flwr.base.types import Floats
-from tedma_flwr.disclosure.case_mix import study_reference
-from tedma_flwr.disclosure.groups import GroupMinimums, group_minimums
 from tedma_flwr.disclosure.payload_checks import refusal_for
 from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.disclosure.study_rules import forwardable_study, rare_levels, reference_from_rows
 from tedma_flwr.estimation.outcomes.amount import Amount
-from tedma_flwr.portable.reference import Category, Number, Reference
+from tedma_flwr.portable.reference import Category, Number
 from tedma_flwr.roles.sampling import kind_of
 from tedma_flwr.study.definition import Covariate, Study
-from tedma_flwr.study.encoding import in_order, widths_of
+from tedma_flwr.study.encoding import in_order
 from tedma_flwr.tables.encode import encode_covariates, encode_rows
 from tedma_flwr.tables.table import Table
 
@@ -27,14 +23,11 @@ _ROWS_JUDGED = 20_000
 def without_rare_levels(study: Study, table: Table, policy: Policy) -> Study:
     """The study without the levels that are too rare to show to other sites."""
     rows, kept = encode_rows(table, study), {}
-    arms = group_minimums(policy, rows.treated)
     if refusal := refusal_for(rows.treated, kind_of(study).events(rows.outcome), policy, sends=False):
         raise InputError(f"{table.source} has {refusal}: too few for a target. Start the study from a larger site.")
-    for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
-        columns = zip(covariate.levels, span, strict=False)
-        rare = [level for level, column in columns if not arms.allows(rows.X[:, column] > 0)]
-        if is_yes_no(covariate.levels):  # which names nothing about anybody
-            rare = []
+    found = rare_levels(study, rows.X, rows.treated, policy)
+    for covariate in in_order(study):
+        rare = found[covariate.name]
         common = tuple(level for level in covariate.levels if level not in rare)
         why = f"fewer than {policy.min_arm} rows in one arm, and every site can read the study"
         if rare and not common:
@@ -65,17 +58,13 @@ def with_terms(study: Study, table: Table, policy: Policy) -> Study:
         # In a simulation the column also holds the other sites' outcomes.
         if Amount.suits(outcome) and not np.any(column.cells.parsed.numbers < 0):
             kind = "amount"
-    return study.model_copy(
+    drafted = study.model_copy(
         update={
             "outcome": study.outcome.model_copy(update={"kind": kind}),
             "covariates": tuple(described[covariate.name] for covariate in study.covariates),
         }
     )
-
-
-def reference_from_rows(X: Floats, study: Study, policy: Policy) -> Reference:
-    """The target's patients in round figures. Under a study of format 1 it uses them without sending them."""
-    return study_reference(X, widths_of(study), GroupMinimums(np.ones((1, len(X)), bool), (2 * policy.min_arm,)))
+    return forwardable_study(drafted)
 
 
 def _stating(covariate: Covariate, terms: Number | Category) -> Covariate:

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,10 @@ import pandas as pd
 from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.types import Progress, no_progress
+from tedma_flwr.disclosure.study_rules import reference_from_rows
+from tedma_flwr.disclosure.summary_rules import forwardable
 from tedma_flwr.estimation.ensemble.methods import Method, find_method
+from tedma_flwr.estimation.inference.held_out import HeldOut, hold_out
 from tedma_flwr.estimation.screening import FLAGS, IMPOSSIBLE
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.exchange.inbox import Inbox
@@ -20,8 +24,8 @@ from tedma_flwr.results.summary import Summary
 from tedma_flwr.roles.admission import Admitted, admit
 from tedma_flwr.roles.sampling import Comparable, check_outcomes, sample_cautions, sample_of
 from tedma_flwr.roles.site import Site
-from tedma_flwr.roles.study_terms import reference_from_rows
 from tedma_flwr.roles.summarising.assembly import Run, summarise
+from tedma_flwr.roles.summarising.behind import grounds_of
 from tedma_flwr.roles.summarising.cautions import fit_cautions
 from tedma_flwr.tables.encode import encode_rows
 
@@ -132,4 +136,14 @@ class Analysis:
     def summary(self) -> Summary:
         """The run's aggregates, exactly."""
         with serial_blas():
-            return summarise(self._run, self._progress)
+            return summarise(self._run, self._held_out)
+
+    @cached_property
+    def forwardable(self) -> dict[str, Any]:
+        """The summary, rounded and withheld as the target's policy asks."""
+        with serial_blas():
+            return forwardable(self.summary, grounds_of(self._run, self._held_out, self.summary))
+
+    @cached_property
+    def _held_out(self) -> HeldOut:
+        return hold_out(self._run.fit, self.target.site.effective_propensity, self._progress)

@@ -14,10 +14,9 @@ from tedma_flwr.report.ledger_wording import describe_other_ledgers
 from tedma_flwr.roles.donor import Offer, locked, prepare, register_releases, rows_digest
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
+from tedma_flwr.routes.proposal import Ask, Proposal
 from tedma_flwr.study.definition import Study
 from tedma_flwr.tables.encode import encode_rows
-
-Ask = Callable[[list[str]], bool]
 
 
 class Decision(Enum):
@@ -57,8 +56,9 @@ def approve_model(settings: StudySettings, ask: Ask, read_key: Callable[[Path], 
         lines = describe_sharing(site.name, study, offer.content, site.policy, targets, offer.needs_approval)
         if standing and (standing.body, standing.origin.policy) == (digest(offer.body), site.policy):
             return Decision.STANDING
-        if not ask([*lines, *describe_other_ledgers(offer.other_ledgers)]):
+        if not ask(proposal := Proposal.of([*lines, *describe_other_ledgers(offer.other_ledgers)], offer, study)):
             return Decision.DECLINED
+        proposal.file_in(ledger)
         offer.record(ledger, "approved")
         register_releases(site, ledger)
     return Decision.APPROVED
@@ -82,7 +82,8 @@ def _approve_waiting(ledger: Ledger, study: Study, ask: Ask) -> Decision:
             return Decision.STANDING
         offer = Offer.recorded(ledger, entry, study)
         lines = describe_sharing("This site", study, offer.content, entry.origin.policy, study.targets, True)
-        if not ask([f"Fitted at {entry.time}.", *lines]):
+        if not ask(proposal := Proposal.of([f"Fitted at {entry.time}.", *lines], offer, study)):
             return Decision.DECLINED
+        proposal.file_in(ledger)
         offer.record(ledger, "approved")
     return Decision.APPROVED

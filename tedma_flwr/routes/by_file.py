@@ -1,7 +1,6 @@
 """The exchange by files: sharing, inspecting and combining."""
 
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError
@@ -14,16 +13,16 @@ from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.report import contents
 from tedma_flwr.report.ledger_wording import describe_other_ledgers
+from tedma_flwr.report.listing import list_numbers
 from tedma_flwr.roles.donor import locked, prepare, release, standing_offer
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Analysis, Target
+from tedma_flwr.routes.proposal import Ask, Proposal
 from tedma_flwr.study.definition import Study
 
 
-def share_files(
-    site: Site, out: FilePath, ask: Callable[[list[str]], bool], afresh: bool = False, attended: bool = True
-) -> list[Path]:
+def share_files(site: Site, out: FilePath, ask: Ask, afresh: bool = False, attended: bool = True) -> list[Path]:
     """Put what would leave to `ask` in words, and only then write a payload for each target.
 
     A second model leaves only if somebody `attended`, or if it was asked for `afresh`.
@@ -50,8 +49,11 @@ def share_files(
         lines = contents.describe_sharing(
             site.name, site.study, offer.content, site.policy, targets, offer.needs_approval
         )
-        if not ask([*lines, *describe_other_ledgers(offer.other_ledgers)]):
+        proposal = Proposal.of([*lines, *describe_other_ledgers(offer.other_ledgers)], offer, site.study)
+        if not ask(proposal):
             return []
+        if site.ledger:
+            proposal.file_in(site.ledger)
         return store_payloads(list(release(site, offer, targets).values()), out)
 
 
@@ -65,7 +67,7 @@ def inspect_file(path: Path, study: Study | None, key: SiteKey | None) -> list[s
         lines = contents.describe_header(header, len(payload), verified=study is not None)
         if study is not None and key is not None:
             content = decode_body(unseal(payload, study, key), study)
-            lines += ["", *contents.describe_content(content, study)]
+            lines += ["", *contents.describe_content(content, study), "", *list_numbers(content, study)]
     except FormatError as error:
         raise FormatError(f"{str(path)!r} cannot be used: {error}. Ask its sender to share again.") from None
     return lines

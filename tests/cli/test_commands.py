@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from tedma_flwr.report.outputs import EXACT_SUMMARY
 from tests.support import FLAGS, shared_file, tedma
 
 
@@ -34,7 +35,7 @@ def test_the_stroke_trial(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "Skipped, fewer than 10 rows in one arm: FRAN, JAPA, ROMA" in done.stdout
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert (summary["rows"], summary["rows_left_out"]["no_outcome"], len(summary["sites"])) == (630, 6, 36)
+    assert (summary["rows"], summary["rows_left_out"]["no_outcome"], len(summary["sites"])) == (630, None, 36)
     assert [site["name"] for site in summary["sites"] if site["status"] == "skipped"] == ["FRAN", "JAPA", "ROMA"]
     assert sum(site["weight"] for site in summary["sites"]) == pytest.approx(1)
     assert summary["average_effect"]["low"] < -0.0125 < summary["average_effect"]["high"]
@@ -43,11 +44,17 @@ def test_the_stroke_trial(tmp_path):
     assert summary["doubly_robust_effect"]["estimate"] == pytest.approx(arms["Y"] - arms["N"], abs=0.04)
 
 
-def test_simulate_writes_four_files_and_predict_reads_one(simulate_flags, frame, result, tmp_path):
+def test_simulate_writes_its_files_and_predict_reads_one(simulate_flags, frame, result, tmp_path):
     out = tmp_path / "out"
     done = tedma(*simulate_flags, "--json", "--out", out)
-    assert json.loads(done.stdout) == json.loads((out / "summary.json").read_text()) == result.summary
-    assert sorted(path.name for path in out.iterdir()) == ["effects.csv", "model.tedma", "report.html", "summary.json"]
+    assert json.loads(done.stdout) == json.loads((out / EXACT_SUMMARY).read_text()) == result.summary
+    assert sorted(path.name for path in out.iterdir()) == [
+        "effects.csv",
+        EXACT_SUMMARY,
+        "model.tedma",
+        "report.html",
+        "summary.json",
+    ]
     assert {stat.S_IMODE((out / name).stat().st_mode) for name in ("effects.csv", "model.tedma")} == {0o600}
     effects = pd.read_csv(out / "effects.csv")
     assert effects.row.tolist() == list(range(1, 301))

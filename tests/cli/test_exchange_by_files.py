@@ -22,9 +22,8 @@ def test_a_late_donor_is_added_by_combining_again(tedma, result):
 def test_share_says_what_would_leave_and_asks_first(tedma, tmp_path):
     assert "--yes" in tedma(share("B", ""), code=2).err
     shown = tedma(share("B", ""), answer="n\n", code=1).out
-    for part in ("for each of: A", "rounded: 300 rows", "age: rounded range", "ward: effects for east", "forwarded"):
+    for part in ("for each of: A", "rounded: 300 rows", "with added noise", "for every 6 patients", "forwarded"):
         assert part in shown
-    assert "cuts at 0," not in shown  # bmi's mark for missing values is no cut
     assert not (tmp_path / "payloads").exists()
     tedma(share("B", ""), answer="y\n")
     (path,) = (tmp_path / "payloads").iterdir()
@@ -154,3 +153,40 @@ def test_a_key_may_have_a_passphrase(tedma, monkeypatch, tmp_path):
     monkeypatch.delenv("TEDMA_PASSPHRASE")
     assert "has a passphrase" in tedma(as_f, code=2).err
     assert reasons(tedma(COMBINE))["F"] is None
+
+
+def test_every_number_is_listed_at_the_prompt_in_a_file_and_at_the_target(tedma, tmp_path):
+    assert "among the payloads" in tedma(share("B", "--listing payloads/B.txt"), code=2).err
+    assert "not overwritten" in tedma(share("B", "--listing B.csv"), code=2).err
+    shown = tedma(share("B", "--listing B.txt"), answer="l\ny\n").out
+    (payload,) = (tmp_path / "payloads").iterdir()
+    listing = tedma(f"inspect {payload} --study study.toml --key A.key").out.split("\n\n")[2]
+    assert "(age, kept within" in listing
+    assert listing in shown
+    for path in (tmp_path / "B.txt", next((tmp_path / "B.ledger").glob("*.txt"))):
+        assert listing in path.read_text()
+        assert path.stat().st_mode & 0o077 == 0
+
+
+def test_the_target_logs_what_may_be_forwarded_and_warns_of_one_more_patient(tedma, frame, tmp_path):
+    tedma(share("B"))
+    rows = frame[frame.hospital == "A"]
+    for count, is_near in ((60, False), (60, False), (100, False), (61, True)):
+        rows[:count].to_csv("A.csv", index=False)
+        assert ("differ by only a few patients" in tedma(f"{COMBINE} --out out").err) == is_near
+    log = tedma("log --key A.key").out
+    assert log.count("written to be forwarded") == 4
+    for name in ("summary.json", "report.html"):
+        assert hashlib.sha256((tmp_path / "out" / name).read_bytes()).hexdigest() in log
+    kept = b"".join(path.read_bytes() for path in (tmp_path / "A.ledger").iterdir())
+    assert not any(score.tobytes() in kept or f"{score:.6f}".encode() in kept for score in rows.score.to_numpy())
+    assert not SiteSettings(key=tmp_path / "A.key").own_ledger().has_released()
+
+
+def test_predict_marks_a_patient_whom_no_site_has_seen(tedma, result, frame, tmp_path):
+    result.model.save(tmp_path / "model.tedma")
+    frame[:2].assign(age=[60, 250], support="mine").to_csv("new.csv", index=False)
+    lines = tedma("predict model.tedma new.csv --support").out.splitlines()
+    assert lines[0].endswith(",input_support,effect,low,high,support")
+    assert [line.rsplit(",", 1)[1] for line in lines[1:]] == ["ok", "outside-range"]
+    assert tedma("predict model.tedma new.csv").out.splitlines()[0].endswith(",support,effect,low,high")

@@ -86,7 +86,7 @@ def settle(shell, site, **settings):
 
 
 def summary(shell, out):
-    return json.loads((shell.folder / out / "summary.json").read_text())
+    return json.loads((shell.folder / out / "exact-summary-stays-at-site.json").read_text())
 
 
 def simulated(shell, target, study="study.toml"):

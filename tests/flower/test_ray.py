@@ -38,6 +38,6 @@ def test_twenty_nodes_on_ray_give_the_numbers_of_simulate(tmp_path):
     finally:
         shell.end()
     assert (tmp_path / "app" / "out").exists(), output
-    summary = json.loads((tmp_path / "app" / "out" / "summary.json").read_text())
+    summary = json.loads((tmp_path / "app" / "out" / "exact-summary-stays-at-site.json").read_text())
     assert [site["status"] for site in summary["sites"]] == ["used"] * 20
     assert summary == simulate(frame, site="hospital", target="A", study=network.study).summary

@@ -121,7 +121,8 @@ def test_the_ready_apps_give_the_numbers_of_simulate(network, simulated, tmp_pat
     config["tedma-connect-timeout"] = 0
     grid = LocalGrid(client, {name: {"tedma-site": str(path)} for name, path in settings.items()})
     server(grid, Context(0, 1, {}, RecordDict(), config))
-    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    summary = json.loads((tmp_path / "out" / "exact-summary-stays-at-site.json").read_text())
+    assert '"event":"forwardable"' in (settings["A"].parent / "A.ledger" / "log.jsonl").read_text()
     assert summary == simulated.summary
 
 

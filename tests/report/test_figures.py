@@ -43,6 +43,13 @@ def test_each_figure_takes_a_summary_of_the_first_release(name):
     assert ax.texts if is_later else ax.has_data()
 
 
+@pytest.mark.parametrize("name", figures.__all__)
+def test_each_figure_draws_a_forwarded_summary_of_format_2(name):
+    summary = json.loads((FIXTURES / "format-2" / "summary.json").read_text())
+    ax = getattr(figures, name)(summary, ax=Figure().subplots())
+    assert "is withheld" in ax.texts[0].get_text() if name == "plot_baseline_risk" else ax.has_data()
+
+
 def test_the_forest_plot_draws_each_sites_interval_and_the_prediction(result):
     network, ax = result.summary["network"], figures.plot_forest(result, Figure().subplots())
     rows = {label.get_text().split()[0]: place for place, label in enumerate(ax.get_yticklabels())}

@@ -63,7 +63,11 @@ def test_every_section_and_figure_is_there_and_prints(opened, result):
         assert part in top.replace("Borrowing", "borrowing")
     assert page.locator("img:visible").count() >= 13
     basis = page.locator("#basis").inner_text()
-    for part in (result.summary["study"], "unmeasured confounding", f"bmi: {result.summary['missing_values']['bmi']}"):
+    for part in (
+        result.summary["study"],
+        "unmeasured confounding",
+        f"bmi: about {round(result.summary['missing_values']['bmi'], -1)}",
+    ):
         assert part in basis
     assert page.pdf().startswith(b"%PDF")
     assert {"F", "M", "A (target)"} <= set(figure_texts(page.content()))
@@ -101,12 +105,12 @@ def test_borrowing_that_did_harm_is_said_at_the_top(result):
 
 def test_no_patients_value_or_rare_level_is_in_the_summary_or_the_page(frame):
     frame = frame.assign(ward=frame.ward.mask(frame.index < 50, "isolation"))
-    summary = run(frame, policy=Policy(min_arm=40)).summary
+    summary = run(frame, policy=Policy(min_arm=40)).forwardable_summary
     text, html = json.dumps(summary), render_page(summary)
     assert "isolation" not in text + html + "".join(figure_texts(html))
     numbers = np.array(re.findall(r"-?\d+\.\d+", text), float)
     assert not np.isin(numbers, frame[["age", "bmi", "score"]].to_numpy()).any()
-    own = frame[frame.hospital == "A"]
+    target = frame[frame.hospital == "A"]
 
     def check(node, rows):
         assert min(rows.drug.sum(), (1 - rows.drug).sum()) >= 40
@@ -115,6 +119,6 @@ def test_no_patients_value_or_rare_level_is_in_the_summary_or_the_page(frame):
             test = {"at most": "le", "over": "gt", "equal": "eq", "not": "ne"}[rule["is"]] if rule else None
             check(branch, rows[getattr(rows[rule["covariate"]], test)(rule["value"])] if rule else rows)
 
-    check(summary["tree"], own)
+    check(summary["tree"], target)
     assert '"rule"' in text
     assert html == render_page(json.loads(text))

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import cast
 
-from tedma_flwr.base.types import Progress
 from tedma_flwr.base.version import __version__
 from tedma_flwr.estimation.ensemble.methods import Method
 from tedma_flwr.estimation.inference.averages import averages_over
-from tedma_flwr.estimation.inference.held_out import hold_out
+from tedma_flwr.estimation.inference.held_out import HeldOut
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.results.summary import FORMAT, OutcomeColumns, Summary, TreatmentColumns
 from tedma_flwr.roles.admission import Admitted
@@ -38,13 +37,12 @@ class Run:
     cautions: list[str]
 
 
-def summarise(run: Run, progress: Progress) -> Summary:
+def summarise(run: Run, held_out: HeldOut) -> Summary:
     """The summary, with the checks on held-out rows."""
     site, fit, study = run.site, run.fit, run.site.study
     names, sample = (site.name, *run.donors.evidence), fit.sample
     borrowed = averages_over(fit.borrowed.averaging, sample.X)
     (average,), (local_average,) = borrowed.estimates(), averages_over(fit.local.averaging, sample.X).estimates()
-    held_out = hold_out(fit, site.effective_propensity, progress)
     own_rows = describe_own_rows(site, fit, held_out)
     curves = describe_curves(site, fit, names, own_rows["linear_projection"])
     variation = describe_variation(fit, held_out, own_rows["linear_projection"]["p_value"])

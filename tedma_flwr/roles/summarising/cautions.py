@@ -46,8 +46,13 @@ def _about_covariates(site: Site, fit: TargetFit, donors: Admitted) -> Iterator[
                 f"For about {round(share, 1):.0%} of the target's rows, no donor has seen such a {covariate.name!r}. "
                 "Check its unit and spelling, and leave it out if it describes the site and not the patient."
             )
-    names, excluded = column_names(site.study), {each.column for region in fit.regions for each in region.conditions}
-    rare = [names[column] for column in fit.borrowed.averaging.support.rare.column if column not in excluded]
+    names = column_names(site.study)
+    parted = {names[each.column][0].name for region in fit.regions for each in region.conditions}
+    rare = [  # a level that was left out for no overlap has a warning of its own
+        names[column]
+        for column in fit.borrowed.averaging.support.rare.column
+        if names[column][0].name not in parted or X[:, column].any()
+    ]
     if levels := [f"{covariate.name!r} = {level!r}" for covariate, level in rare if level is not None]:
         more = f" and {len(levels) - 8} more levels" if len(levels) > 8 else ""
         yield (
