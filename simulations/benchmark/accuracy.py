@@ -35,8 +35,8 @@ def score_average(scenario: str, seed: int) -> Record:
     network = _draw(scenario, seed)
     summary = network.simulate().summary
     record: Record = {}
-    for name, key in zip(_MODELS, ("average_effect", "local_average_effect"), strict=True):
-        low, high = summary[key]["low"], summary[key]["high"]
+    for name, average in zip(_MODELS, (summary["average_effect"], summary["local_average_effect"]), strict=True):
+        low, high = average["low"], average["high"]
         record |= {f"{name}_cover": low <= network.average_effect <= high, f"{name}_width": high - low}
     return record
 

@@ -96,7 +96,7 @@ def _any_claimed(claims: Iterable[bool | None]) -> bool | None:
 def _summary(network: Network) -> dict[str, Any]:
     """Empty if the network is refused."""
     try:
-        return network.simulate().summary
+        return dict(network.simulate().summary)
     except InputError:
         return {}
 

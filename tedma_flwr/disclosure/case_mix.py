@@ -19,27 +19,32 @@ _ERRORS_PER_STEP, COARSE_COST = 6, 0.5
 _FINEST_STEP = 0.25  # in standard deviations, or in the log of their ratio
 _FINEST_ANGLE = 0.05  # for shares, whose arcsine root has a standard error of 1 / (2 sqrt(rows))
 _FINE_SCALES, _COARSE_SCALES = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10), (1, 2, 5, 10)
+_ROWS_PER_NUMBER = 10
 _UNKNOWN = Number(0.0, 1.0, 0.0, 0.0)
 
 
 def study_reference(X: Floats, widths: tuple[int, ...], minimums: GroupMinimums) -> Reference:
     """A target's patients in round figures, for a study that every site reads."""
+    is_telling = len(X) < _ROWS_PER_NUMBER * widths.count(1)  # finer figures would then help to tell who is in X
     covariates: list[Covariate] = []
     for span in spans(widths):
         values = X[:, span[0]]
         if len(span) > 1:
             covariates.append(Category(tuple(_round_share(X[:, column] > 0, minimums) for column in span)))
         elif grid := RoundGrid.of(values):
-            covariates.append(_round_number(grid, values, minimums))
+            covariates.append(_round_number(grid, values, minimums, is_telling))
         else:
             covariates.append(_UNKNOWN)
     return Reference(tuple(covariates))
 
 
-def _round_number(grid: RoundGrid, values: Floats, minimums: GroupMinimums) -> Number:
+def _round_number(grid: RoundGrid, values: Floats, minimums: GroupMinimums, is_telling: bool) -> Number:
     ordered = grid.ordered.clip(grid.low, grid.high)
-    scale = _nearest(float(ordered.std()) or grid.step, _FINE_SCALES)
-    centre = rounded(float(ordered.mean()), round_step(scale * max(_FINEST_STEP, 3 / math.sqrt(len(ordered)))))
+    scale = nearest_round(float(ordered.std()) or grid.step, coarse=is_telling)
+    centre = rounded(
+        float(ordered.mean()),
+        round_step(scale * max(_FINEST_STEP, (10 if is_telling else 3) / math.sqrt(len(ordered)))),
+    )
     step = max(round_step(0.6 * scale), grid.step)
     # Other sites' patients may lie farther out than the target's.
     low, high = math.floor((grid.low - scale) / step) * step, math.ceil((grid.high + scale) / step) * step
@@ -67,7 +72,7 @@ def coarse_case_mix(X: Floats, reference: Reference, budget: LeakBudget) -> tupl
             if len(values) > 1:
                 standard = (values - covariate.centre) / covariate.scale
                 shift[column], log_spread[column] = standard.mean(), math.log(max(standard.std(), 0.01))
-                step[:2, column] = _step(1 / math.sqrt(len(values))), _step(1 / math.sqrt(2 * len(values)))
+                step[:2, column] = coarse_step(1 / math.sqrt(len(values))), coarse_step(1 / math.sqrt(2 * len(values)))
     step[2] = max(_FINEST_ANGLE, _ERRORS_PER_STEP / (2 * math.sqrt(_about(len(X)))))
     angle = np.arcsin(np.sqrt(usual.share))
     steps = np.round(np.array([shift, log_spread, np.arcsin(np.sqrt(share)) - angle]) / step)
@@ -85,6 +90,13 @@ def coarse_case_mix(X: Floats, reference: Reference, budget: LeakBudget) -> tupl
     return case_mix, budget.less(cost * np.count_nonzero(steps))
 
 
+def coarse_unit_size(size: float, budget: LeakBudget) -> tuple[float | None, LeakBudget]:
+    """For an amount, what a working effect of 1 is in the outcome's units, if the budget pays; and what is left."""
+    if budget.numbers < 4:
+        return None, budget
+    return nearest_round(size, coarse=budget.numbers < 15), budget.less(1.0)
+
+
 def own_reference(X: Floats, widths: tuple[int, ...], minimums: GroupMinimums) -> Reference:
     """For a study of format 1, which fixes no terms: a donor's own, so coarse that each number costs half of one."""
     covariates: list[Covariate] = []
@@ -93,7 +105,7 @@ def own_reference(X: Floats, widths: tuple[int, ...], minimums: GroupMinimums) -
             covariates.append(Category(tuple(_round_share(X[:, column] > 0, minimums) for column in span)))
         elif grid := RoundGrid.of(X[:, span[0]]):
             ordered = grid.ordered.clip(grid.low, grid.high)
-            scale = _nearest(float(ordered.std()) or grid.step, _COARSE_SCALES)
+            scale = nearest_round(float(ordered.std()) or grid.step, coarse=True)
             centre = rounded(float(ordered.mean()), scale / (2 if len(X) > 150 else 1))
             low, high, *knots = (tidy(centre + scales * scale) for scales in (-4, 4, -1, 0, 1))
             covariates.append(Number(centre, scale, low, high, tuple(knots)))
@@ -117,7 +129,7 @@ def coarse_ranges(reference: Reference, budget: LeakBudget) -> tuple[Floats, Flo
     return low, high, budget.less(cost)
 
 
-def _step(standard_error: float) -> float:
+def coarse_step(standard_error: float) -> float:
     """A power of two, so that the step itself does not show how many values there are."""
     return float(2 ** round(math.log2(max(_FINEST_STEP, _ERRORS_PER_STEP * standard_error))))
 
@@ -126,6 +138,8 @@ def _about(rows: int) -> int:
     return int(2 ** round(math.log2(rows)))
 
 
-def _nearest(value: float, digits: tuple[float, ...]) -> float:
+def nearest_round(value: float, coarse: bool) -> float:
+    """A positive value to within about a tenth or, if `coarse`, as 1, 2 or 5 times a power of ten."""
+    digits = _COARSE_SCALES if coarse else _FINE_SCALES
     power = 10.0 ** math.floor(math.log10(value))
     return tidy(power * min(digits, key=lambda digit: abs(math.log(digit * power / value))))

@@ -47,8 +47,11 @@ class LeakBudget:
     rng: np.random.Generator
 
     @classmethod
-    def of(cls, rows: SiteRows, policy: Policy, rng: np.random.Generator, secret: bytes = b"") -> Self:
-        """The whole budget of a site with these rows. `secret` is something that only the site knows."""
+    def of(cls, rows: SiteRows, policy: Policy, rng: np.random.Generator, secret: bytes = b"", parts: int = 1) -> Self:
+        """The budget of a site with these rows, or of one of the `parts` of its payload that share its control arm.
+
+        `secret` is something that only the site knows.
+        """
         rng = _secret_rng(rows, rng, secret)
         # The log of a variance has a sampling variance of 2 / rows or, where events are few, of 1 / events.
         spread = math.sqrt(2 / len(rows) if rows.events is None else 1 / max(rows.events.count, 1))
@@ -56,7 +59,7 @@ class LeakBudget:
         # The budget shows in the payload, so it rests on the same noisy count of events as the precision does.
         patients = len(rows) if rows.events is None else min(rows.events.count * factor, len(rows))
         numbers = patients / policy.patients_per_number
-        numbers = min(numbers, _FIRST_NUMBERS + (numbers - _FIRST_NUMBERS) / _LATER_COST)
+        numbers = min(numbers, _FIRST_NUMBERS + (numbers - _FIRST_NUMBERS) / _LATER_COST) / parts
         numbers = math.floor(4 * numbers) / 4 - _PRECISION_COST
         average = min(max(numbers, _LEAST_AVERAGE), 1.0)
         return cls(max(numbers - 1, 0.0), patients / len(rows), 1 / average - 1, factor, rng)
@@ -111,8 +114,8 @@ def _secret_rng(rows: SiteRows, rng: np.random.Generator, secret: bytes) -> np.r
     """Noise that the target could draw again would protect nothing, and it may know the site's name and seed.
 
     So the rows themselves are hashed in: equal rows give equal payloads, and only who has them all can repeat the draw.
-    Ranks are used, so that the unit of a column changes nothing. A table with few distinct rows could be guessed from its
-    counts, so there the site's secret is hashed in too.
+    Ranks are used, so that the unit of a column changes nothing. A table with few distinct rows could be guessed from
+    its counts, so there the site's secret is hashed in too.
     """
     ranks = rankdata(np.nan_to_num(np.column_stack([rows.X, rows.outcome]), nan=np.inf), axis=0)
     is_guessable = len(np.unique(ranks @ np.sqrt(2 + np.arange(ranks.shape[1])))) <= _GUESSABLE

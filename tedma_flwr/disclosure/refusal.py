@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 REASONS = {
     "too-few-rows": "fewer than {limit} rows in one arm",
+    "too-few-by-noisy-count": "its count of rows, with the noise of its guarantee, shows too few in one arm",
     "too-few-events": "fewer than {limit} events or non-events, or a result that would imply its outcomes",
     "small-group": "its policy asks for {limit} rows in each arm of every leaf, level and hinge",
     "implied-outcomes": "its policy asks for {limit} events and non-events, in both arms, in every leaf and level",
     "too-many-parameters": "its policy asks for {limit} rows for each coefficient or leaf",
     "not-coarse": "its policy asks for round thresholds, ranges and counts",
     "not-clipped": "its policy asks that extreme outcomes be clipped before fitting",
+    "other-time-unit": "its times are far longer or shorter than the study's: check their unit",
+    "no-guarantee": "its policy asks for differential privacy, which this study or learner cannot give",
+    "budget-spent": "it has spent all the privacy budget that its policy allows",
     "no-pickle": "its policy allows no pickle",
     "awaits-approval": "it has sent a model before, and a new one waits for its operator's approval",
     "bad-table": "its table does not fit the study; the site's own log says why",
@@ -30,4 +34,4 @@ class Refusal:
     @property
     def may_pass(self) -> bool:
         """Whether the site may have put it right by the time it is asked again."""
-        return self.code not in ("too-few-rows", "too-few-events")
+        return self.code not in ("too-few-rows", "too-few-by-noisy-count", "too-few-events")

@@ -15,7 +15,7 @@ from tedma_flwr.portable.reference import Reference
 
 FEW_NUMBERS = 12  # with more number covariates than this, only those with a clear slope have their bends scored
 _BEND_PRIORITY = 0.2  # an effect bends far less often than it slopes
-_BLURRED = 1.0  # noise as large as the sampling error hides how few events a group has
+BLURRED = 1.0  # noise as large as the sampling error hides how few events a group has
 
 
 def plan_scores(
@@ -65,5 +65,5 @@ def stands_on_enough(rows: SiteRows, reference: Reference, noise: Floats, policy
     ramps, arms = reference.basis.ramps, group_minimums(policy, rows.treated)
     stands = arms.allows_ramps(ramps, rows.X, reference)
     if rows.events is not None:
-        stands &= (noise >= _BLURRED) | rows.minimums(policy).allows_ramps(ramps, rows.X, reference)
+        stands &= (noise >= BLURRED) | rows.minimums(policy).allows_ramps(ramps, rows.X, reference)
     return stands

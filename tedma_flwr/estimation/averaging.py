@@ -75,6 +75,14 @@ class Averaging:
         """The ends of a `1 - alpha` interval at each row."""
         return self.interval_from(parts.effect, *self.posterior(X), alpha)
 
+    def against(self, other: Self, X: Floats, alpha: float) -> tuple[Floats, Floats, Floats]:
+        """This arm's effect less another's, and its interval. Their draws were made together, and share the control."""
+        effect = self.decompose(X).effect - other.decompose(X).effect
+        centre, draws = (first - second for first, second in zip(self.posterior(X), other.posterior(X), strict=True))
+        return effect.clip(-self.design.kind.largest_effect, self.design.kind.largest_effect), *self.interval_from(
+            effect, centre, draws, alpha
+        )
+
     def interval_from(self, effect: Floats, centre: Floats, draws: Floats, alpha: float) -> tuple[Floats, Floats]:
         """The draws' quantiles, stretched on one side by as much as the estimate lies off their centre.
 
@@ -105,7 +113,7 @@ class Averaging:
         reader.require(len(draws) >= 4 and bool(usable[0]), "draws are too few, or the target is not usable")
         return cls(
             design,
-            SiteEstimates.read(reader.part("sites"), encoded, sites, terms),
+            SiteEstimates.read(reader.part("sites"), encoded, sites, terms + design.periods),
             usable,
             BLENDS[blend].read(reader.part("blend"), encoded, int(usable.sum()), design.width),
             reader.floats("centre", design.width),

@@ -29,14 +29,25 @@ class Glm:
     kind: OutcomeKind
 
     @classmethod
-    def of(cls, design: Floats, outcome: Floats, kind: OutcomeKind, family: Ints, priors: Floats) -> Self:
-        """Fit `kind.link(mean) = level + design @ coefficients`."""
-        level = float(kind.link(np.array([outcome.mean()]))[0])
+    def of(
+        cls,
+        design: Floats,
+        outcome: Floats,
+        kind: OutcomeKind,
+        family: Ints,
+        priors: Floats,
+        weight: Floats | None = None,
+    ) -> Self:
+        """Fit `kind.link(mean) = level + design @ coefficients`. A row's variance is over its `weight`."""
+        level = float(kind.link(np.array([np.average(outcome, weights=weight)]))[0])
         linear = np.zeros(len(outcome))
         for _ in range(_MOST_STEPS):
             mean = kind.mean(level + linear)
             slope = kind.effect_scale(mean)
-            root_weight, response = slope / np.sqrt(kind.variance(mean)), linear + (outcome - mean) / slope
+            root_weight, response = (
+                slope / np.sqrt(kind.variance(mean) / (1 if weight is None else weight)),
+                linear + (outcome - mean) / slope,
+            )
             equations = NormalEquations.of(design * root_weight[:, None], response * root_weight)
             fit = _solve(equations, family, priors, kind)
             step = design @ fit.coefficients - linear

@@ -3,6 +3,7 @@
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from scipy.special import expit, logit
 from sklearn.base import clone
 
 from tedma_flwr.base.columns import spans
@@ -49,10 +50,12 @@ def cross_fit(
     kind: OutcomeKind,
     propensity: Propensity,
     rng: np.random.Generator,
+    stratum: Ints | None = None,
 ) -> Sample:
     """The rows with their propensity, baseline and pilot effect, each predicted from the other folds.
 
     A step or a product that predicts either the arm or the outcome enters both models (double selection).
+    Where rows have a `stratum`, the arms are compared within each.
     """
     fold, ones = assign_folds(treated, rng), np.ones(len(X))
     space, is_known = SearchSpace(X, _own_basis(X, widths)), isinstance(propensity, float)
@@ -72,13 +75,15 @@ def cross_fit(
             propensities = _classified(propensity, X, treated, fold, rng)
         least, most = (min(_LEAST_PROPENSITY, arm.mean() / 5) for arm in (treated, ~treated))
         propensities = propensities.clip(least, 1 - most)
+    if stratum is not None:
+        propensities = _within_strata(propensities, treated, stratum)
 
     # What shrinkage leaves of a confounder biases every site alike, so without randomisation it is not shrunk.
     adjusts_fully = not is_known and len(X) >= _ROWS_TO_ADJUST_FULLY * np.sum(family != _BENT)
     adjusted = FLAT if adjusts_fully and kind.ratio is None else LIKELY
     priors = np.array([FLAT, adjusted, UNLIKELY if is_known else LIKELY, adjusted, UNLIKELY])
     # Fitting the effect alongside keeps a large effect from being noise to the baseline.
-    modifiers, share = design[:, family != _BENT], treated.mean()
+    modifiers, share = design[:, family != _BENT], treated.mean() if stratum is None else propensities
     both = np.column_stack([design, modifiers * (treated - share)[:, None]])
     families = np.concatenate([family, [_FREE], np.full(modifiers.shape[1] - 1, _MODIFIER)])
     model = Glm.of(both, outcome, kind, families, priors)
@@ -89,8 +94,17 @@ def cross_fit(
     if kind.ratio is not None and not kind.variance_is_known:
         if_treated, if_control = _steadied(outcome, treated, if_treated, if_control)
     baseline = propensities * if_treated + (1 - propensities) * if_control
+    if stratum is not None:
+        baseline += _centre_effects(outcome - np.where(treated, if_treated, if_control), stratum)
     events = kind.events(recorded)
-    return Sample(X, widths, treated, recorded, outcome, events, kind, propensities, baseline, if_treated - if_control)
+    return Sample(
+        X, widths, treated, recorded, outcome, events, kind, propensities, baseline, if_treated - if_control, stratum
+    )
+
+
+def plain_design(X: Floats, widths: tuple[int, ...]) -> tuple[Floats, Ints, Floats]:
+    """The constant and the site's own terms, with their families and the families' priors."""
+    return *_design(SearchSpace(X, _own_basis(X, widths)), []), np.array([FLAT, LIKELY, UNLIKELY])
 
 
 def poor_overlap(sample: Sample) -> Bools:
@@ -139,6 +153,25 @@ def _design(space: SearchSpace, found: list[tuple[int, ...] | Region]) -> tuple[
     design = np.column_stack([np.ones(len(others)), others, basis.standardised(space.X).values(space.X)])
     shapes = np.where(basis.shape == BEND, _BENT, _PLAIN)
     return design, np.concatenate([[_FREE], np.full(others.shape[1], _FOUND), shapes])
+
+
+def _within_strata(propensities: Floats, treated: Bools, stratum: Ints) -> Floats:
+    """Shifted on the log odds until each stratum's add up to its treated. Its own level then cancels in any effect."""
+    log_odds, count = logit(propensities), np.bincount(stratum, treated)
+    for _ in range(30):
+        fitted = expit(log_odds)
+        step = (count - np.bincount(stratum, fitted)) / np.maximum(np.bincount(stratum, fitted * (1 - fitted)), 1e-9)
+        log_odds += step.clip(-1, 1)[stratum]
+    return np.asarray(expit(log_odds)).clip(1e-3, 1 - 1e-3)
+
+
+def _centre_effects(residual: Floats, stratum: Ints) -> Floats:
+    """The mean residual of the other rows of each row's stratum, shrunk as for a random effect."""
+    others, total = np.bincount(stratum)[stratum] - 1, np.bincount(stratum, residual)[stratum] - residual
+    between = residual @ total / max(others.sum(), 1)
+    if between <= 0:
+        return np.zeros(len(residual))
+    return np.asarray(total / (others + max(residual.var() / between - 1, 0.01)))
 
 
 def _steadied(outcome: Floats, treated: Bools, *arms: Floats) -> list[Floats]:

@@ -61,7 +61,7 @@ def one_arm_regions(X: Floats, widths: tuple[int, ...], treated: Bools, is_rando
         return [region for region, _, _ in found]
     # The far tail of a smooth propensity can be one-sided too. That is poor overlap, which weights allow for.
     surprise = -np.log(_smooth_chance_of_own_arm(X, treated, left))
-    return [region for region, inside, bar in found if surprise[inside].sum() > 0.75 * bar]
+    return [region for region, inside, bar in found if surprise[inside].sum() > bar]
 
 
 def in_any(regions: list[OneArmRegion], X: Floats) -> Bools:
@@ -112,7 +112,7 @@ def _smooth_chance_of_own_arm(X: Floats, treated: Bools, rows: Bools) -> Floats:
     filled = filled[:, np.ptp(filled[rows], axis=0) > 0]
     standard = ((filled - filled[rows].mean(axis=0)) / filled.std(axis=0)).clip(-4, 4)
     design = np.column_stack([np.ones(len(X)), standard])
-    penalty, coefficients = np.diag([1e-3, *[10.0] * standard.shape[1]]), np.zeros(design.shape[1])
+    penalty, coefficients = np.diag([1e-3, *[1.0] * standard.shape[1]]), np.zeros(design.shape[1])
     for _ in range(12):
         fitted = expit(design[rows] @ coefficients)
         curvature = (design[rows].T * fitted * (1 - fitted)) @ design[rows] + penalty

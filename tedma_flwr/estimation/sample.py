@@ -15,20 +15,31 @@ _PRIOR_ROWS = 10  # a small arm's variance is steadied by so many rows' worth of
 
 
 @dataclass(frozen=True)
+class Assumed:
+    """For a site with no outcomes: the mean outcome, or hazard, taken from the donors, and the variance of its log."""
+
+    mean: float
+    variance: float
+
+
+@dataclass(frozen=True)
 class Sample(SiteRows):
     """`propensity` is the chance of treatment given X, `baseline` the mean outcome, and `pilot` a rough CATE.
 
-    Each is predicted without the row's own fold.
+    Each is predicted without the row's own fold. `stratum` is each row's centre, if the site has several. A sample
+    with an `assumed` baseline has no real arms or outcomes.
     """
 
     kind: OutcomeKind
     propensity: Floats
     baseline: Floats
     pilot: Floats
+    stratum: Ints | None = None
+    assumed: Assumed | None = None
 
     def take(self, rows: Bools | Ints) -> Self:
         """Some of the rows."""
-        per_row = {name: values[rows] for name, values in vars(self).items() if name in _PER_ROW}
+        per_row = {name: values[rows] for name, values in vars(self).items() if name in _PER_ROW and values is not None}
         return replace(self, events=self.events and self.events.take(rows), **per_row)
 
     @cached_property
@@ -83,6 +94,11 @@ class Sample(SiteRows):
         return self._variance(self.unexplained / self.residual_scale, float(np.var(self.outcome / self.residual_scale)))
 
     @property
+    def working_to_outcome(self) -> float:
+        """About how large an effect, in the outcome's units, a working effect of 1 is."""
+        return float(np.sqrt(self.average_variance / self.working_variance))
+
+    @property
     def working_unit(self) -> float:
         """In which priors are stated: 1 for a log ratio, and otherwise the noise of one outcome."""
         return 1.0 if self.kind.ratio else float(np.sqrt(self.working_variance * self.treatment_information))
@@ -99,7 +115,7 @@ class Sample(SiteRows):
         return (self.outcome_residual - self.treatment_residual * effect) ** 2
 
 
-_PER_ROW = ("X", "treated", "recorded", "outcome", "propensity", "baseline", "pilot")
+_PER_ROW = ("X", "treated", "recorded", "outcome", "propensity", "baseline", "pilot", "stratum")
 
 
 def assign_folds(treated: Bools, rng: np.random.Generator, count: int = FOLDS) -> Ints:

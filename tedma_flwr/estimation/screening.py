@@ -28,22 +28,24 @@ def is_impossible(sample: Sample, donor: Evidence) -> bool:
     """Whether a donor's numbers are too large for any method to be given them."""
     effects, reach = donor.function.predict(sample.X[:_ROWS_COMPARED]), np.ptp(sample.outcome)
     if donor.scores is not None:
-        effects = (
-            np.append(effects, donor.scores.value / np.sqrt(1 + donor.scores.noise)) * sample.residual_scale.mean()
-        )
-    return not np.abs(effects).max() <= _IMPOSSIBLE_RANGES * reach
+        effects = np.append(effects, donor.scores.value / np.sqrt(1 + donor.scores.noise)) * sample.working_to_outcome
+    added = np.sqrt(donor.guarantee.noise_variance) * sample.working_to_outcome if donor.guarantee else 0.0
+    return not np.abs(effects).max() <= _IMPOSSIBLE_RANGES * (reach + min(added, 10 * reach))
 
 
-def flags_for(sample: Sample, size: Floats, variance: Floats, effects: Floats) -> list[str | None]:
-    """For each donor, the first of the FLAGS that applies. `variance` and `effects` are in the outcome's units."""
+def flags_for(sample: Sample, size: Floats, variance: Floats, added: Floats, effects: Floats) -> list[str | None]:
+    """For each donor, the first of the FLAGS that applies. All is in the outcome's units.
+
+    `added` is the part of each `variance` that is the noise of differential privacy.
+    """
     if not len(size):
         return []
-    spread = np.sqrt(variance * size / (sample.average_variance * len(sample)))
+    spread = np.sqrt((variance - added).clip(0) * size / (sample.average_variance * len(sample)))
     inflated = (size > 1000 * np.median(np.append(size, len(sample)))) & (spread > _OTHER_UNIT)
     false_claims = (spread < 1e-5) | (spread > 1e5) | (size > _MOST_ROWS) | inflated
     large = np.sqrt(np.mean(effects**2, axis=0)) > np.ptp(sample.outcome) + 4 * np.sqrt(variance) * (spread < 20)
     misfit = _misfit(sample, effects)
-    rejected = misfit > _REJECTED
+    rejected = (misfit > _REJECTED) & (sample.assumed is None)
     other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), misfit)
     sound = ~(false_claims | large | other_unit)
     swapped = np.zeros(len(size), bool)
@@ -74,6 +76,8 @@ def _in_other_unit(sample: Sample, effects: Floats, spread: Floats, misfit: Floa
     """Which donors' noise is out of line, while their effects fit badly or would fit better if rescaled to match."""
     if sample.kind.variance_is_known:
         return np.zeros(len(spread), bool)
+    if sample.assumed:
+        return np.asarray(np.maximum(spread, 1 / spread) > _OTHER_UNIT)
     rescaled_fits = _losses(sample, effects / spread).sum(axis=0) < _losses(sample, effects).sum(axis=0)
     rejected = misfit > _REJECTED
     found = (np.maximum(spread, 1 / spread) > _OTHER_UNIT) & ((misfit > _DOUBTED) | rescaled_fits)

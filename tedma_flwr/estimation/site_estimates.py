@@ -28,7 +28,7 @@ class SiteEstimates:
 
     def predict(self, X: Floats, rows: Evaluated) -> Floats:
         """Rows by sites, in the outcome's units. `rows` is the design on X."""
-        effects = self.functions.predict(X) + rows.smooth @ self.coefficients.T
+        effects = self.functions.predict(X) + rows.alone @ self.coefficients.T
         effects[:, self.on_working_scale] *= rows.to_outcome[:, None]
         return effects
 

@@ -20,7 +20,8 @@ from tedma_flwr.portable.terms import Ramps
 STATUSES = ("ok", "rare-level", "outside-range", "no-overlap")
 """From the mildest to the gravest, which is the one that a row gets."""
 
-_TAIL_ROWS, _TAILS_BEYOND = 20, 4  # a range reaches four mean excesses past the extreme: to 1 in 50 times the rows
+_TAIL_ROWS, _TAILS_BEYOND = 20, 6  # a range reaches six mean excesses past the extreme: to 1 in 400 times the rows
+_FARTHEST = 4.3  # standard deviations from the mean, unless that side is skewed: 1 normal value in 100,000 lies beyond
 _CLEAR_SHIFT, _CLEAR_SPREAD = 0.75, 1.5  # a donor that differs by less has seen what the target has
 
 
@@ -81,14 +82,22 @@ def seen_range(X: Floats, reference: Reference) -> tuple[Floats, Floats]:
         ordered = ordered[~is_wild(ordered)]
         if len(ordered) < 4:
             continue
-        deviation, tail = ordered.std() or abs(ordered[0]) / 100 or 0.01, min(_TAIL_ROWS, len(ordered) // 4)
-        step, ends = round_step(deviation / 4), []
-        for values in (-ordered[::-1], ordered):
-            margin = _TAILS_BEYOND * (values[-tail:].mean() - values[-tail - 1])
-            margin = np.clip(margin, deviation / 2, max(1.5 * deviation, (values[-1] - np.median(values)) / 2))
-            ends.append(tidy(math.ceil((values[-1] + margin) / step) * step))
+        deviation = ordered.std() or abs(ordered[0]) / 100 or 0.01
+        step = round_step(deviation / 4)
+        ends = [tidy(math.ceil(_upper_end(values, deviation) / step) * step) for values in (-ordered[::-1], ordered)]
         low[column], high[column] = -ends[0], ends[1]
     return low, high
+
+
+def _upper_end(ordered: Floats, deviation: float) -> float:
+    """The nearer of two guesses, one from the highest values and one from the moments, and past the highest value."""
+    tail, error = min(_TAIL_ROWS, len(ordered) // 4), math.sqrt(6 / len(ordered))
+    skewness = np.mean(((ordered - ordered.mean()) / deviation) ** 3)
+    skewness = skewness + 2 * error if skewness > 1.5 * error + 0.15 else 0.0  # a sample understates a clear skewness
+    by_tail = ordered[-1] + _TAILS_BEYOND * (1 + skewness / 2) * (ordered[-tail:].mean() - ordered[-tail - 1])
+    normal = _FARTHEST * (1 + min(0.6 * error, 0.14))
+    by_moments = ordered.mean() + deviation * (normal + skewness * (normal**2 - 1) / 6)  # Cornish and Fisher's
+    return float(max(ordered[-1] + deviation / 2, min(by_tail, by_moments)))
 
 
 @dataclass(frozen=True)

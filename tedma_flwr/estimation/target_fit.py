@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.allowance import Allowance
 from tedma_flwr.disclosure.score_plan import FEW_NUMBERS
 from tedma_flwr.estimation.averaging import Averaging
@@ -16,9 +16,11 @@ from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.r_learner import clear_effects
 from tedma_flwr.estimation.network.design import Design, Evaluated
 from tedma_flwr.estimation.network.donors import Donors
+from tedma_flwr.estimation.network.joint import pool_jointly
 from tedma_flwr.estimation.network.likelihood import Likelihood
-from tedma_flwr.estimation.network.pooling import Network
+from tedma_flwr.estimation.network.pooling import Likelihoods, Network
 from tedma_flwr.estimation.network.population import Population
+from tedma_flwr.estimation.network.sampler import Pooled
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.estimation.screening import flags_for
 from tedma_flwr.estimation.site_estimates import SiteEstimates
@@ -29,7 +31,7 @@ from tedma_flwr.portable.evidence import Evidence
 from tedma_flwr.portable.model import UNBOUNDED, EffectFunction
 from tedma_flwr.portable.reference import Reference
 from tedma_flwr.portable.region import Region
-from tedma_flwr.portable.terms import Ramps
+from tedma_flwr.portable.terms import Ramps, Terms
 
 DRAWS = 600  # puts the Monte Carlo error of an interval's end at about a tenth of a standard error
 _SMALLEST_STEP = 3  # rows in each arm: the search asks for overwhelming evidence, so a small group is safe to try
@@ -49,7 +51,8 @@ class Fitted:
 class TargetFit:
     """All that the target's fit depends on. Each part is worked out once, when it is first needed.
 
-    `regions` are those of the target's patients with only one arm, who are not in the sample.
+    `regions` are those of the target's patients with only one arm, who are not in the sample. In a study with
+    several comparisons, this is that of one `arm`, and its network model was sampled `jointly` with the others'.
     """
 
     sample: Sample
@@ -60,12 +63,14 @@ class TargetFit:
     seed: int
     regions: tuple[Region, ...] = ()
     draws: int = DRAWS
+    arm: int = 0
+    jointly: Pooled | None = None
 
     @cached_property
     def local(self) -> Fitted:
         """The target's own learner on all its rows, with no donor."""
         nobody = np.zeros(len(self.evidence), bool)
-        network = self._network(nobody)
+        network = self._network(self._likelihoods(nobody), nobody, None)
         blended = Blended(NoBorrowing(), self.local_estimate, np.zeros(self.sample.X.shape[1] + 1))
         averaging = self._averaging(network, blended, self.local_estimate, np.ones(1, bool), self.ranges(nobody))
         return Fitted(averaging, network, nobody, blended.gains)
@@ -73,7 +78,8 @@ class TargetFit:
     @cached_property
     def borrowed(self) -> Fitted:
         """With the donors. If none can be used, it is the local estimate with a column for each of them."""
-        network, pooled = self._pooled
+        likelihoods, pooled = self.likelihoods
+        network = self._network(likelihoods, pooled, self.jointly)
         usable = (
             np.array([flag != "claims" for flag in self.flags], bool) if self.method.takes_flagged_donors else pooled
         )
@@ -92,7 +98,7 @@ class TargetFit:
     @cached_property
     def flags(self) -> list[str | None]:
         """What looks wrong with each donor."""
-        pooled = self._pooled[1]
+        pooled = self.likelihoods[1]
         return [
             flag or (None if is_pooled else "claims") for flag, is_pooled in zip(self._screened, pooled, strict=True)
         ]
@@ -109,6 +115,12 @@ class TargetFit:
         is_mark = (basis.shape == INDICATOR) & (basis.ramps.low == basis.ramps.high)
         has_gaps = named | np.isnan(self.sample.X[:, basis.ramps.column]).any(axis=0)
         return basis.take(np.where(basis.shape == BEND, has_bends, ~is_mark | has_gaps))
+
+    @property
+    def term_keys(self) -> Ints:
+        """Each term's place among the study's."""
+        places = {ramp: place for place, ramp in enumerate(self.reference.basis.ramps.rows())}
+        return np.array([places[ramp] for ramp in self.basis.ramps.rows()], np.int64)
 
     @cached_property
     def design(self) -> Design:
@@ -140,10 +152,17 @@ class TargetFit:
 
     @cached_property
     def _found(self) -> FunctionBank:
+        if self.sample.assumed:
+            return _unbounded(EffectFunction(Terms.flat()))
         return _unbounded(clear_effects(self.sample, Allowance.at_home(self.sample, self.reference, _SMALLEST_STEP)))
 
     def _fit_local(self, sample: Sample) -> SiteEstimates:
-        allowance, coefficients = Allowance.at_home(sample, self.reference), np.zeros((1, 1 + len(self.basis)))
+        allowance, coefficients = (
+            Allowance.at_home(sample, self.reference),
+            np.zeros((1, 1 + len(self.basis) + self.design.periods)),
+        )
+        if sample.assumed:
+            return SiteEstimates(self._found, coefficients, np.ones(1, bool))
         if self.learner is not DEFAULT_LEARNER:
             function = self.learner(sample, allowance, self._rng("learner"))
             return SiteEstimates(_unbounded(function), coefficients, np.zeros(1, bool))
@@ -154,7 +173,7 @@ class TargetFit:
             else _unbounded(clear_effects(sample, Allowance.at_home(sample, self.reference, _SMALLEST_STEP)))
         )
         rows = self._rows if is_whole else self.design.on(sample.X)
-        left = Likelihood.of_rows(sample, rows, rows.smooth, less=found.predict(sample.X)[:, 0])
+        left = Likelihood.of_rows(sample, self.design, rows, rows.smooth, less=found.predict(sample.X)[:, 0])
         return SiteEstimates(found, left.shrunk(self.basis.shape, sample.working_unit)[None], np.ones(1, bool))
 
     @cached_property
@@ -163,7 +182,7 @@ class TargetFit:
         sample, bank = self.sample, _unbounded(*(donor.function for donor in self.evidence))
         values, reach = bank.predict(sample.X), np.ptp(sample.outcome)
         margin = np.array(
-            [reach if each.scores is None else reach / sample.residual_scale.mean() for each in self.evidence]
+            [reach if each.scores is None else reach / sample.working_to_outcome for each in self.evidence]
         )
         bank = replace(
             bank,
@@ -180,21 +199,32 @@ class TargetFit:
 
     @cached_property
     def _screened(self) -> list[str | None]:
-        return flags_for(self.sample, self._donors.size, self.donor_variance, self.donor_effects)
+        return flags_for(
+            self.sample,
+            self._donors.size,
+            self.donor_variance,
+            self._donors.added_variance * self.sample.working_to_outcome**2,
+            self.donor_effects,
+        )
 
     @cached_property
-    def _pooled(self) -> tuple[Network, Bools]:
-        """The network model without the donors that look wrong, and which donors are in it."""
+    def likelihoods(self) -> tuple[Likelihoods, Bools]:
+        """Those of the target and of the donors that do not look wrong, and which donors those are."""
         pooled = np.array([flag is None for flag in self._screened], bool)
-        network = self._network(pooled)
-        if network.is_false.any():  # once more, as a false claim also shapes the design
-            pooled[np.flatnonzero(pooled)[network.is_false]] = False
-            network = self._network(pooled)
-        return network, pooled
+        likelihoods = self._likelihoods(pooled)
+        if likelihoods.is_false.any():  # once more, as a false claim also shapes the design
+            pooled[np.flatnonzero(pooled)[likelihoods.is_false]] = False
+            likelihoods = self._likelihoods(pooled)
+        return likelihoods, pooled
 
-    def _network(self, which: Bools) -> Network:
-        donors, rng = self._donors.take(which), self._rng("network")
-        return Network.fit(self.sample, self.design, self.basis, self._found, donors, self.draws, rng)
+    def _likelihoods(self, which: Bools) -> Likelihoods:
+        return Likelihoods.of(self.sample, self.design, self.basis, self._found, self._donors.take(which))
+
+    def _network(self, likelihoods: Likelihoods, which: Bools, pooled: Pooled | None) -> Network:
+        rng = self._rng("network" + "'" * self.arm)
+        if pooled is None:
+            (pooled,) = pool_jointly([likelihoods.problem(np.flatnonzero(which), self.term_keys)], self.draws, rng)
+        return likelihoods.network(pooled, rng)
 
     @cached_property
     def _seen(self) -> tuple[Floats, Floats]:

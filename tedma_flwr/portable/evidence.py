@@ -1,12 +1,13 @@
 """What a donor sends in version 2: its effect model, its scores on the study's terms, and its case mix."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Self
 
 import numpy as np
 
 from tedma_flwr.base.types import Arrays, Bools, Floats, Ints
 from tedma_flwr.portable.archive import ArrayReader, nested
+from tedma_flwr.portable.follow_up import FollowUp
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.reference import Category, Number, Reference
 
@@ -79,12 +80,23 @@ class Scores:
 
 
 @dataclass(frozen=True)
+class Guarantee:
+    """The differential privacy that a payload has, and the part of its average effect's variance that is its noise."""
+
+    epsilon: float
+    delta: float
+    noise_variance: float
+
+
+@dataclass(frozen=True)
 class Evidence:
     """A site's model with its precision.
 
     With `scores`, as the default learner sends, the function and the `variance` of the average effect are on the
     outcome's working scale. Without, they are in the outcome's units. `size` is the rounded count of rows.
-    `patients_per_number` is the leak budget that the site met, or None if it does not say.
+    `patients_per_number` is the leak budget that the site met, or None if it does not say. A time to an event has a
+    `follow_up`. For an amount, `unit_size` is the coarse ratio of the average effect's standard error in the outcome's
+    units to that on the working scale: about the mean amount, which a target with no outcomes needs.
     """
 
     function: EffectFunction
@@ -93,6 +105,14 @@ class Evidence:
     size: int
     case_mix: CaseMix
     patients_per_number: int | None = None
+    follow_up: FollowUp | None = None
+    unit_size: float | None = None
+    guarantee: Guarantee | None = None
+
+    @property
+    def sampling_variance(self) -> float:
+        """The variance without the noise of differential privacy."""
+        return max(self.variance - (self.guarantee.noise_variance if self.guarantee else 0.0), 1e-6 * self.variance)
 
     @property
     def absent(self) -> Bools:
@@ -105,6 +125,10 @@ class Evidence:
             **self.function.to_arrays(),
             **({} if self.scores is None else nested("scores", vars(self.scores))),
             **nested("case_mix", vars(self.case_mix)),
+            **({} if self.follow_up is None else nested("follow_up", vars(self.follow_up))),
+            "has_follow_up": np.array(self.follow_up is not None),
+            "unit_size": np.array(self.unit_size or 0.0),
+            "guarantee": np.array(astuple(self.guarantee) if self.guarantee else (), float),
             "has_scores": np.array(self.scores is not None),
             "variance": np.array(self.variance),
             "size": np.array(self.size, np.int64),
@@ -115,6 +139,8 @@ class Evidence:
     def read(cls, reader: ArrayReader, reference: Reference) -> Self:
         """Validated evidence for a study with that reference population."""
         columns = sum(reference.widths)
+        guarantee = reader.floats("guarantee", None, least=0.0)
+        reader.require(len(guarantee) in (0, 3), "guarantee has the wrong shape")
         return cls(
             EffectFunction.read(reader, columns),
             Scores.read(reader.part("scores"), len(reference.basis)) if reader.flags("has_scores") else None,
@@ -122,4 +148,30 @@ class Evidence:
             int(reader.indices("size", least=1, below=2**63 - 1)),
             CaseMix.read(reader.part("case_mix"), columns),
             int(reader.indices("patients_per_number", below=10**9)) or None,
+            FollowUp.read(reader.part("follow_up")) if reader.flags("has_follow_up") else None,
+            float(reader.floats("unit_size", least=0.0)) or None,
+            Guarantee(*guarantee.tolist()) if len(guarantee) else None,
+        )
+
+
+@dataclass(frozen=True)
+class ArmsEvidence:
+    """For a study with several arms: the evidence on each against the control, or None where the site has none."""
+
+    arms: tuple[Evidence | None, ...]
+
+    def to_arrays(self) -> Arrays:
+        """The arrays that `read` takes."""
+        arrays: Arrays = {"has_arm": np.array([each is not None for each in self.arms])}
+        for number, each in enumerate(self.arms):
+            arrays |= {} if each is None else nested(f"arm{number}", each.to_arrays())
+        return arrays
+
+    @classmethod
+    def read(cls, reader: ArrayReader, reference: Reference, arms: int) -> Self:
+        """Validated evidence for a study with that many treated arms."""
+        has_arm = reader.flags("has_arm", arms)
+        reader.require(bool(has_arm.any()), "has_arm marks no arm")
+        return cls(
+            tuple(Evidence.read(reader.part(f"arm{n}"), reference) if has else None for n, has in enumerate(has_arm))
         )

@@ -7,13 +7,13 @@ import numpy as np
 from tedma_flwr.base.columns import spans
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.outcomes import KINDS
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import Header
-from tedma_flwr.portable.evidence import CaseMix, Evidence, Scores
+from tedma_flwr.portable.evidence import ArmsEvidence, CaseMix, Evidence, Scores
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, Pickled, PortableModel
 from tedma_flwr.report.wording import count, rows_used
+from tedma_flwr.roles.sampling import kind_of
 from tedma_flwr.study.definition import Covariate, Study
 from tedma_flwr.study.encoding import in_order, widths_of
 from tedma_flwr.tables.encode import Rows
@@ -64,10 +64,16 @@ def describe_content(content: Content, study: Study) -> list[str]:
             f"It holds a pickle of {len(content.code):,} bytes, which stands outside every guarantee.",
             "It may hold the sender's patients' rows, and a target that loads it runs the sender's code.",
         ]
+    if isinstance(content, ArmsEvidence):
+        return [
+            line
+            for arm, part in zip(study.treatment.arms, content.arms, strict=True)
+            for line in (f"For {arm} against the control:", *(describe_content(part, study) if part else ["Nothing."]))
+        ]
     terms, trees = content.function.terms, content.function.trees
     leaves = f" and {trees.is_leaf.sum():,} leaves in {len(trees.roots):,} trees" if len(trees.roots) else ""
     scores = content.scores if isinstance(content, Evidence) else None
-    ratio = KINDS[study.outcome.declared_kind].ratio if scores else None
+    ratio = kind_of(study).ratio if scores else None
     scale = f", on the scale of the log {ratio}" if ratio else ""
     lines = [
         f"It holds a formula for the effect of {study.treatment.column} on {study.outcome.column}, and no rows:",

@@ -1,19 +1,21 @@
 """Every number in a payload's body, under the study's own names."""
 
 from collections.abc import Iterator
+from itertools import compress, pairwise
 
 import numpy as np
 
 from tedma_flwr.base.columns import spans
 from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.outcomes import KINDS
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.ledger import digest
-from tedma_flwr.portable.evidence import CaseMix, Evidence, Scores
+from tedma_flwr.portable.evidence import ArmsEvidence, CaseMix, Evidence, Scores
+from tedma_flwr.portable.follow_up import PERIOD_EDGES, FollowUp
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, EffectFunction, Pickled, PortableModel
 from tedma_flwr.portable.terms import Ramps
 from tedma_flwr.portable.trees import Trees
+from tedma_flwr.roles.sampling import kind_of
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names, in_order, widths_of
 
@@ -28,7 +30,13 @@ def list_numbers(content: Content, study: Study) -> list[str]:
             f"A pickle of {len(content.code):,} bytes, whose numbers cannot be listed. SHA-256: {digest(content.code)}"
         )
         return [code, *list_numbers(content.claims, study)]
-    ratio = KINDS[study.outcome.declared_kind].ratio
+    if isinstance(content, ArmsEvidence):
+        return [
+            line
+            for arm, part in zip(study.treatment.arms, content.arms, strict=True)
+            for line in (f"For {arm} against the control:", *(list_numbers(part, study) if part else ["Nothing."]))
+        ]
+    ratio = kind_of(study).ratio
     is_relative = ratio and isinstance(content, Evidence) and content.scores is not None
     scale = f"nearly the log of the {ratio}" if is_relative else f"treated less control, in {study.outcome.column}"
     return [
@@ -127,8 +135,26 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
         is_usual = (shift, spread, share) == (0, 1, usual.share[column])
         note = " (not recorded)" if mix.absent[column] else " (as in the study)" * bool(is_usual)
         yield f"  {names.column(column)}: {moments}share{' missing' * (not is_level)} {_exact(share)}{note}"
+    if evidence.follow_up:
+        yield from _follow_up(evidence.follow_up, study.outcome.horizon or 1.0)
+    if evidence.unit_size:
+        yield f"The mean amount, roughly: {_exact(evidence.unit_size)}"
+    if guarantee := evidence.guarantee:
+        yield f"Differential privacy: epsilon {_exact(guarantee.epsilon)}, delta {_exact(guarantee.delta)}"
+        yield f"Variance of its noise in the average effect: {_exact(guarantee.noise_variance)}"
     budget = evidence.patients_per_number
     yield f"Leak budget met: one number for {budget} patients" if budget else "Leak budget: none is stated"
+
+
+def _follow_up(follow_up: FollowUp, horizon: float) -> Iterator[str]:
+    periods = [f"{start * horizon:g} to {end * horizon:g}" for start, end in pairwise(PERIOD_EDGES)]
+    yield "The share of each period for which the average patient was followed, roughly:"
+    yield from (f"  {period}: {_exact(reach)}" for period, reach in zip(periods, follow_up.reach, strict=True))
+    if len(follow_up.value):
+        yield "Scores of how the hazard ratio differs between a period and the later ones, with noise as above:"
+    reached = compress(periods, follow_up.reach)
+    for period, value, noise in zip(reached, follow_up.value, follow_up.noise, strict=False):
+        yield f"  {_exact(value)}, noise {_exact(noise)}: {period}"
 
 
 def _ranges(model: PortableModel, study: Study, names: _Names) -> Iterator[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 from tedma_flwr.base.files import write_files
 from tedma_flwr.base.labels import label, label_key, printable
 from tedma_flwr.base.types import FilePath
-from tedma_flwr.results.effect_model import EffectModel, effect_with_interval, model_bytes
+from tedma_flwr.results.effect_model import EffectModel, estimate_columns, model_bytes
 from tedma_flwr.roles.forwarding import log_forwarding
 from tedma_flwr.roles.target import Analysis
 from tedma_flwr.tables.table import Table
@@ -32,8 +32,9 @@ def write_outputs(analysis: Analysis, folder: FilePath) -> None:
     """
     from tedma_flwr.report.page import render_page  # matplotlib is slow to import, and a donor never needs it
 
+    effects = pd.DataFrame(_safe({str(name): cells for name, cells in analysis.effects.items()}))
     staying = {
-        Path(folder, "effects.csv"): analysis.effects.to_csv(index=False, lineterminator="\n").encode(),
+        Path(folder, "effects.csv"): effects.to_csv(index=False, lineterminator="\n").encode(),
         Path(folder, "model.tedma"): model_bytes(analysis.model),
         Path(folder, EXACT_SUMMARY): summary_json(analysis.summary).encode(),
     }
@@ -47,11 +48,11 @@ def write_outputs(analysis: Analysis, folder: FilePath) -> None:
 
 
 def write_predictions(model: EffectModel, table: Table, stream: BinaryIO, with_support: bool = False) -> None:
-    """The table's rows in order, with effect, low and high and, if asked for, support.
+    """The table's rows in order, with the estimates and, if asked for, support.
 
     A column of the table with such a name gets `input_` before it.
     """
-    added: dict[str, Any] = dict(zip(("effect", "low", "high"), effect_with_interval(model, table), strict=True))
+    added = estimate_columns(model, table)
     if with_support:
         added["support"] = model.support(table)
     names = [str(name) for name in table.frame.columns]
@@ -59,7 +60,15 @@ def write_predictions(model: EffectModel, table: Table, stream: BinaryIO, with_s
         {at: _echoed(table.frame.iloc[:, at], table.value_labels.get(name, {})) for at, name in enumerate(names)}
     )
     frame.columns = pd.Index([_as_text(f"input_{name}" if label_key(name) in added else name) for name in names])
-    frame.assign(**added).to_csv(stream, index=False, lineterminator="\n")
+    frame.assign(**_safe(added)).to_csv(stream, index=False, lineterminator="\n")
+
+
+def _safe(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Arms are named by users, so a name or a recommendation must stay text in a spreadsheet."""
+    return {
+        _as_text(name): [_as_text(str(cell)) for cell in cells] if name == "recommended" else cells
+        for name, cells in columns.items()
+    }
 
 
 def _echoed(cells: pd.Series, value_labels: Mapping[str, str]) -> list[str]:

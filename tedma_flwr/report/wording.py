@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from tedma_flwr.disclosure.rounding import least_count
-from tedma_flwr.estimation.outcomes import KINDS, OutcomeKind
+from tedma_flwr.estimation.outcomes import OutcomeKind, declared_kind
 
 Summary: TypeAlias = Mapping[str, Any]
 
@@ -50,7 +50,8 @@ _RULES = {
 
 def kind(summary: Summary) -> OutcomeKind:
     """The kind of outcome, which has the words and units."""
-    return KINDS[summary["outcome"]["kind"]]
+    outcome = summary["outcome"]
+    return declared_kind(outcome["kind"], outcome.get("horizon"), outcome.get("measure"))
 
 
 def scale(summary: Summary) -> int:

@@ -12,9 +12,9 @@ class TreatmentColumns(TypedDict):
     """The study's treatment."""
 
     column: str
-    treated: str
+    treated: str | list[str]
     control: str
-    propensity: float | None
+    propensity: float | str | dict[str, float] | None
     leave_out_other_arms: bool
 
 
@@ -26,6 +26,9 @@ class OutcomeColumns(TypedDict):
     event: str | None
     non_event: str | None
     better: str
+    time: str | None
+    horizon: float | None
+    measure: str | None
 
 
 class Verdict(TypedDict):

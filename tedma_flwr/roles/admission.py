@@ -14,10 +14,11 @@ from tedma_flwr.estimation.learners.external import effects_from
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.estimation.screening import IMPOSSIBLE, is_impossible
 from tedma_flwr.exchange.inbox import Inbox
-from tedma_flwr.portable.evidence import MOST_SHIFT, CaseMix, Evidence
+from tedma_flwr.portable.evidence import MOST_SHIFT, ArmsEvidence, CaseMix, Evidence
 from tedma_flwr.portable.model import UNBOUNDED, Pickled, PortableModel
 from tedma_flwr.portable.reference import Number, Reference
 
+_LACKS_ARM = "it has not opened this arm, or has too few rows or events in it"
 _DEVIATIONS_IN_RANGE = 7  # a version-1 range spans about so many standard deviations
 
 
@@ -30,10 +31,24 @@ class Admitted:
     ran_code: list[str] = field(default_factory=list)
 
 
-def admit(sample: Sample, reference: Reference, inbox: Inbox) -> Admitted:
+def models_for(inbox: Inbox, arm: int) -> tuple[dict[str, Evidence | PortableModel | Pickled], dict[str, str]]:
+    """The donors' models for one treated arm, counted from 0, and why each other donor has none."""
+    models = {name: sent.arms[arm] if isinstance(sent, ArmsEvidence) else sent for name, sent in inbox.models().items()}
+    lacking = {name: _LACKS_ARM for name, model in models.items() if model is None}
+    return {name: model for name, model in models.items() if model is not None}, inbox.skipped() | lacking
+
+
+def evidence_among(inbox: Inbox, arm: int, reference: Reference) -> list[Evidence]:
+    """All that has arrived for that arm, unjudged. Of a pickle, only its claims."""
+    models = (sent.claims if isinstance(sent, Pickled) else sent for sent in models_for(inbox, arm)[0].values())
+    return [_as_evidence(model, reference) if isinstance(model, PortableModel) else model for model in models]
+
+
+def admit(sample: Sample, reference: Reference, inbox: Inbox, arm: int = 0) -> Admitted:
     """Distil the trusted donors' pickles, and skip the donors whose effects are impossible."""
-    admitted = Admitted(inbox.skipped())
-    for name, content in inbox.models().items():
+    models, skipped = models_for(inbox, arm)
+    admitted = Admitted(skipped)
+    for name, content in models.items():
         if isinstance(content, Pickled):
             admitted.ran_code.append(name)
         model = _distilled(name, content, sample, reference) if isinstance(content, Pickled) else content

@@ -12,27 +12,34 @@ import numpy as np
 from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, SiteNote
 from tedma_flwr.disclosure.allowance import CLEAR_TERM_COST, Allowance
-from tedma_flwr.disclosure.case_mix import coarse_case_mix, coarse_ranges, own_reference
+from tedma_flwr.disclosure.case_mix import coarse_case_mix, coarse_ranges, coarse_unit_size, own_reference
 from tedma_flwr.disclosure.clipping import has_far_outcome
 from tedma_flwr.disclosure.coarse import absent_columns, rounded_size
+from tedma_flwr.disclosure.follow_up_rules import NOT_SENT, coarse_reach, period_noise
 from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.leak_budget import LeakBudget
 from tedma_flwr.disclosure.payload_checks import broken_rule
+from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.disclosure.score_plan import plan_scores
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.external import External, LearnerError, is_fitted
 from tedma_flwr.estimation.learners.r_learner import clear_effects, term_scores
 from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.survival.censoring import last_followed
+from tedma_flwr.estimation.survival.timed_sample import TimedSample
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import MOST_BYTES
-from tedma_flwr.portable.evidence import Evidence, Scores
+from tedma_flwr.portable.evidence import ArmsEvidence, Evidence, Scores
+from tedma_flwr.portable.follow_up import FollowUp
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import EffectFunction, Pickled, PortableModel
 from tedma_flwr.portable.reference import Reference
 from tedma_flwr.portable.terms import Terms
+from tedma_flwr.roles.comparison import comparisons_of
 from tedma_flwr.roles.fitted_estimator import fitted_teacher
-from tedma_flwr.roles.sampling import Comparable, check_outcomes, sample_cautions, sample_of
+from tedma_flwr.roles.private_model import private_content
+from tedma_flwr.roles.sampling import check_outcomes, has_other_time_unit, sample_cautions, sample_of
 from tedma_flwr.roles.site import Site
 from tedma_flwr.tables.encode import Rows
 
@@ -41,31 +48,55 @@ log = logging.getLogger("tedma_flwr")
 
 def fit_content(site: Site, rows: Rows) -> Content:
     """The site's model, in the study's format, if its policy lets one leave."""
-    check_outcomes(site, rows)
-    with serial_blas():
-        comparable = Comparable.among(rows, site.study, isinstance(site.effective_propensity, float))
-        for caution in comparable.cautions(site.name):
-            warnings.warn(caution, DataWarning, stacklevel=1)
-        if refusal := comparable.refusal(rows, site.study, site.policy):
-            return refusal
-        sample, rng = sample_of(site, rows, comparable.kept, leaves_site=True)
-        content = _checked_model(site, sample, rng)
-    for note in (*rows.notes, *rows.cautions, *sample_cautions(site, sample)):
+    if site.policy.epsilon is not None:
+        content, cautions = private_content(site, rows, site.policy.epsilon), list[str]()
+    else:
+        check_outcomes(site, rows)
+        with serial_blas():
+            content, cautions = _content(site, rows)
+    is_too_small = isinstance(content, Refusal) and not content.may_pass
+    for note in cautions if is_too_small else dict.fromkeys((*rows.notes, *rows.cautions, *cautions)):
         warnings.warn(note, DataWarning, stacklevel=1)
-    for note in rows.oddities:
+    for note in () if is_too_small else rows.oddities:
         warnings.warn(note, SiteNote, stacklevel=1)
     return content
 
 
-def _checked_model(site: Site, sample: Sample, rng: np.random.Generator) -> Content:
+def _content(site: Site, rows: Rows) -> tuple[Content, list[str]]:
+    """With what the site's own user should know. It takes part in the comparisons that it has the rows for."""
+    comparisons = comparisons_of(site, rows)
+    cautions = [caution for each in comparisons for caution in each.comparable.cautions(site.name)]
+    refusals = [each.comparable.refusal(each.rows, site.study, site.policy) for each in comparisons]
+    if None in refusals and has_other_time_unit(rows, site.study):
+        note = (
+            f"At {site.name!r}, the times in {site.study.outcome.time!r} look as if they were in another unit than the "
+            f"study's, in which the usual follow-up is {site.study.outcome.scale:g}. Convert them; the site declines."
+        )
+        return Refusal("other-time-unit"), [note]
+    contents: list[Content] = []
+    for each, refusal in zip(comparisons, refusals, strict=True):
+        if refusal is None:
+            sample, rng = sample_of(each.site, each.rows, each.comparable.kept, leaves_site=True)
+            cautions += sample_cautions(each.site, sample)
+        contents.append(refusal or _checked_model(each.site, sample, rng, refusals.count(None), len(comparisons) > 1))
+    arms = tuple(each if isinstance(each, Evidence) else None for each in contents)
+    return ArmsEvidence(arms) if len(arms) > 1 and any(arms) else contents[0], cautions
+
+
+def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: int, has_several_arms: bool) -> Content:
+    """For one of the `parts` of a payload."""
     learner, policy, study = site.fitter, site.policy, site.study
+    if isinstance(sample, TimedSample) and last_followed(sample.time, sample.recorded > 0, sample.treated) < 1:
+        learner = DEFAULT_LEARNER  # no outcome at the horizon can be had, but its hazard ratios can
     if isinstance(learner, External) and is_fitted(learner.estimator):
+        if has_several_arms or isinstance(sample, TimedSample):
+            raise LearnerError("A fitted estimator cannot serve several arms or a time to an event. Give it unfitted.")
         if has_far_outcome(sample.recorded, sample.outcome) and not policy.allow_pickle:
             log.error("%r has an outcome that could dominate a fitted estimator. Give an unfitted one.", site.name)
             return Refusal("not-clipped")
         learner = replace(learner, as_it_is=partial(fitted_teacher, learner.estimator, study))
-    budget, model = LeakBudget.of(sample, policy, rng, site.key.signing.sign(b"tedma noise, never sent")), None
-    is_pickled = isinstance(learner, External) and policy.allow_pickle
+    budget, model = LeakBudget.of(sample, policy, rng, site.key.signing.sign(b"tedma noise, never sent"), parts), None
+    is_pickled = isinstance(learner, External) and policy.allow_pickle and not has_several_arms
     if study.format == 1 or is_pickled:
         reference = own_reference(sample.X, sample.widths, group_minimums(policy, sample.treated))
     else:
@@ -88,7 +119,12 @@ def _evidence(
         function, variance = budget.released(learner(sample, allowance, rng), sample.average_variance, sample)
         return Evidence(function, None, variance, size, case_mix, policy.patients_per_number)
 
-    function = clear_effects(sample, allowance)
+    follow_up, unit_size = None, None
+    if isinstance(sample, TimedSample):
+        follow_up, budget = _follow_up(sample, policy, budget)
+    elif sample.kind.ratio and not sample.kind.variance_is_known:
+        unit_size, budget = coarse_unit_size(sample.working_to_outcome, budget)
+    function = clear_effects(sample, allowance.with_numbers(budget.numbers))
     budget = budget.less(CLEAR_TERM_COST * function.features)
     terms, noise = plan_scores(sample, reference, case_mix, function, policy, budget)
     values = budget.blurred(
@@ -96,7 +132,26 @@ def _evidence(
     )
     is_ratio = sample.kind.variance_is_known
     function, variance = budget.released(function, sample.working_variance, sample, is_ratio)
-    return Evidence(function, Scores(terms, values, noise), variance, size, case_mix, policy.patients_per_number)
+    return Evidence(
+        function,
+        Scores(terms, values, noise),
+        variance,
+        size,
+        case_mix,
+        policy.patients_per_number,
+        follow_up,
+        unit_size,
+    )
+
+
+def _follow_up(sample: TimedSample, policy: Policy, budget: LeakBudget) -> tuple[FollowUp, LeakBudget]:
+    reach, budget = coarse_reach(sample.reach, len(sample), budget)
+    noise, budget = period_noise(sample.observed.sum(axis=0)[reach > 0], policy, budget)
+    scores = sample.period_scores(sample.period_information * (reach > 0))
+    is_sent = noise < NOT_SENT
+    return FollowUp(
+        reach, budget.blurred(scores, noise * is_sent, sample.working_variance, sample) * is_sent, noise
+    ), budget
 
 
 def _portable_model(

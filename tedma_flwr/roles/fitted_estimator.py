@@ -39,7 +39,7 @@ def fitted_teacher(estimator: Any, study: Study, sample: Sample) -> Teacher:
 
 def _arms(estimator: Any, study: Study) -> tuple[Any, Any]:
     """What the estimator calls the control and the treated arm: as the study does, or else 0 and 1."""
-    arms = study.treatment.control, study.treatment.treated
+    arms = study.treatment.control, study.treatment.arms[0]
     known = getattr(getattr(estimator, "transformer", None), "categories_", None)
     fitted_arms = {meaning(value): value for value in ((0, 1) if known is None else known[0])}
     step = _difference(arms[1], arms[0])

@@ -1,19 +1,20 @@
 """From a site's rows to the sample that it fits, and what its user should know of that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tedma_flwr.base.compute import site_rng
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.base.types import Bools
+from tedma_flwr.base.types import Bools, Ints
 from tedma_flwr.disclosure.coarse import RoundGrid, rounded
 from tedma_flwr.disclosure.payload_checks import refusal_for
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.nuisance import POOR_OVERLAP, cross_fit, poor_overlap
-from tedma_flwr.estimation.outcomes import KINDS, OutcomeKind
+from tedma_flwr.estimation.nuisance import POOR_OVERLAP, poor_overlap
+from tedma_flwr.estimation.outcomes import OutcomeKind, declared_kind
 from tedma_flwr.estimation.overlap import OneArmRegion, in_any, one_arm_regions
+from tedma_flwr.estimation.preparation import Observed
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.region import Condition
 from tedma_flwr.roles.site import Site
@@ -22,6 +23,7 @@ from tedma_flwr.study.encoding import column_names, widths_of
 from tedma_flwr.tables.encode import Rows
 
 _TOLERATED_POOR_OVERLAP = 0.05
+_OTHER_UNIT, _OTHER_RATE = 3.0, 2.5  # weeks and months differ by 4.3, less the rounding of the study's figures
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,16 @@ class Comparable:
             f"{'always' if found.treated else 'never'} treated"
             for found in regions
         ]
-        return cls(~in_any(regions, rows.X), regions, list(dict.fromkeys(groups)))
+        kept = ~in_any(regions, rows.X)
+        if rows.stratum is not None and has_both_arms:  # a centre with one arm has nothing to compare
+            in_both = np.intersect1d(rows.stratum[kept & rows.treated], rows.stratum[kept & ~rows.treated])
+            kept &= np.isin(rows.stratum, in_both)
+        return cls(kept, regions, list(dict.fromkeys(groups)))
 
     def refusal(self, rows: Rows, study: Study, policy: Policy, sends: bool = True) -> Refusal | None:
         """Why no model may be fitted to the rows that are kept, if so."""
-        events = kind_of(study).events(rows.outcome[self.kept])
+        counted = rows.outcome if rows.time is None else rows.outcome * (rows.time <= (study.outcome.horizon or 0.0))
+        events = kind_of(study).events(counted[self.kept])
         return refusal_for(rows.treated[self.kept], events, policy, sends)
 
     def cautions(self, name: str) -> list[str]:
@@ -61,18 +68,54 @@ class Comparable:
 
 def kind_of(study: Study) -> OutcomeKind:
     """The kind of outcome that the study declares."""
-    return KINDS[study.outcome.declared_kind]
+    return declared_kind(study.outcome.declared_kind, study.outcome.horizon, study.outcome.measure)
 
 
 def refusal_of(rows: Rows, study: Study, policy: Policy) -> Refusal | None:
-    """Why a donor with these rows would decline, if so."""
-    return Comparable.among(rows, study, study.treatment.propensity is not None).refusal(rows, study, policy)
+    """Why a donor with these rows would decline, if so. It takes part if it can compare any arm with the control."""
+    if has_other_time_unit(rows, study):
+        return Refusal("other-time-unit")
+    arms = (two_arm_rows(rows, number) for number in range(1, 1 + len(study.treatment.arms)))
+    is_randomised = study.treatment.propensity is not None
+    refusals = [Comparable.among(some, study, is_randomised).refusal(some, study, policy) for some in arms]
+    return None if None in refusals else refusals[0]
+
+
+def two_arm_rows(rows: Rows, arm: int) -> Rows:
+    """The rows of that arm and of the control."""
+    among, used = np.isin(rows.arm, (0, arm)), rows.used.copy()
+    used[used] = among
+    return replace(
+        rows,
+        X=rows.X[among],
+        arm=(rows.arm[among] > 0).astype(np.int64),
+        outcome=rows.outcome[among],
+        time=None if rows.time is None else rows.time[among],
+        stratum=None if rows.stratum is None else rows.stratum[among],
+        used=used,
+    )
+
+
+def has_other_time_unit(rows: Rows, study: Study) -> bool:
+    """Whether both the follow-up and the rate of events are off from the study's by one large factor.
+
+    A site whose follow-up is merely short, or whose patients are merely sicker, is off in one of the two.
+    """
+    rate, usual_time = study.outcome.centre, study.outcome.scale
+    if rows.time is None or not (rate and usual_time and rows.time.sum() > 0):
+        return False
+    longer = max(float(np.median(rows.time)), float(rows.time.mean()) / 2) / usual_time
+    window = (study.outcome.horizon or 0.0) * longer  # the horizon, were the unit off by that factor
+    slower = rate * rows.time.clip(max=window).sum() / max(rows.outcome[rows.time <= window].sum(), 1.0)
+    return bool(
+        min(longer / _OTHER_UNIT, slower / _OTHER_RATE) > 1 or max(longer * _OTHER_UNIT, slower * _OTHER_RATE) < 1
+    )
 
 
 def check_outcomes(site: Site, rows: Rows) -> None:
     """Raise an error if an outcome cannot be of the study's kind."""
     kind = kind_of(site.study)
-    if np.any(rows.outcome < kind.outcome_bounds[0]):
+    if rows.time is None and np.any(rows.outcome < kind.outcome_bounds[0]):
         raise InputError(
             f"At {site.name!r}, {site.study.outcome.column!r} is negative in some rows, but the study calls it an "
             f'{kind.name}. Correct those rows, or write kind = "number" under [outcome] in every copy of the study.'
@@ -85,17 +128,38 @@ def sample_of(site: Site, rows: Rows, kept: Bools, leaves_site: bool) -> tuple[S
     For a model that `leaves_site`, outcomes are clipped as the policy asks. Otherwise only wild ones are.
     """
     rng, kind = site_rng(site.seed, site.name), kind_of(site.study)
-    order = np.lexsort((rows.outcome, rows.treated, *rows.X.T))  # so that the table's order cannot matter
-    order = order[kept[order]]
-    X, treated, recorded = rows.X[order], rows.treated[order], rows.outcome[order]
-    outcome = kind.clip(recorded) if leaves_site else kind.tamed(recorded)
-    return cross_fit(X, widths_of(site.study), treated, recorded, outcome, kind, site.effective_propensity, rng), rng
+    order = sample_order(rows, kept)
+    recorded = rows.outcome[order]
+    observed = Observed(
+        rows.X[order],
+        widths_of(site.study),
+        rows.treated[order],
+        recorded,
+        kind.clip(recorded) if leaves_site else kind.tamed(recorded),
+        kind,
+        None if rows.time is None else rows.time[order] / (site.study.outcome.horizon or 1.0),
+        None if rows.stratum is None else np.unique(rows.stratum[order], return_inverse=True)[1],
+    )
+    return observed.sample(site.effective_propensity, rng), rng
+
+
+def sample_order(rows: Rows, kept: Bools) -> Ints:
+    """The `kept` rows as a sample holds them: sorted, so that the table's order cannot matter."""
+    order = np.lexsort(
+        (*(each for each in (rows.stratum, rows.time) if each is not None), rows.outcome, rows.treated, *rows.X.T)
+    )
+    return order[kept[order]]
 
 
 def sample_cautions(site: Site, sample: Sample) -> list[str]:
     """What this site's own user should know about how its rows were treated."""
     notes, propensity, treated = [], site.effective_propensity, sample.treated.mean()
-    clipped = (sample.recorded - sample.outcome) * sample.inverse_propensity * np.where(sample.treated, 1, -1)
+    clipped = (
+        (sample.recorded - sample.outcome)
+        * (not sample.kind.variance_is_known)
+        * sample.inverse_propensity
+        * np.where(sample.treated, 1, -1)
+    )
     if clipped.mean() ** 2 > sample.average_variance:
         notes.append(
             f"At {site.name!r}, clipping extreme outcomes moved the average effect by over a standard error. "

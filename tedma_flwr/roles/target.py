@@ -1,11 +1,11 @@
 """The target's whole job: from payloads and its own table to a model. Every route ends in `Target.combine`."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tedma_flwr.base.compute import serial_blas
@@ -13,20 +13,21 @@ from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.types import Progress, no_progress
 from tedma_flwr.disclosure.study_rules import reference_from_rows
 from tedma_flwr.disclosure.summary_rules import forwardable
+from tedma_flwr.estimation.comparisons import joined
 from tedma_flwr.estimation.ensemble.methods import Method, find_method
 from tedma_flwr.estimation.inference.held_out import HeldOut, hold_out
-from tedma_flwr.estimation.screening import FLAGS, IMPOSSIBLE
-from tedma_flwr.estimation.target_fit import TargetFit
+from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.from_study import reference_of
-from tedma_flwr.results.effect_model import EffectModel, effect_with_interval
+from tedma_flwr.results.effect_model import EffectModel, FittedComparison, NoLocalModel, estimate_columns
 from tedma_flwr.results.summary import Summary
-from tedma_flwr.roles.admission import Admitted, admit
-from tedma_flwr.roles.sampling import Comparable, check_outcomes, sample_cautions, sample_of
+from tedma_flwr.roles.comparison import comparisons_of
+from tedma_flwr.roles.sampling import check_outcomes, sample_cautions
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.assembly import Run, summarise
 from tedma_flwr.roles.summarising.behind import grounds_of
 from tedma_flwr.roles.summarising.cautions import fit_cautions
+from tedma_flwr.roles.target_arm import TargetArm, check_follow_up, own_rows_problem, without_outcomes
 from tedma_flwr.tables.encode import encode_rows
 
 
@@ -46,80 +47,101 @@ class Target:
             raise InputError(f"{site.name!r} is not among the study's targets. Add it there, in every site's copy.")
         self.site, self.method, self._min_donors = site, method, min_donors
         self.table = site.table()
-        self.rows = encode_rows(self.table, site.study)
-        check_outcomes(site, self.rows)
+        self.rows = without_outcomes(self.table, site) if site.new_site else encode_rows(self.table, site.study)
         with serial_blas():
-            self.comparable = Comparable.among(self.rows, site.study, isinstance(site.effective_propensity, float))
-        self._check_size()
+            self.comparisons = comparisons_of(site, self.rows)
+        self.is_blank = [True] * len(self.comparisons) if site.new_site else self._check_own_rows()
+        if any(self.is_blank) and (self.blender is not find_method("auto") or site.fitter is not DEFAULT_LEARNER):
+            lacks = "outcomes" if site.new_site else "enough rows in one of the study's arms"
+            raise InputError(
+                f"The target {site.name!r} lacks {lacks}, and only the default method and learner can do without "
+                'them. Use "auto" for both.'
+            )
 
     def combine(self, inbox: Inbox, progress: Progress = no_progress) -> "Analysis":
         """Evaluate the donors' models on the target's rows, and learn whom to borrow from."""
         return Analysis(self, inbox, progress)
 
-    def check_enough(self, donors: Admitted) -> None:
+    def check_enough(self, arms: list[TargetArm]) -> None:
         """Raise an error if fewer donors can be used than the target asked for."""
-        if (usable := len(donors.evidence)) < self._min_donors:
-            skipped = "; ".join(f"{name!r} ({reason})" for name, reason in donors.skipped.items())
+        usable = {name for arm in arms for name in arm.donors.evidence}
+        if len(usable) < self._min_donors:
+            skipped = "; ".join(
+                f"{name!r} ({why})" for name, why in arms[0].donors.skipped.items() if name not in usable
+            )
             raise TooFewDonorsError(
-                f"Only {usable} donors can be used, and the minimum is {self._min_donors}. Skipped: {skipped}. "
+                f"Only {len(usable)} donors can be used, and the minimum is {self._min_donors}. Skipped: {skipped}. "
                 "Run again when more have answered, or lower the minimum."
             )
 
-    def _check_size(self) -> None:
-        site, rows = self.site, self.rows
-        refusal = self.comparable.refusal(rows, site.study, site.policy, sends=False)
-        if refusal is None:
-            return
-        arms, outcome = (self.table.column(part.column) for part in (site.study.treatment, site.study.outcome))
-        if len(rows.treated) >= 2 * site.policy.min_arm and len(set(rows.treated)) == 1:
-            raise InputError(f"{arms.place} has only one arm. A target needs treated and control rows.")
-        if len(rows.treated) >= 2 * site.policy.min_arm and np.ptp(rows.outcome) == 0:
-            raise InputError(f"{outcome.place} is the same in every row. A target needs an outcome that varies.")
-        if self.comparable.groups:
-            raise InputError(
-                f"No overlap at the target {site.name!r}: {'; '.join(self.comparable.groups)}. The patients who could "
-                f"have had either arm have {refusal}, so the arms cannot be compared. If such a covariate was measured "
-                "after treatment, leave it out; if it decided the treatment, these data cannot show the effect."
-            )
-        raise InputError(
-            f"The target {site.name!r} has {refusal} ({rows.treated.sum()} treated and {(~rows.treated).sum()} "
-            "control rows with an outcome): too few to judge the donors by. Choose a larger site."
-        )
+    def _check_own_rows(self) -> list[bool]:
+        """For each comparison, whether the target's rows are too few for it. They must do for one at least."""
+        check_outcomes(self.site, self.rows)
+        problems = [own_rows_problem(each, self.table) for each in self.comparisons]
+        for comparison, problem in zip(self.comparisons, problems, strict=True):
+            if problem is None:
+                check_follow_up(comparison)
+        if problems[0] and all(problems):
+            raise problems[0]
+        return [problem is not None for problem in problems]
 
 
 class Analysis:
     """What a run leaves at the target. The summary repeats the fit five times, so it is made when first asked for."""
 
     def __init__(self, target: Target, inbox: Inbox, progress: Progress) -> None:
-        site, rows, comparable = target.site, target.rows, target.comparable
+        site, rows = target.site, target.rows
         self.target, self._inbox, self._progress = target, inbox, progress
         progress("Learning whom to borrow from", 0, 1)
         with serial_blas():
-            sample, rng = sample_of(site, rows, comparable.kept, leaves_site=False)
-            reference = (
-                reference_of(site.study)
-                if site.study.format > 1
-                else reference_from_rows(rows.X, site.study, site.policy)
+            arms = self._fitted_arms()
+            self.model = EffectModel(
+                site.study, [FittedComparison(arm.sites, arm.fit.borrowed.averaging) for arm in arms]
             )
-            donors = admit(sample, reference, inbox)
-            target.check_enough(donors)
-            evidence, regions = list(donors.evidence.values()), tuple(each.region for each in comparable.regions)
-            fit = TargetFit(sample, reference, evidence, site.fitter, target.blender, int(rng.integers(2**63)), regions)
-            self.model = EffectModel(site.study, (site.name, *donors.evidence), fit.borrowed.averaging)
-            self.local_model = EffectModel(site.study, (site.name,), fit.local.averaging)
-            self.flags = {name: FLAGS[flag] for name, flag in zip(donors.evidence, fit.flags, strict=True) if flag}
-            self.flags |= {name: reason for name, reason in donors.skipped.items() if reason == IMPOSSIBLE}
-            cautions = [
-                *comparable.cautions(site.name),
-                *rows.cautions,
-                *sample_cautions(site, sample),
-                *fit_cautions(site, fit, donors, self.flags),
-                *(f"A payload from no known site was ignored ({fault})." for fault in inbox.unattributed()),
+            local = [
+                FittedComparison(
+                    (site.name,), (arm.fit.borrowed if arm.is_blank else arm.fit.local).averaging, arm.is_blank
+                )
+                for arm in arms
             ]
+            self.local_model = (NoLocalModel if any(target.is_blank) else EffectModel)(site.study, local)
+            self.flags = {name: flag for arm in arms for name, flag in arm.flags.items()}
+            cautions = list(dict.fromkeys(caution for arm in arms for caution in self._cautions(arm)))
         progress("Learning whom to borrow from", 1, 1)
-        self._run = Run(site, rows, comparable, target.method, fit, donors, self.flags, cautions)
+        self._runs = [
+            Run(each.site, each.rows, each.comparable, target.method, arm.fit, arm.donors, arm.flags, cautions)
+            for each, arm in zip(target.comparisons, arms, strict=True)
+        ]
         for caution in (*rows.notes, *rows.oddities, *cautions):
             warnings.warn(caution, DataWarning, stacklevel=1)
+
+    def _fitted_arms(self) -> list[TargetArm]:
+        target, study, X = self.target, self.target.site.study, self.target.rows.X
+        reference = reference_of(study) if study.format > 1 else reference_from_rows(X, study, target.site.policy)
+        arms = [
+            TargetArm.of(comparison, number, X if is_blank else None, reference, self._inbox, target.blender)
+            for number, (comparison, is_blank) in enumerate(zip(target.comparisons, target.is_blank, strict=True))
+        ]
+        target.check_enough(arms)
+        fits = joined([arm.fit for arm in arms], [arm.donor_keys for arm in arms])
+        arms = [replace(arm, fit=fit) for arm, fit in zip(arms, fits, strict=True)]
+        for arm in arms:
+            arm.check_has_evidence()
+        return arms
+
+    def _cautions(self, arm: TargetArm) -> Iterator[str]:
+        site = arm.comparison.site
+        if not arm.is_blank:
+            yield from arm.comparison.comparable.cautions(site.name)
+        elif not site.new_site:
+            yield (
+                f"The target has too few rows or events to compare {site.study.treatment.arms[0]!r} with the control. "
+                "That arm's estimates come from the donors, and nothing checks them on the target's own outcomes."
+            )
+        yield from self.target.rows.cautions
+        yield from () if arm.is_blank else sample_cautions(site, arm.fit.sample)
+        yield from fit_cautions(site, arm.fit, arm.donors, arm.flags)
+        yield from (f"A payload from no known site was ignored ({fault})." for fault in self._inbox.unattributed())
 
     def with_method(self, method: Method) -> "Analysis":
         """The same payloads, combined in another way."""
@@ -127,10 +149,9 @@ class Analysis:
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        """The row number, effect and 95% interval of each row of the target's table."""
+        """The row number, effect and 95% interval of each row of the target's table, for each treated arm."""
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
-            effect, low, high = effect_with_interval(self.model, self.target.table)
-        return pd.DataFrame({"row": self.target.table.rows, "effect": effect, "low": low, "high": high})
+            return pd.DataFrame({"row": self.target.table.rows, **estimate_columns(self.model, self.target.table)})
 
     @cached_property
     def summary(self) -> Summary:
@@ -144,6 +165,10 @@ class Analysis:
         with serial_blas():
             return forwardable(self.summary, grounds_of(self._run, self._held_out, self.summary))
 
+    @property
+    def _run(self) -> Run:
+        return self._runs[0]
+
     @cached_property
     def _held_out(self) -> HeldOut:
-        return hold_out(self._run.fit, self.target.site.effective_propensity, self._progress)
+        return hold_out(self._run.fit, self._run.site.effective_propensity, self._progress)

@@ -96,16 +96,21 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
         time=None if time is None else time[used],
         stratum=strata_in(table, used),
         left_out={reason: int(rows.sum()) for reason, rows in reasons.items()},
-        missing={
-            covariate.name: int(np.sum(values == len(covariate.levels) if covariate.levels else np.isnan(values)))
-            for covariate, values in zip(in_order(study), covariates.values.T[:, used], strict=True)
-        },
+        missing=missing_counts(study, covariates.values[used]),
         notes=(*covariates.notes, *(found.note for found in findings if found.note)),
         oddities=_oddities(table, study, covariates, used, findings),
         cautions=tuple(found.caution for found in findings if found.caution),
         lost_by_arm={"treated": int(np.sum(~used & (arm > 0))), "control": int(np.sum(~used & (arm == 0)))},
         used=used,
     )
+
+
+def missing_counts(study: Study, values: Floats) -> dict[str, int]:
+    """How many of those rows of `Covariates.values` lack each covariate."""
+    return {
+        covariate.name: int(np.sum(column == len(covariate.levels) if covariate.levels else np.isnan(column)))
+        for covariate, column in zip(in_order(study), values.T, strict=True)
+    }
 
 
 def _covariates(table: Table, study: Study, may_lack: bool) -> Covariates:

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import fdtrc
 
-from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.inference.estimate import Estimate, Interval, with_interval
 from tedma_flwr.estimation.network.pooling import Network
 from tedma_flwr.portable.basis import BEND, Basis
 
 _LEAST_PATIENTS, _LEAST_EVENTS = 50, 20  # behind a term, for its test to be trusted
+_KINDS_APART = 4.5  # spreads: the two halves of one normal group lie 2.6 apart, and of a uniform one 3.5
 _BEND_SHARE = 0.2  # of a covariate's level goes to the test of its bends, and the rest to that of its slope
 
 
@@ -34,6 +35,24 @@ def site_averages(network: Network, X: Floats) -> tuple[Floats, Floats]:
     columns = design.effect_columns(design.on(X)).mean(axis=0)
     unexplained = network.score[:, 0] - np.einsum("kj,kj->k", network.information[:, 0], means)
     return means @ columns + columns[0] * unexplained / network.precision, columns[0] / np.sqrt(network.precision)
+
+
+def kinds_of_site(network: Network, X: Floats) -> list[Ints]:
+    """The donors, counted from 1, in two groups with the lower effects first, if they clearly are of two kinds.
+
+    They are if the groups' pooled average effects lie apart by several times both their spread and a site's error.
+    """
+    design = network.design
+    columns = design.effect_columns(design.on(X)).mean(axis=0)
+    pooled, error = network.pooled.means[1:] @ columns, abs(columns[0]) / np.sqrt(np.median(network.precision[1:]))
+    order = np.argsort(pooled, kind="stable")
+    if len(order) < 4:
+        return []
+    sums, count = np.cumsum(pooled[order] - pooled.mean())[1:-2], np.arange(2, len(order) - 1)
+    low, high = np.split(order, [count[np.argmax(sums**2 / (count * (len(order) - count)))]])
+    spread = np.sqrt((len(low) * pooled[low].var() + len(high) * pooled[high].var()) / len(order))
+    is_clear = pooled[high].mean() - pooled[low].mean() > max(_KINDS_APART * spread, 1.5 * error)
+    return [1 + np.sort(low), 1 + np.sort(high)] if is_clear else []
 
 
 def random_effects(effects: Floats, errors: Floats) -> RandomEffects:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tedma_flwr.base.types import Floats, Ints, Progress
-from tedma_flwr.estimation.nuisance import Propensity, cross_fit
+from tedma_flwr.estimation.nuisance import Propensity
+from tedma_flwr.estimation.preparation import Observed
 from tedma_flwr.estimation.sample import FOLDS, assign_folds
 from tedma_flwr.estimation.target_fit import TargetFit
 
-_DRAWS = 120  # these fits need a mean, and no interval
+HELD_OUT_DRAWS = 120  # these fits need a mean, and no interval
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,9 @@ def hold_out(fit: TargetFit, propensity: Propensity, progress: Progress) -> Held
     fold, borrowed, local = assign_folds(sample.treated, rng), np.empty(len(sample)), np.empty(len(sample))
     for number in range(FOLDS):
         progress("Checking on held-out rows", number, FOLDS)
-        kept, out = sample.take(fold != number), np.flatnonzero(fold == number)
-        part = cross_fit(kept.X, kept.widths, kept.treated, kept.recorded, kept.outcome, kept.kind, propensity, rng)
-        again = replace(fit, sample=part, draws=_DRAWS)
+        part = Observed.behind(sample).take(fold != number).sample(propensity, rng)
+        out = np.flatnonzero(fold == number)
+        again = replace(fit, sample=part, draws=HELD_OUT_DRAWS, jointly=None)
         averaging = again.borrowed.averaging
         for rows in (out[some] for some in averaging.chunks(len(out))):
             borrowed[rows] = averaging.decompose(sample.X[rows]).effect

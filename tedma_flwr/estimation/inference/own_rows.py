@@ -31,10 +31,10 @@ def can_check(sample: Sample) -> bool:
 def doubly_robust_effect(sample: Sample) -> Estimate:
     """The mean of the AIPW scores. For a risk, an arm that happens to have no event still has the variance of one."""
     least, kind = 0.0, sample.kind
-    if kind.variance_is_known:
+    if kind.is_risk:
         for arm in (sample.treated, ~sample.treated):
-            risk = np.array([(sample.outcome[arm].sum() + 0.5) / (arm.sum() + 1)])
-            least += float(kind.variance(risk)[0] / arm.sum()) * (min(risk[0], 1 - risk[0]) * arm.sum() < _FEW_EVENTS)
+            risk = np.array([(sample.outcome[arm].sum() + 0.5) / (arm.sum() + 1)]).clip(0, 1)
+            least += float(risk[0] * (1 - risk[0]) / arm.sum()) * (min(risk[0], 1 - risk[0]) * arm.sum() < _FEW_EVENTS)
     return within(mean_of(sample.aipw_scores, least), -kind.largest_effect, kind.largest_effect)
 
 

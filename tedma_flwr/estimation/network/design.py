@@ -14,11 +14,16 @@ import numpy as np
 from tedma_flwr.base.types import Arrays, Floats
 from tedma_flwr.estimation.glm import Glm
 from tedma_flwr.estimation.outcomes import OutcomeKind
-from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.outcomes.time_to_event import TimeToEvent
+from tedma_flwr.estimation.sample import Assumed, Sample
 from tedma_flwr.estimation.shrinkage import FLAT, LIKELY, UNLIKELY
+from tedma_flwr.estimation.survival.hazards import Exposure, relative
+from tedma_flwr.estimation.survival.timed_sample import TimedSample
+from tedma_flwr.estimation.survival.timing import EDGES, Timing
 from tedma_flwr.portable.archive import ArrayReader, nested
 from tedma_flwr.portable.bank import FunctionBank
 from tedma_flwr.portable.basis import BEND, Basis, Columns
+from tedma_flwr.portable.follow_up import PERIOD_EDGES, PERIODS
 
 _RAREST_LEVEL = 0.02  # a rarer level is scaled as if it had this variance, and so is one that the target has not seen
 _MOST_SHAPES, _MOST_SOURCES = 4, 20
@@ -28,18 +33,27 @@ _LARGEST_BASELINE_VARIANCE = 0.25
 
 @dataclass(frozen=True)
 class Evaluated:
-    """The design on some rows. `terms` starts with the constant, and `midway` is the mean outcome between the arms."""
+    """The design on some rows. `terms` starts with the constant, and `midway` is the mean outcome between the arms.
+
+    For a time to an event, `periods` has a column for each way in which the hazard ratio may change over time.
+    """
 
     terms: Floats
     shapes: Floats
     midway: Floats
     shape: Floats
     to_outcome: Floats
+    periods: Floats
 
     @property
     def smooth(self) -> Floats:
         """The working effect's columns for the level and the terms."""
         return self.terms * self.shape[:, None]
+
+    @property
+    def alone(self) -> Floats:
+        """The working effect's columns for a site's own estimate, which has no learnt shape and no risk term."""
+        return np.column_stack([self.smooth, self.periods])
 
     def working(self, risk_slope: float | None, risk_ratio: float) -> Floats:
         """All the working effect's columns, at a site whose residual scale is the network's over `risk_ratio`.
@@ -72,21 +86,33 @@ class Design:
     loadings: Floats
     risk_slope: float | None = None
     risk_ratio: float = 1.0
+    timing: Timing | None = None
 
     @classmethod
     def of(cls, sample: Sample, basis: Basis) -> Self:
         """The design on these terms, with no learnt shape yet."""
         kind, columns = sample.kind, basis.standardised(sample.X, least_variance=_RAREST_LEVEL)
         baseline, variance, half_contrast = np.zeros(1 + len(basis)), np.zeros(1 + len(basis)), 0.0
-        if kind.ratio is not None:
+        timing = None
+        if sample.assumed is not None:
+            baseline[0], variance[0], timing = _assumed(kind, sample.assumed)
+        elif kind.ratio is not None:
             regressors = np.column_stack([np.ones(len(sample)), _tamed(columns.values(sample.X)), sample.treated - 0.5])
             family = np.concatenate([[0], 1 + (basis.shape == BEND), [0]])
-            model = Glm.of(regressors, sample.outcome, kind, family, np.array([FLAT, LIKELY, UNLIKELY]))
+            priors = np.array([FLAT, LIKELY, UNLIKELY])
+            if isinstance(sample, TimedSample):
+                exposure = Exposure.of(sample.time, sample.recorded > 0, EDGES)
+                model = exposure.regress(regressors, family, priors)
+                timing = Timing.of(exposure, relative(model.level + regressors[:, :-1] @ model.fit.coefficients[:-1]))
+            else:
+                model = Glm.of(regressors, sample.outcome, kind, family, priors)
             baseline, half_contrast = model.fit.coefficients[:-1].copy(), model.fit.coefficients[-1] / 2
             baseline[0] += model.level
             variance = model.fit.variance[:-1].clip(max=_LARGEST_BASELINE_VARIANCE)
         no_sources, no_loadings = FunctionBank((), np.zeros(0), np.zeros(0)), np.zeros((len(baseline), 0))
-        design = cls(kind, columns, baseline, variance, half_contrast, np.ones(2), no_sources, no_loadings)
+        design = cls(
+            kind, columns, baseline, variance, half_contrast, np.ones(2), no_sources, no_loadings, timing=timing
+        )
         midway = design.on(sample.X).midway
         shape = kind.working_shape(midway)
         factor = np.mean(sample.residual_scale * shape / shape.mean()) / kind.effect_scale(midway).mean()
@@ -120,18 +146,42 @@ class Design:
         terms, kind = np.column_stack([np.ones(len(X)), self.columns.values(X)]), self.kind
         shapes = np.column_stack([terms, self.sources.predict(X)]) @ self.loadings
         linear = _tamed(terms) @ self.baseline
+        if self.timing is not None and isinstance(kind, TimeToEvent):
+            risk, weights = self.timing.risk(relative(linear)), self.timing.weights(relative(linear), kind)
+            shape = risk / self.scales[0]
+            to_outcome = weights.sum(axis=1) / shape
+            return Evaluated(
+                terms, shapes, risk, shape, to_outcome, weights @ self.timing.contrasts / to_outcome[:, None]
+            )
         midway = (kind.mean(linear + self.half_contrast) + kind.mean(linear - self.half_contrast)) / 2
         shape = kind.working_shape(midway) / self.scales[0]
-        return Evaluated(terms, shapes, midway, shape, self.scales[1] * kind.effect_scale(midway) / shape)
+        return Evaluated(
+            terms, shapes, midway, shape, self.scales[1] * kind.effect_scale(midway) / shape, np.zeros((len(X), 0))
+        )
 
     def effect_columns(self, rows: Evaluated) -> Floats:
         """Rows by coefficients, for the target's patients and in the outcome's units."""
-        return rows.working(self.risk_slope, self.risk_ratio) * rows.to_outcome[:, None]
+        working = np.column_stack([rows.working(self.risk_slope, self.risk_ratio), rows.periods])
+        return np.asarray(working * rows.to_outcome[:, None])
+
+    @property
+    def periods(self) -> int:
+        """How many coefficients are for changes over time. They come last."""
+        return 0 if self.timing is None else PERIODS - 1
+
+    @property
+    def level_variance(self) -> float:
+        """Of the log of the mean `to_outcome`, for want of knowing the level of the target's baseline."""
+        if self.timing is not None:
+            slope = 1 + np.log1p(-min(self.scales[0], 0.99))
+        else:
+            slope = self.kind.steepness(self.kind.mean(self.baseline[:1]))[0] if self.kind.variance_is_known else 1.0
+        return float(self.baseline_variance[0] * slope**2)
 
     @property
     def width(self) -> int:
         """How many coefficients a site has."""
-        return len(self.baseline) + int(self.loadings.shape[1]) + (self.risk_slope is not None)
+        return len(self.baseline) + int(self.loadings.shape[1]) + (self.risk_slope is not None) + self.periods
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
@@ -139,6 +189,7 @@ class Design:
             **nested("columns", self.columns.to_arrays()),
             **nested("sources", self.sources.to_arrays()),
             **{name: np.array(vars(self)[name]) for name in _PLAIN_PARTS},
+            **({} if self.timing is None else nested("timing", vars(self.timing))),
             "risk_slope": np.array([] if self.risk_slope is None else [self.risk_slope]),
         }
 
@@ -159,7 +210,16 @@ class Design:
             reader.floats("loadings", terms + len(sources), None),
             float(risk_slope[0]) if len(risk_slope) else None,
             float(reader.floats("risk_ratio")),
+            Timing.read(reader.part("timing")) if isinstance(kind, TimeToEvent) else None,
         )
+
+
+def _assumed(kind: OutcomeKind, assumed: Assumed) -> tuple[float, float, Timing | None]:
+    """For a target with no outcomes: one baseline for all patients, its variance and, for a time, one hazard."""
+    if isinstance(kind, TimeToEvent):
+        reach = np.exp(-assumed.mean * PERIOD_EDGES[:-1]) * (PERIOD_EDGES[1:] <= 1)
+        return 0.0, assumed.variance, Timing(np.full(len(EDGES) - 1, assumed.mean), np.zeros(PERIODS), reach)
+    return float(kind.link(np.array([assumed.mean]))[0]), assumed.variance, None
 
 
 def _tamed(terms: Floats) -> Floats:

@@ -12,6 +12,7 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.network.design import Design, Evaluated
 from tedma_flwr.estimation.network.likelihood import Likelihood, MomentModel
 from tedma_flwr.estimation.network.population import Population
+from tedma_flwr.estimation.outcomes.time_to_event import TimeToEvent
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.bank import FunctionBank
 from tedma_flwr.portable.basis import Basis
@@ -42,9 +43,13 @@ class Donors:
         """The donors, as a target with this sample reads them."""
         variance = np.array([donor.variance for donor in evidence]).clip(1e-100, 1e60)
         has_scores = np.array([donor.scores is not None for donor in evidence], bool)
-        scale = np.full(len(evidence), np.sqrt(np.mean(sample.residual_scale**2)))
-        if sample.kind.variance_is_known:  # the precision and the size then tell the site's risk
-            per_row = variance * [donor.size for donor in evidence] * sample.treatment_information / len(sample)
+        scale = np.full(len(evidence), sample.working_to_outcome)
+        if sample.kind.has_risk_term:  # the precision and the size then tell the site's risk
+            per_row = (
+                np.array([each.sampling_variance * each.size + 1e-100 for each in evidence])
+                * sample.treatment_information
+                / len(sample)
+            )
             scale = np.where(has_scores, 1 / per_row, per_row).clip(1e-4, 0.25)
         return cls(tuple(evidence), bank, np.where(has_scores, variance, variance / scale**2), scale, population)
 
@@ -67,36 +72,43 @@ class Donors:
         return np.array([donor.scores is not None for donor in self.evidence], bool)
 
     @property
+    def added_variance(self) -> Floats:
+        """The part of each variance that is the noise of differential privacy."""
+        return np.array(
+            [(each.variance - each.sampling_variance) * (each.scores is not None) for each in self.evidence]
+        )
+
+    @property
     def to_working(self) -> Floats:
         """The factor that brings each function, roughly, to the working scale."""
         return np.where(self.has_scores, 1.0, 1 / self.scale)
 
     def steadied(self, sample: Sample) -> Self:
         """With each small site's variance, or risk, moved toward the usual one, since its own is mostly noise."""
-        if not len(self):
+        if not len(self) or (sample.kind.variance_is_known and not sample.kind.has_risk_term):
             return self
-        if sample.kind.variance_is_known:
+        if sample.kind.has_risk_term:
             usual = np.average(np.log(self.scale), weights=self.size)
             trust = np.where(self.has_scores, _SPREAD_OF_RISKS / (_SPREAD_OF_RISKS + self.variance / 2), 1.0)
             return replace(self, scale=np.exp(usual + trust * (np.log(self.scale) - usual)))
-        per_row = self.variance * self.size
+        added = self.added_variance
+        per_row = (self.variance - added) * self.size
         usual = np.median(np.append(per_row, sample.working_variance * len(sample)))
         return replace(
-            self, variance=(self.size * per_row + _PRIOR_ROWS * usual) / (self.size + _PRIOR_ROWS) / self.size
+            self, variance=(self.size * per_row + _PRIOR_ROWS * usual) / (self.size + _PRIOR_ROWS) / self.size + added
         )
 
     def own_coefficients(self, design: Design, shapes: Ints, unit: float) -> Floats:
         """Donors by terms: what each one's scores add to its function, were it alone."""
-        coefficients = np.zeros((len(self), len(design.baseline)))
+        coefficients = np.zeros((len(self), len(design.baseline) + design.periods))
         for members, _, rows, instruments in self._alike(design, np.flatnonzero(self.has_scores), None):
             model = MomentModel.of(
                 instruments, rows.smooth, rows.shape, np.full(len(instruments), 1 / len(instruments))
             )
             for donor in members:
                 moments, noise = self._scores(donor, instruments.shape[1])
-                coefficients[donor] = Likelihood(*model.solve(moments, self.variance[donor], noise)).shrunk(
-                    shapes, unit
-                )
+                solved = model.solve(moments, self.variance[donor], noise)
+                coefficients[donor] = self._with_periods(donor, design, solved).shrunk(shapes, unit)
         return coefficients
 
     def likelihoods(self, design: Design, basis: Basis, network_scale: float) -> tuple[Floats, Floats]:
@@ -105,7 +117,7 @@ class Donors:
         for members, X, rows, instruments in self._alike(design, np.arange(len(self)), basis):
             values = self.bank.take(np.isin(np.arange(len(self)), members)).predict(X)
             if not self.has_scores[members[0]]:
-                values /= self.scale[members] if design.kind.variance_is_known else rows.to_outcome[:, None]
+                values /= self.scale[members] if design.kind.has_risk_term else rows.to_outcome[:, None]
             shapes = rows.shapes - rows.shapes.mean(axis=0)
             share = np.mean(shapes**2, axis=0) ** 2 / (np.mean(shapes**4, axis=0) + 1e-100)  # of the rows that shape it
             instruments = np.column_stack([instruments, shapes])
@@ -119,8 +131,18 @@ class Donors:
                 if design.risk_slope is not None:
                     response[0, -1] += design.risk_slope * network_scale / self.scale[donor]
                 solved = replace(model, response=response).solve(from_function + moments, self.variance[donor], noise)
-                information[donor], score[donor] = solved
+                information[donor], score[donor] = vars(self._with_periods(donor, design, solved)).values()
         return information, score
+
+    def _with_periods(self, donor: int, design: Design, solved: tuple[Floats, Floats]) -> Likelihood:
+        likelihood, follow_up, timing = Likelihood(*solved), self.evidence[donor].follow_up, design.timing
+        if timing is None or not isinstance(design.kind, TimeToEvent):
+            return likelihood
+        if follow_up is None:  # its function is of the study's measure, which weighs the periods in its own way
+            share = np.abs(timing.weights(np.ones(1), design.kind)[0])
+            return likelihood.with_periods(timing, share, np.zeros(0), np.zeros(0))
+        variance = self.variance[donor] * (1 + follow_up.noise)
+        return likelihood.with_periods(timing, timing.shares(follow_up.reach), follow_up.value, variance)
 
     def _scores(self, donor: int, count: int) -> tuple[Floats, Floats]:
         """A donor's scores and their added noise, among `count` moments that start with the level."""
@@ -133,15 +155,22 @@ class Donors:
         self, design: Design, donors: Ints, without_scores: Basis | None
     ) -> Iterator[tuple[list[int], Floats, Evaluated, Floats]]:
         """Donors with one case mix and one set of terms, with made-up patients, the design and their terms there."""
-        groups: dict[bytes, dict[bytes | None, list[int]]] = {}
+        groups: dict[bytes, dict[tuple[bytes | None, bool], list[int]]] = {}
         for donor in donors.tolist():
             scores, key = self.evidence[donor].scores, self.evidence[donor].case_mix.key
-            groups.setdefault(key, {}).setdefault(scores and scores.term.tobytes(), []).append(donor)
+            groups.setdefault(key, {}).setdefault(
+                (scores and scores.term.tobytes(), not self.evidence[donor].guarantee), []
+            ).append(donor)
         for by_terms in groups.values():
             case_mix = self.evidence[next(iter(by_terms.values()))[0]].case_mix
             X = self.population.like(case_mix)
-            rows = design.on(X).at_another_site()
+            usual = design.on(X)
             for members in by_terms.values():
+                # A private donor fits no baseline, so it divides all its amounts by one mean.
+                is_undivided = (
+                    self.evidence[members[0]].guarantee and design.kind.ratio and not design.kind.variance_is_known
+                )
+                rows = (replace(usual, shape=usual.midway) if is_undivided else usual).at_another_site()
                 if (scores := self.evidence[members[0]].scores) is not None:
                     terms = self.population.reference.basis.take(scores.term)
                 elif without_scores is not None:

@@ -11,10 +11,13 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from tedma_flwr.base.types import Floats, Ints
-from tedma_flwr.estimation.network.design import Evaluated
+from tedma_flwr.estimation.network.design import Design, Evaluated
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.estimation.shrinkage import FLAT, LIKELY, UNLIKELY, NormalEquations, shrink
+from tedma_flwr.estimation.survival.timed_sample import TimedSample
+from tedma_flwr.estimation.survival.timing import Timing
 from tedma_flwr.portable.basis import BEND
+from tedma_flwr.portable.follow_up import period_contrasts
 
 _LEAST_SHAPE = 0.05  # no patient's outcome is taken to vary less than this, relative to the site's
 _LARGE = 0.5  # of the working unit
@@ -29,16 +32,39 @@ class Likelihood:
     score: Floats
 
     @classmethod
-    def of_rows(cls, sample: Sample, rows: Evaluated, working: Floats, less: Floats | float = 0.0) -> Self:
+    def of_rows(
+        cls, sample: Sample, design: Design, rows: Evaluated, working: Floats, less: Floats | float = 0.0
+    ) -> Self:
         """The target's own, for the coefficients of the `working` columns on its rows, `less` a known effect."""
         instruments, weight = np.column_stack([rows.terms, rows.shapes]), sample.treatment_residual**2
         moments = (sample.treatment_residual * sample.working_residual - weight * less) @ instruments / weight.sum()
         model = MomentModel.of(instruments, working, rows.shape, weight / weight.sum())
-        return cls(*model.solve(moments, sample.working_variance, np.zeros(len(moments))))
+        likelihood = cls(*model.solve(moments, sample.working_variance, np.zeros(len(moments))))
+        if design.timing is None or not isinstance(sample, TimedSample):
+            return likelihood
+        share = sample.period_information * (sample.period_information > 1e-6)
+        scores = sample.period_scores(share)
+        return likelihood.with_periods(design.timing, share, scores, np.full(len(scores), sample.working_variance))
+
+    def with_periods(self, timing: Timing, share: Floats, scores: Floats, variance: Floats) -> Self:
+        """With the coefficients for changes over time, at a site whose periods have these shares of the information.
+
+        Its average is over its own periods, so one whose follow-up ends early says nothing of the later ones.
+        """
+        share, width = share / share.sum(), len(self.score)
+        mapping = np.column_stack([np.eye(width), np.outer(np.arange(width) == 0, share @ timing.contrasts)])
+        information, score = mapping.T @ self.information @ mapping, self.score @ mapping
+        response = (period_contrasts(share).T * share @ timing.contrasts)[: len(scores)]
+        information[width:, width:] += response.T / variance @ response
+        score[width:] += scores / variance @ response
+        return type(self)(information, score)
 
     def shrunk(self, shapes: Ints, unit: float) -> Floats:
         """The coefficients of the level and of terms with these shapes, were this site alone."""
-        family, priors = np.append(0, 1 + (shapes == BEND)), np.array([FLAT, LIKELY, UNLIKELY])
+        family, priors = (
+            np.concatenate([[0], 1 + (shapes == BEND), np.full(len(self.score) - len(shapes) - 1, 2)]),
+            np.array([FLAT, LIKELY, UNLIKELY]),
+        )
         # What is large is in the site's function already. Without this, a term with little information could be huge.
         ridge = np.diag(family > 0) / (_LARGE * unit) ** 2
         return shrink(

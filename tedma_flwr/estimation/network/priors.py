@@ -7,7 +7,9 @@ family of coefficients. They are pseudo-counts: the coefficients of a family add
 
 import numpy as np
 
-LEVEL, SLOPES, BENDS, SHAPES, RISK = range(5)
+LEVEL, SLOPES, BENDS, SHAPES, RISK, PERIODS, ARM_LEVELS, ARM_TERMS = range(8)
+"""The average effect; slopes and levels; bends and marks for missing values; learnt steps and products; the risk term;
+changes in a hazard ratio over time; and differences between treated arms, in the average and in any other term."""
 
 SIZES = np.array([0.005, 0.05, 0.13, 0.35, 1.0, 5.0, 100.0, 1e5])
 """How large a coefficient may be, or its difference between two kinds of site."""
@@ -19,8 +21,11 @@ COMMON = np.array([  # of the coefficient that the sites of the main kind share
     [25.0, 1.0, 0.4, 0.15, 0.04, 0.01, 0.001, 0.0001],
     [1.0, 0.3, 0.5, 1.0, 1.0, 0.3, 0.03, 0.003],
     [0.7, 0.15, 0.15, 0, 0, 0, 0, 0],
+    [3.0, 0.3, 0.4, 0.4, 0.2, 0.01, 0, 0],
+    [0.2, 0.15, 0.3, 0.2, 0.1, 0.04, 0.01, 0.001],
+    [15.0, 2.0, 0.8, 0.2, 0.05, 0.01, 0.001, 0.0001],
 ])
-COMMON_SIZES, COMMON_CENTRES = np.tile(SIZES, (5, 1)), np.zeros((5, len(SIZES)))
+COMMON_SIZES, COMMON_CENTRES = np.tile(SIZES, (len(COMMON), 1)), np.zeros((len(COMMON), len(SIZES)))
 # The risk term: all patients share an odds ratio, or a difference in risk, or something between.
 COMMON_SIZES[RISK, :3], COMMON_CENTRES[RISK, :3] = (0.01, 0.1, 0.4), (0.0, 1.0, 0.5)
 
@@ -30,6 +35,9 @@ BETWEEN_KINDS = np.array([  # of what another kind of site adds to it
     [12.0, 0, 0.3, 0.2, 0.1, 0.02, 0.002, 0.0002],
     [1.0, 0, 0.2, 0.5, 0.5, 0.1, 0.01, 0.001],
     [1.0, 0, 0, 0, 0, 0, 0, 0],
+    [3.0, 0, 0.3, 0.4, 0.2, 0.01, 0, 0],
+    [0.5, 0, 0.2, 0.2, 0.1, 0.02, 0.002, 0.0002],
+    [12.0, 0, 0.3, 0.2, 0.1, 0.02, 0.002, 0.0002],
 ])
 
 SPREADS = np.array([0.0, 0.03, 0.06, 0.12, 0.25, 0.6, 2.0, 20.0])
@@ -41,6 +49,9 @@ WITHIN_KIND = np.array([
     [50.0, 0.3, 0.1, 0.05, 0.03, 0.02, 0.005, 0.0005],
     [2.0, 0.5, 0.5, 0.5, 0.3, 0.1, 0.02, 0.002],
     [1.0, 0, 0, 0, 0, 0, 0, 0],
+    [10.0, 1.0, 0.4, 0.2, 0.1, 0.02, 0, 0],
+    [0.55, 0.3, 0.09, 0.04, 0.015, 0.004, 0.001, 0.0001],
+    [50.0, 0.3, 0.1, 0.05, 0.03, 0.02, 0.005, 0.0005],
 ])
 
 ALIKE, WITHOUT = 0, 1
@@ -53,6 +64,9 @@ DEPARTING = np.array([  # these are chances, and do not adapt
     [0.993, 0.006, 0.0007, 0.0003, 0.0001, 0.0001],
     [0.80, 0.10, 0.06, 0.035, 0.005, 0.0001],
     [1.0, 0, 0, 0, 0, 0],
+    [0.985, 0.006, 0.007, 0.002, 0, 0],
+    [0.96, 0.01, 0.025, 0.004, 0.001, 0.0001],
+    [0.993, 0.006, 0.0007, 0.0003, 0.0001, 0.0001],
 ])
 # A bend's parent is its slope, and any other term's is the level. Where the target stands apart on the parent
 # (it departs, is alone in its kind, or the sites spread by APART or more), it is likelier to depart on the term too.
@@ -63,6 +77,9 @@ DEPARTING_IF_APART = np.array([
     [0.50, 0.35, 0.12, 0.025, 0.005, 0.0001],
     [0.50, 0.30, 0.12, 0.07, 0.01, 0.0001],
     DEPARTING[RISK],
+    [0.80, 0.12, 0.06, 0.02, 0, 0],
+    [0.60, 0.20, 0.15, 0.04, 0.01, 0.0001],
+    [0.90, 0.08, 0.015, 0.004, 0.001, 0.0001],
 ])
 # fmt: on
 

@@ -8,7 +8,6 @@ where `effect_scale` depends on the outcome that a patient can expect, midway be
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
 
 import numpy as np
 
@@ -21,17 +20,19 @@ from tedma_flwr.disclosure.groups import Events
 class OutcomeKind(ABC):
     """One kind of outcome. The methods that are not abstract suit an outcome with no bounds and the identity link."""
 
-    name: ClassVar[str]
-    ratio: ClassVar[str | None] = None
+    name: str
+    ratio: str | None = None
     """What the working effect is nearly the log of, in words; None where it is a difference."""
-    is_risk: ClassVar[bool] = False
+    is_risk: bool = False
     """Whether an effect is a difference in risk, and so has a number needed to treat."""
-    reading_factor: ClassVar[int] = 1
+    reading_factor: int = 1
     """By which an effect is multiplied for reading."""
-    outcome_bounds: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
-    largest_effect: ClassVar[float] = np.inf
-    variance_is_known: ClassVar[bool] = False
+    outcome_bounds: tuple[float, float] = (-np.inf, np.inf)
+    largest_effect: float = np.inf
+    variance_is_known: bool = False
     """Whether the mean settles the variance. A donor then cannot be in another unit."""
+    has_risk_term: bool = False
+    """Whether the network model weighs a shared difference in risk against a shared ratio."""
 
     @abstractmethod
     def events(self, outcome: Floats) -> Events | None:
@@ -69,6 +70,10 @@ class OutcomeKind(ABC):
     def working_shape(self, mean: Floats) -> Floats:
         """How those residuals' response to a constant working effect, and their variance, differ between patients."""
         return np.ones(len(mean))
+
+    def steepness(self, mean: Floats) -> Floats:
+        """By what share `working_shape` grows for a step of 1 on the link scale."""
+        return np.zeros(len(mean))
 
     def ratios(self, treated: Floats, control: Floats) -> dict[str, Floats]:
         """The relative effects, by name, for these pairs of the arms' means."""

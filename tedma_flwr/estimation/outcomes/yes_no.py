@@ -19,7 +19,7 @@ class YesNo(OutcomeKind):
     reading_factor = 100
     outcome_bounds = (0.0, 1.0)
     largest_effect = 1.0
-    variance_is_known = True
+    variance_is_known = has_risk_term = True
 
     def events(self, outcome: Floats) -> Events:
         """The rows with the event."""
@@ -46,6 +46,10 @@ class YesNo(OutcomeKind):
     def residual_scale(self, mean: Floats, residual: Floats) -> Floats:
         """One figure for the whole site: a small site's estimate of each patient's risk is too noisy to divide by."""
         return np.full(len(mean), max(np.mean(residual**2), 1 / len(mean) ** 2))
+
+    def steepness(self, mean: Floats) -> Floats:
+        """Of `risk * (1 - risk)`, on the log odds."""
+        return 1 - 2 * mean
 
     def ratios(self, treated: Floats, control: Floats) -> dict[str, Floats]:
         """The risk ratio and the odds ratio."""

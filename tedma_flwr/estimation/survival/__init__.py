@@ -1,0 +1,1 @@
+"""Times to an event: hazards, censoring, and the way from hazard ratios to risks and mean times."""
