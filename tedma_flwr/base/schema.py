@@ -24,10 +24,10 @@ class Schema(BaseModel):
 Parsed = TypeVar("Parsed", bound=Schema)
 
 
-def parse(kind: type[Parsed], values: Any, source: str) -> Parsed:
-    """Validated settings. `source` names where they came from."""
+def parse(kind: type[Parsed], values: Any, source: str, context: str | None = None) -> Parsed:
+    """Validated settings. `source` names where they came from, and the validators are told the `context`."""
     try:
-        return kind.model_validate(values)
+        return kind.model_validate(values, context=context)
     except ValidationError as error:
         problems = []
         for problem in error.errors()[:5]:

@@ -13,16 +13,18 @@ def check(
     file: o.OwnTable = None,
     study: o.StudyFile = None,
     site: o.Settings = None,
+    new_site: o.NewSite = False,
     *,
     table: TableFlags,
 ) -> None:
     """Check a table against the study; with --site, all else that a run needs too."""
     from tedma_flwr.routes.site_check import check_site, check_table
 
+    flags = {**table, "data": file, "new_site": new_site or None}
     if site is None:
-        show(*check_table(o.study_settings(None, study, **table, data=file)))
+        show(*check_table(o.study_settings(None, study, **flags)))
         return
-    studies, problems = o.each_study_settings(site, study, **table, data=file), 0
+    studies, problems = o.each_study_settings(site, study, **flags), 0
     warnings.simplefilter("always", DataWarning)  # one study's warning may be word for word another's
     for settings in studies:
         if len(studies) > 1:

@@ -1,22 +1,55 @@
 """The flags that several commands share."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, CallbackParam, Context, Option
+
+from tedma_flwr.base.errors import InputError
 
 if TYPE_CHECKING:
     from tedma_flwr.roles.settings import SiteSettings, StudySettings
 
+
+def _unless_default(context: Context, parameter: CallbackParam, value: str) -> str | None:
+    source = context.get_parameter_source(parameter.name or "")
+    return None if source and source.name == "DEFAULT" else value
+
+
 Treatment = Annotated[str, Option(metavar="COL", help="The column that holds the arm.")]
-Outcome = Annotated[str, Option(metavar="COL", help="The outcome: a number, or yes/no.")]
+Outcome = Annotated[str, Option(metavar="COL", help="The outcome: a number, yes/no or, with --time, the event flag.")]
 Covariates = Annotated[str, Option(metavar="A,B,C", help="Columns measured before treatment.")]
 Categories = Annotated[str, Option(metavar="A,B", help="Covariates whose numbers are really codes.")]
-Treated = Annotated[str | None, Option(metavar="V", help="The treated value, unless it is 1, true or yes.")]
+Treated = Annotated[
+    list[str] | None,
+    Option(metavar="V", help="The treated value, unless it is 1, true or yes. Repeat it for several arms."),
+]
 Control = Annotated[str | None, Option(metavar="V", help="The control value. Other arms are left out.")]
-Event = Annotated[str | None, Option(metavar="V", help="The outcome's value that counts as 1.")]
-Better = Annotated[str, Option(metavar="higher|lower", help="Which outcome is better.")]
-Propensity = Annotated[float | None, Option(metavar="P", help="The known probability of treatment; else estimated.")]
+Event = Annotated[str | None, Option(metavar="V", help="The outcome's value that means the event.")]
+Time = Annotated[str | None, Option(metavar="COL", help="The time to the event, or to the end of follow-up.")]
+Horizon = Annotated[float | None, Option(metavar="T", help="With --time: the time up to which arms are compared.")]
+Measure = Annotated[
+    str | None,
+    Option(
+        metavar="risk|rmst",
+        help="With --time: the risk by the horizon (the default), or the mean time free of the event.",
+    ),
+]
+Better = Annotated[
+    str | None,
+    Option(
+        metavar="higher|lower",
+        help="Which outcome is better: by default higher, but lower for a risk by a horizon.",
+        show_default=False,
+        callback=_unless_default,
+    ),
+]
+Propensity = Annotated[
+    str | None,
+    Option(metavar="P|equal|ARM=P,...", help="The known chance of treatment, or of each arm; else estimated."),
+]
+NewSite = Annotated[bool, Option("--new-site", help="The target has no outcomes yet: read only its covariates.")]
 Learner = Annotated[
     str | None, Option(metavar="L", help="auto (the default), causal-tree, causal-forest or MODULE:NAME.")
 ]
@@ -36,6 +69,16 @@ Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and not
 def names_in(text: str) -> list[str]:
     """The names in A,B,C."""
     return [name for name in text.split(",") if name.strip()]
+
+
+def chances_in(text: str | None) -> str | dict[str, str] | None:
+    """The arms and chances in ARM=P,ARM=P. Any other text is left for the study to read."""
+    if text is None or "=" not in text:
+        return text
+    pairs = re.findall(r"\s*(.+?)=([^,=]*)(?:,|$)", text)  # an arm's name may itself hold a comma
+    if len(dict(pairs)) < len(pairs):
+        raise InputError(f"--propensity {text!r} names an arm twice. Give each one chance.")
+    return dict(pairs)
 
 
 def settings_of(path: Path | None, **flags: object) -> "SiteSettings":

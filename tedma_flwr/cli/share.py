@@ -31,6 +31,7 @@ def share(
     ] = None,
 ) -> None:
     """Fit this site's model, show what would leave, and seal it."""
+    from tedma_flwr.roles.guarantee import refuse_default_policy
     from tedma_flwr.roles.site import Site
     from tedma_flwr.routes.by_file import share_files
     from tedma_flwr.routes.proposal import Proposal
@@ -48,6 +49,8 @@ def share(
         raise InputError(f"{str(listing)!r} exists, and a record is not overwritten. Choose another name.")
     settings = o.study_settings(site, study, **table, data=file, key=key, learner=learner, seed=seed)
     donor = Site.of(settings, key=unlock_key(settings.path("key")))
+    if site is None:
+        refuse_default_policy(donor)
     written = share_files(donor, out, ask, afresh=approve, attended=not yes)
     note(
         f"Wrote {', '.join(map(str, written))}"

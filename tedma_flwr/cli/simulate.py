@@ -11,6 +11,7 @@ from tedma_flwr.cli.table_flags import TableFlags, reads_table
 
 if TYPE_CHECKING:
     from tedma_flwr.estimation.ensemble.methods import MethodName
+    from tedma_flwr.study.treatment import KnownPropensity
 
 
 @reads_table
@@ -25,8 +26,13 @@ def simulate(
     treated: o.Treated = None,
     control: o.Control = None,
     event: o.Event = None,
+    time: o.Time = None,
+    horizon: o.Horizon = None,
+    measure: o.Measure = None,
     better: o.Better = "higher",
     propensity: o.Propensity = None,
+    new_site: o.NewSite = False,
+    pool_small: Annotated[bool, Option("--pool-small", help="Join sites that are too small into groups.")] = False,
     learner: o.Learner = None,
     method: o.Method = None,
     seed: o.Seed = None,
@@ -50,8 +56,14 @@ def simulate(
             treated=treated,
             control=control,
             event=event,
+            time=time,
+            horizon=horizon,
+            measure=measure,
             better=better,
-            propensity=propensity,
+            propensity=cast("KnownPropensity | None", o.chances_in(propensity)),
+            new_site=new_site,
+            pool_small=pool_small,
+            strata=table["strata"],
             learner=learner or "auto",
             method=cast("MethodName", method or "auto"),
             random_state=seed or 0,

@@ -23,8 +23,16 @@ def init(
     treated: o.Treated = None,
     control: o.Control = None,
     event: o.Event = None,
+    time: o.Time = None,
+    horizon: o.Horizon = None,
+    measure: o.Measure = None,
     better: o.Better = "higher",
     propensity: o.Propensity = None,
+    new_site: o.NewSite = False,
+    non_event: Annotated[
+        str | None, Option(metavar="V", help="The outcome's other value, if the table lacks it.")
+    ] = None,
+    kind: Annotated[str | None, Option(metavar="number|amount|yes-no", help="A new site's kind of outcome.")] = None,
     *,
     table: TableFlags,
     site: Annotated[Path | None, Option(metavar="FILE", help="The settings file with the target's policy.")] = None,
@@ -33,14 +41,19 @@ def init(
     from tedma_flwr.routes.drafting import start_study
 
     columns = {"treatment": treatment, "outcome": outcome, "covariates": o.names_in(covariates)}
-    values = {"treated": treated, "control": control, "event": event, "better": better, "propensity": propensity}
+    arms = {"treated": treated, "control": control, "propensity": o.chances_in(propensity)}
+    values = {"event": event, "non_event": non_event, "kind": kind, "better": better}
     study = start_study(
-        o.settings_of(site, **table, data=file),
+        o.settings_of(site, **table, data=file, new_site=new_site or None),
         target,
         key,
         out,
         categories=o.names_in(categories),
         **columns,
+        **arms,
         **values,
+        time=time,
+        horizon=horizon,
+        measure=measure,
     )
     show(f"Wrote {out}: study {study.fingerprint[:16]} with {len(study.sites)} sites. Read it, then send each a copy.")

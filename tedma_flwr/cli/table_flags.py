@@ -27,6 +27,7 @@ _FLAGS = {
     "empty_means_no": Annotated[
         list[str] | None, Option(metavar="COL", help="A flag in which an empty cell means no. May be repeated.")
     ],
+    "strata": Annotated[str | None, Option(metavar="COL", help="A site's centres or strata, to compare arms within.")],
 }
 
 

@@ -35,9 +35,12 @@ STUDY_RULES: dict[str, Rule] = {
 }
 
 
-def rare_levels(study: Study, X: Floats, treated: Bools, policy: Policy) -> dict[str, list[str]]:
-    """Each covariate's levels that have too few rows in an arm to be named. Yes and no name nothing about anybody."""
-    arms = group_minimums(policy, treated)
+def rare_levels(study: Study, X: Floats, treated: Bools | None, policy: Policy) -> dict[str, list[str]]:
+    """Each covariate's levels that have too few rows in an arm to be named. Yes and no name nothing about anybody.
+
+    A new site has no arms, and needs as many rows as two arms would.
+    """
+    arms = _both_arms(len(X), policy) if treated is None else group_minimums(policy, treated)
     return {
         covariate.name: [
             level
@@ -50,10 +53,14 @@ def rare_levels(study: Study, X: Floats, treated: Bools, policy: Policy) -> dict
 
 def reference_from_rows(X: Floats, study: Study, policy: Policy) -> Reference:
     """The target's patients in round figures. Under a study of format 1 it uses them without sending them."""
-    return study_reference(X, widths_of(study), GroupMinimums(np.ones((1, len(X)), bool), (2 * policy.min_arm,)))
+    return study_reference(X, widths_of(study), _both_arms(len(X), policy))
 
 
 def forwardable_study(study: Study) -> Study:
     """The drafted study, once each of its fields is known to have a rule. Raises LookupError if one has none."""
     through_gate(study.model_dump(), STUDY_RULES, None)
     return study
+
+
+def _both_arms(rows: int, policy: Policy) -> GroupMinimums:
+    return GroupMinimums(np.ones((1, rows), bool), (2 * policy.min_arm,))

@@ -8,13 +8,14 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.files import check_folder, write_files
 from tedma_flwr.base.labels import label_key
+from tedma_flwr.disclosure.spending import Guarantee
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import digest, folder_lock
 from tedma_flwr.study.definition import Study
@@ -46,8 +47,9 @@ class Register:
     since a service often has no writable home, and its ledger still guards it.
     """
 
-    def __init__(self, key: SiteKey, study: Study) -> None:
-        self._names = [_short_hash("key", key.public.signing_key), _short_hash("site", label_key(key.name), study.id)]
+    def __init__(self, key: SiteKey, study: Study | None) -> None:
+        self._names = [_short_hash("key", key.public.signing_key)]
+        self._names += [_short_hash("site", label_key(key.name), study.id)] if study else []
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -64,13 +66,28 @@ class Register:
             return {path.stem: _ledger_named_in(path) for folder in self._folders() for path in folder.glob("*.json")}
         return {}
 
-    def add(self, releases: Iterable[str], ledger: Path) -> None:
+    def guarantees(self) -> dict[str, Guarantee | None]:
+        """The id of each release, with its differential privacy if it had any. Raises InputError if that is unknown."""
+        return {path.stem: _guarantee_in(path) for folder in self._folders() for path in folder.glob("*.json")}
+
+    def add(self, releases: Mapping[str, Guarantee | None], ledger: Path) -> None:
         """Enter those of a ledger's releases that the register lacks."""
-        content = json.dumps({"format": FORMAT, "ledger": str(ledger.resolve())}).encode() + b"\n"
         with _or_warn():
-            paths = [folder / f"{release}.json" for release in releases for folder in self._folders()]
-            new = [path for path in paths if not path.exists()]
-            write_files(dict.fromkeys(new, content), private=new)
+            new: dict[Path, bytes] = {}
+            for release, guarantee in releases.items():
+                content = {"format": FORMAT, "ledger": str(ledger.resolve()), **(vars(guarantee) if guarantee else {})}
+                paths = [folder / f"{release}.json" for folder in self._folders()]
+                new |= {path: json.dumps(content).encode() + b"\n" for path in paths if not path.exists()}
+            write_files(new, private=new)
+
+    def can_be_kept(self) -> bool:
+        """Whether a release could be entered. Writes nothing."""
+        try:
+            for folder in self._folders():
+                check_folder(folder)
+        except (InputError, OSError):
+            return False
+        return True
 
     def check(self) -> None:
         """Give the warning that a release would, if the register cannot be written. Writes nothing."""
@@ -83,6 +100,17 @@ class Register:
 
 def _short_hash(*parts: str) -> str:
     return digest(json.dumps(parts).encode())[:32]  # whole hashes would pass Windows' limit of 260 characters a path
+
+
+def _guarantee_in(path: Path) -> Guarantee | None:
+    try:
+        content = json.loads(path.read_bytes())
+        return Guarantee(float(content["epsilon"]), float(content["delta"])) if "epsilon" in content else None
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"The register's file {str(path)!r} is damaged, so what its model spent is unknown. Restore it, or "
+            "delete it and run `tedma share` with the ledger that logged the model, which enters it again."
+        ) from None
 
 
 def _ledger_named_in(path: Path) -> str:

@@ -36,7 +36,9 @@ from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target
 from tedma_flwr.study.definition import Study
-from tedma_flwr.tables.read import Data
+from tedma_flwr.study.treatment import KnownPropensity
+from tedma_flwr.tables.read import Data, read_for
+from tedma_flwr.tables.strata import with_strata
 
 
 class TreeAveraging(Collecting):
@@ -49,6 +51,8 @@ class TreeAveraging(Collecting):
         learner: The target's own: "auto", "causal-tree", "causal-forest" or an EconML estimator. Donors choose theirs.
         method: "auto", the paper's "forest" or "tree", or a configured `EnsembleForest` or `EnsembleTree`.
         propensity: The target's known probability of treatment, or a classifier for it. By default, the study's.
+        new_site: Read only the target's covariates, and predict its effects from the donors alone.
+        strata: The target's column of centres or strata, within which its arms are compared.
         random_state: The target's seed.
         policy: The target's own, which also sets how coarse its summary and report are.
         trust_code: The donors whose pickles are loaded. That runs their code here.
@@ -66,7 +70,9 @@ class TreeAveraging(Collecting):
         *,
         learner: LearnerChoice = "auto",
         method: Method = "auto",
-        propensity: Propensity = None,
+        propensity: Propensity | KnownPropensity = None,
+        new_site: bool = False,
+        strata: str | None = None,
         random_state: int = 0,
         policy: Policy | None = None,
         trust_code: Sequence[str] = (),
@@ -77,10 +83,18 @@ class TreeAveraging(Collecting):
     ) -> None:
         study = study if isinstance(study, Study) else Study.read(study)
         key = key if isinstance(key, SiteKey) else SiteKey.read(key)
-        site = Site(study, key, data, learner, random_state, propensity, policy or Policy(), trust_code)
-        self._target = Target(site, method, min_donors)
+        table = with_strata(read_for(study, data), strata) if strata else data
+        site = Site(
+            study, key, table, learner, random_state, propensity, policy or Policy(), trust_code, None, new_site
+        )
+        self._set_up(Target(site, method, min_donors), payloads, connect_timeout, progress)
+
+    def _set_up(
+        self, target: Target, payloads: FilePath | None, connect_timeout: float, progress: Progress | None
+    ) -> None:
+        self._target = target
         self._folder = None if payloads is None else Path(payloads)
-        super().__init__(study, connect_timeout, progress)
+        super().__init__(target.site.study, connect_timeout, progress)
 
     @classmethod
     def from_settings(
@@ -94,6 +108,7 @@ class TreeAveraging(Collecting):
         settings = SiteSettings.read(path).for_study_file(None if study is None else Path(study))
         agreed = Study.read(settings.path("study"))
         given = {name: getattr(settings, name) for name in ("learner", "method", "policy", "trust_code", "min_donors")}
+        given["new_site"] = settings.new_site
         given.update(random_state=settings.seed, payloads=settings.payloads or Path(path).with_suffix(".payloads"))
         strategy = cls(agreed, settings.table(agreed, data), settings.path("key"), **given | options)
         strategy._target.site = replace(strategy._target.site, ledger=settings.own_ledger())  # for the result's `save`
@@ -167,3 +182,10 @@ class TreeAveraging(Collecting):
             tell_of_stand_in(name, faults.get(name, "rejected"))
         for name, reason in self._inbox.skipped().items():
             tell("result", f"Skipped {name!r}: {reason}.")
+
+
+class SimulatedAveraging(TreeAveraging):
+    """The strategy of a target that is already set up, and whose donors are in this process."""
+
+    def __init__(self, target: Target, progress: Progress | None) -> None:
+        self._set_up(target, None, 0, progress)

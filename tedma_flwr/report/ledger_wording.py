@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from tedma_flwr.disclosure.spending import Spending
 from tedma_flwr.exchange.ledger import Entry, Forwarding
 from tedma_flwr.report.contents import describe_policy
 
@@ -25,6 +26,18 @@ def describe_log(entries: Sequence[Entry | Forwarding]) -> list[str]:
             *([f"  payload's SHA-256: {entry.payload}"] if entry.payload else []),
         ]
     return [*lines, "Each entry agrees with all before it."]
+
+
+def describe_spending(spent: Spending, total: float | None) -> list[str]:
+    """What a site's models have spent in all, beside the `total` that its policy allows."""
+    models = f"{spent.private:,} {'model' if spent.private == 1 else 'models'} with a guarantee"
+    lines = [f"Spent in all: epsilon {spent.epsilon:g} and delta {spent.delta:g}, on {models}."]
+    if total is not None:
+        lines[0] += f" Of the total_epsilon of {total:g}, {max(0, round(total - spent.epsilon, 9)):g} remains."
+    if spent.without_guarantee:
+        others = "1 model" if spent.without_guarantee == 1 else f"{spent.without_guarantee:,} models"
+        lines.append(f"This site has also released {others} without a guarantee, which these figures do not cover.")
+    return lines
 
 
 def describe_other_ledgers(paths: Sequence[str]) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.disclosure.spending import same_demands
 from tedma_flwr.estimation.learners.external import LearnerError
 from tedma_flwr.exchange.body import Content, decode_body, encode_body
 from tedma_flwr.exchange.envelope import Header, seal
@@ -18,6 +19,7 @@ from tedma_flwr.exchange.ledger import Entry, Event, Ledger, Origin, digest
 from tedma_flwr.exchange.register import Register, release_id
 from tedma_flwr.portable.model import Pickled
 from tedma_flwr.roles.donor_model import fit_content
+from tedma_flwr.roles.guarantee import GuaranteeError, check_budget, check_guarantee, guarantees_in
 from tedma_flwr.roles.learner_choice import learner_name
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study, fingerprint_in
@@ -72,19 +74,23 @@ def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
             offer = prepare(site)
         except InputError as error:
             log.error("%r has no new model. %s", site.name, error)
-            offer = Offer(Refusal("failed" if isinstance(error, LearnerError) else "bad-table"), origin_of(site))
+            offer = Offer(_refusal_after(error), origin_of(site))
         except Exception:
             log.exception("%r has no new model.", site.name)
             offer = Offer(Refusal("failed"), origin_of(site))
         if site.ledger and offer.needs_approval:
             waiting = site.ledger.waiting(offer.origin.study)
-            if waiting is None or waiting.origin != offer.origin:
+            if waiting is None or not same_origin(waiting.origin, offer.origin):
                 offer.record(site.ledger, "held")
             log.warning("%r has a new model, which is not sent until its operator runs `tedma approve`.", site.name)
             offer = Offer(Refusal("awaits-approval"), offer.origin)
         if isinstance(offer.content, Refusal):
             offer = standing_offer(site) or offer
-        return release(site, offer, targets)
+        try:
+            return release(site, offer, targets)
+        except GuaranteeError as error:  # the total was lowered after the model's approval
+            log.error("%s", error)
+            return release(site, Offer(error.refusal, offer.origin), targets)
 
 
 @contextmanager
@@ -101,7 +107,7 @@ def locked(site: Site) -> Iterator[None]:
 def standing_offer(site: Site) -> Offer | None:
     """The model that has left, or was approved, for this study under this policy."""
     entry = standing_entry(site.ledger, site.study) if site.ledger else None
-    if site.ledger and entry and entry.origin.policy == site.policy:
+    if site.ledger and entry and same_demands(entry.origin.policy, site.policy):
         return Offer.recorded(site.ledger, entry, site.study)
     return None
 
@@ -114,16 +120,23 @@ def standing_entry(ledger: Ledger, study: Study) -> Entry | None:
 def prepare(site: Site, afresh: bool = False) -> Offer:
     """The model for the site's rows and settings: from the ledger if it has one, unless `afresh`.
 
-    Raises InputError if the table does not fit the study, or the ledger was changed.
+    Raises InputError if the table does not fit the study or the ledger was changed, and GuaranteeError if the policy's
+    differential privacy cannot be given or afforded.
     """
+    if site.new_site:  # its arms and outcomes are never read, so it has nothing to give
+        return Offer(Refusal("too-few-rows", site.policy.min_arm), origin_of(site))
     rows, ledger = encode_rows(site.table(), site.study, may_lack=True), site.ledger
     if ledger is None:
+        check_guarantee(site)
         return Offer(fit_content(site, rows), origin_of(site))
     origin = origin_of(site, rows)
-    standing = ledger.standing(origin.study)
-    for entry in () if afresh else (standing, ledger.waiting(origin.study)):
-        if entry and entry.origin == origin:
-            return Offer.recorded(ledger, entry, site.study)
+    standing, waiting = ledger.standing(origin.study), ledger.waiting(origin.study)
+    if standing and same_origin(standing.origin, origin) and not afresh:
+        return Offer.recorded(ledger, standing, site.study)
+    check_guarantee(site)
+    check_budget(site)
+    if waiting and same_origin(waiting.origin, origin) and not afresh:
+        return Offer.recorded(ledger, waiting, site.study)
     offer = Offer(fit_content(site, rows), origin)
     body = digest(offer.body)
     if isinstance(offer.content, Refusal) or (standing and standing.body == body):
@@ -145,9 +158,14 @@ def ledgers_with_releases(site: Site, ledger: Ledger) -> set[str]:
 
 
 def release(site: Site, offer: Offer, targets: Sequence[str]) -> dict[str, bytes]:
-    """A payload for each target, logged. The caller has the operator's word for an offer that needs approval."""
+    """A payload for each target, logged. The caller has the operator's word for an offer that needs approval.
+
+    Raises GuaranteeError for a model that would pass the policy's total_epsilon, whoever approved it.
+    """
     if site.ledger is None:
         return seal_content(site, offer.content, targets)
+    if not isinstance(offer.content, Refusal):
+        check_budget(site, digest(offer.body))
     payloads = _seal_body(site, offer.body, targets)
     if offer.needs_approval:
         offer.record(site.ledger, "approved")
@@ -158,8 +176,7 @@ def release(site: Site, offer: Offer, targets: Sequence[str]) -> dict[str, bytes
 
 def register_releases(site: Site, ledger: Ledger) -> None:
     """Enter in the account's register each model of the ledger that has left, or is approved to."""
-    cleared = [entry for entry in ledger.entries() if entry.event != "held" and entry.holds != "refusal"]
-    Register(site.key, site.study).add({release_id(entry.origin.study, entry.body) for entry in cleared}, ledger.folder)
+    Register(site.key, site.study).add(guarantees_in(ledger), ledger.folder)
 
 
 def seal_content(site: Site, content: Content, targets: Sequence[str]) -> dict[str, bytes]:
@@ -174,11 +191,23 @@ def origin_of(site: Site, rows: Rows | None = None) -> Origin:
     return Origin(study=site.study.fingerprint, rows=hashed, learner=learner, seed=int(site.seed), policy=site.policy)
 
 
+def same_origin(one: Origin, other: Origin) -> bool:
+    """Whether a model from one serves for the other. No seed or learner shapes a model that has a guarantee."""
+    is_same_fit = one.policy.epsilon is not None or (one.learner, one.seed) == (other.learner, other.seed)
+    return is_same_fit and (one.study, one.rows) == (other.study, other.rows) and same_demands(one.policy, other.policy)
+
+
 def rows_digest(rows: Rows) -> str:
     """One hash of all the rows. They are sorted first, as their order changes no model."""
     optional = [column for column in (rows.time, rows.stratum) if column is not None]
     cells = np.column_stack([rows.X, rows.arm, rows.outcome, *optional])
     return digest(cells[np.lexsort(cells.T)].tobytes())
+
+
+def _refusal_after(error: InputError) -> Refusal:
+    if isinstance(error, GuaranteeError):
+        return error.refusal
+    return Refusal("failed" if isinstance(error, LearnerError) else "bad-table")
 
 
 def _seal_body(site: Site, body: bytes, targets: Sequence[str]) -> dict[str, bytes]:

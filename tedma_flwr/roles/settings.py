@@ -21,8 +21,8 @@ from tedma_flwr.tables.source import TableSource
 from tedma_flwr.tables.table import Table
 
 FORMAT = 1
-# One study's results must not replace another's, and trust to run code is given study by study.
-_NEVER_INHERITED = ("study", "out", "payloads", "trust_code")
+# One study's results must not replace another's, and a site is new, or trusts code, study by study.
+_NEVER_INHERITED = ("study", "out", "payloads", "trust_code", "new_site")
 
 
 class StudySettings(TableSource):
@@ -38,6 +38,7 @@ class StudySettings(TableSource):
     learner: str = "auto"
     method: MethodName = "auto"
     seed: Annotated[int, Field(ge=0)] = 0
+    new_site: bool = False
     min_donors: Annotated[int, Field(ge=0)] = 0
     trust_code: tuple[Label, ...] = ()
     policy: Policy = Field(default_factory=Policy)

@@ -79,6 +79,7 @@ class Site:
             policy=settings.policy,
             trust_code=settings.trust_code,
             ledger=settings.own_ledger(),
+            new_site=settings.new_site,
         )
 
     @cached_property

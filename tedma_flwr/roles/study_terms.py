@@ -20,16 +20,24 @@ from tedma_flwr.tables.table import Table
 _ROWS_JUDGED = 20_000
 
 
-def without_rare_levels(study: Study, table: Table, policy: Policy) -> Study:
+def without_rare_levels(study: Study, table: Table, policy: Policy, new_site: bool = False) -> Study:
     """The study without the levels that are too rare to show to other sites."""
-    rows, kept = encode_rows(table, study), {}
-    if refusal := refusal_for(rows.treated, kind_of(study).events(rows.outcome), policy, sends=False):
-        raise InputError(f"{table.source} has {refusal}: too few for a target. Start the study from a larger site.")
-    found = rare_levels(study, rows.X, rows.treated, policy)
+    if new_site:
+        found = rare_levels(study, encode_covariates(table, study).matrix(), None, policy)
+        why = f"fewer than {2 * policy.min_arm} rows, and every site can read the study"
+    else:
+        rows = encode_rows(table, study)
+        if refusal := refusal_for(rows.treated, kind_of(study).events(rows.outcome), policy, sends=False):
+            raise InputError(
+                f"{table.source} has {refusal}: too few for a target. Start the study from a larger site, or add "
+                "--new-site to ask what the donors alone say of this site's patients."
+            )
+        found = rare_levels(study, rows.X, rows.treated, policy)
+        why = f"fewer than {policy.min_arm} rows in one arm, and every site can read the study"
+    kept = {}
     for covariate in in_order(study):
         rare = found[covariate.name]
         common = tuple(level for level in covariate.levels if level not in rare)
-        why = f"fewer than {policy.min_arm} rows in one arm, and every site can read the study"
         if rare and not common:
             raise InputError(f"Every level of {covariate.name!r} has {why}. Merge levels, or leave the covariate out.")
         if rare:
@@ -46,25 +54,36 @@ def with_terms(study: Study, table: Table, policy: Policy) -> Study:
     """
     if len(table) < 2 * policy.min_arm:
         return study
-    some = table.take(np.arange(0, len(table), math.ceil(len(table) / _ROWS_JUDGED)))
-    reference = reference_from_rows(encode_covariates(some, study).matrix(), study, policy)
+    return with_outcome_figures(with_covariate_terms(study, table, policy), table, policy)
+
+
+def with_covariate_terms(study: Study, table: Table, policy: Policy) -> Study:
+    """The study in format 2, with its covariates' terms. No arm or outcome is read. Too few rows change nothing."""
+    if len(table) < 2 * policy.min_arm:
+        return study
+    reference = reference_from_rows(encode_covariates(_some_of(table), study).matrix(), study, policy)
     described = {
         each.name: _stating(each, terms) for each, terms in zip(in_order(study), reference.covariates, strict=True)
     }
-    kind = study.outcome.declared_kind
+    outcome = study.outcome.model_copy(update={"kind": study.outcome.declared_kind})
+    covariates = tuple(described[covariate.name] for covariate in study.covariates)
+    return forwardable_study(study.model_copy(update={"outcome": outcome, "covariates": covariates}))
+
+
+def with_outcome_figures(study: Study, table: Table, policy: Policy) -> Study:
+    """The study with what the table's outcomes say of their kind."""
+    kind = study.outcome.kind
     if kind == "number":
-        column = some.column(study.outcome.column)
+        column = _some_of(table).column(study.outcome.column)
         outcome = column.parsed.numbers[~np.isnan(column.parsed.numbers)]
         # In a simulation the column also holds the other sites' outcomes.
         if Amount.suits(outcome) and not np.any(column.cells.parsed.numbers < 0):
             kind = "amount"
-    drafted = study.model_copy(
-        update={
-            "outcome": study.outcome.model_copy(update={"kind": kind}),
-            "covariates": tuple(described[covariate.name] for covariate in study.covariates),
-        }
-    )
-    return forwardable_study(drafted)
+    return forwardable_study(study.model_copy(update={"outcome": study.outcome.model_copy(update={"kind": kind})}))
+
+
+def _some_of(table: Table) -> Table:
+    return table.take(np.arange(0, len(table), math.ceil(len(table) / _ROWS_JUDGED)))
 
 
 def _stating(covariate: Covariate, terms: Number | Category) -> Covariate:

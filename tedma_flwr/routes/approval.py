@@ -7,11 +7,13 @@ from pathlib import Path
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.disclosure.spending import same_demands
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import Entry, Ledger, digest
 from tedma_flwr.report.contents import describe_sharing
 from tedma_flwr.report.ledger_wording import describe_other_ledgers
 from tedma_flwr.roles.donor import Offer, locked, prepare, register_releases, rows_digest
+from tedma_flwr.roles.guarantee import check_budget
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.routes.proposal import Ask, Proposal
@@ -32,14 +34,23 @@ def approve_model(settings: StudySettings, ask: Ask, read_key: Callable[[Path], 
     """Put a study's model to `ask` in words, and record an approval in the ledger. Nothing leaves.
 
     That is the model which the node holds back, unless the table or the policy has changed since. Otherwise it is
-    fitted now. Raises InputError if there is neither such a model nor a table, or if the site would send a refusal.
+    fitted now. Raises InputError if there is neither such a model nor a table, if the site would send a refusal,
+    or if the model would pass its total_epsilon.
     """
     if settings.sealed or (settings.name and not (settings.key or settings.ledger)):
         return Decision.NOT_A_DONOR
     study, ledger = Study.read(settings.path("study")), settings.own_ledger()
     waiting = ledger.waiting(study.fingerprint)
     if waiting and not _is_outdated(waiting, settings, study):
-        return _approve_waiting(ledger, study, ask)
+        if waiting.origin.policy.epsilon is None or settings.key is None:
+            with ledger.locked():
+                return _approve_waiting(ledger, study, ask)
+        site = replace(Site.of(settings, key=read_key(settings.path("key"))), ledger=ledger)
+        with locked(site):  # the register, which knows what other ledgers have spent, is found by the key
+            check_budget(site)
+            decision = _approve_waiting(ledger, study, ask)
+            register_releases(site, ledger)
+        return decision
     if settings.data is None:
         raise InputError(
             f"No model for this study waits in {str(ledger.folder)!r}. A node fits one when it is asked. "
@@ -54,7 +65,7 @@ def approve_model(settings: StudySettings, ask: Ask, read_key: Callable[[Path], 
         if isinstance(offer.content, Refusal):
             raise InputError(f"There is no model to approve, as this site would decline: {offer.content}.")
         lines = describe_sharing(site.name, study, offer.content, site.policy, targets, offer.needs_approval)
-        if standing and (standing.body, standing.origin.policy) == (digest(offer.body), site.policy):
+        if standing and standing.body == digest(offer.body) and same_demands(standing.origin.policy, site.policy):
             return Decision.STANDING
         if not ask(proposal := Proposal.of([*lines, *describe_other_ledgers(offer.other_ledgers)], offer, study)):
             return Decision.DECLINED
@@ -66,24 +77,26 @@ def approve_model(settings: StudySettings, ask: Ask, read_key: Callable[[Path], 
 
 def _is_outdated(waiting: Entry, settings: StudySettings, study: Study) -> bool:
     """The learner is not compared, since a ClientApp may give the node one that the settings do not name."""
+    if settings.policy.epsilon and not same_demands(waiting.origin.policy, settings.policy):
+        return True
     if settings.data is None:
         return False
     try:
         rows = encode_rows(settings.table(study), study, may_lack=True)
     except InputError:  # the node may get its rows from a loader; what it holds can still be approved
         return False
-    return (waiting.origin.rows, waiting.origin.policy) != (rows_digest(rows), settings.policy)
+    return waiting.origin.rows != rows_digest(rows) or not same_demands(waiting.origin.policy, settings.policy)
 
 
 def _approve_waiting(ledger: Ledger, study: Study, ask: Ask) -> Decision:
-    with ledger.locked():
-        entry = ledger.waiting(study.fingerprint)
-        if entry is None:  # someone else was quicker
-            return Decision.STANDING
-        offer = Offer.recorded(ledger, entry, study)
-        lines = describe_sharing("This site", study, offer.content, entry.origin.policy, study.targets, True)
-        if not ask(proposal := Proposal.of([f"Fitted at {entry.time}.", *lines], offer, study)):
-            return Decision.DECLINED
-        proposal.file_in(ledger)
-        offer.record(ledger, "approved")
+    """The caller holds the ledger's lock."""
+    entry = ledger.waiting(study.fingerprint)
+    if entry is None:  # someone else was quicker
+        return Decision.STANDING
+    offer = Offer.recorded(ledger, entry, study)
+    lines = describe_sharing("This site", study, offer.content, entry.origin.policy, study.targets, True)
+    if not ask(proposal := Proposal.of([f"Fitted at {entry.time}.", *lines], offer, study)):
+        return Decision.DECLINED
+    proposal.file_in(ledger)
+    offer.record(ledger, "approved")
     return Decision.APPROVED

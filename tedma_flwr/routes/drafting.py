@@ -11,13 +11,22 @@ from tedma_flwr.base.labels import label_key
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.exchange.keys import read_public
 from tedma_flwr.roles.settings import SiteSettings
-from tedma_flwr.roles.study_terms import with_terms, without_rare_levels
-from tedma_flwr.study.definition import PublicKeys, Study
+from tedma_flwr.roles.study_terms import with_covariate_terms, with_terms, without_rare_levels
+from tedma_flwr.study.definition import PublicKeys, Study, without_terms
+from tedma_flwr.study.treatment import KnownPropensity
 from tedma_flwr.tables.conventions import Conventions, Names, Values
-from tedma_flwr.tables.draft import draft_columns
+from tedma_flwr.tables.draft import draft_columns, expected_in
 from tedma_flwr.tables.read import Data, read_table, with_conventions
-from tedma_flwr.tables.review.whole import review
+from tedma_flwr.tables.review.whole import review, review_covariates
+from tedma_flwr.tables.strata import with_strata
 from tedma_flwr.tables.table import Table
+
+
+class _Default(str):
+    """A default that can be told from the same word given by the caller."""
+
+
+_HIGHER_UNLESS_A_RISK = _Default("higher")
 
 
 def draft_study(
@@ -30,8 +39,14 @@ def draft_study(
     treated: object = None,
     control: object = None,
     event: object = None,
-    better: str = "higher",
-    propensity: float | None = None,
+    time: str | None = None,
+    horizon: float | None = None,
+    measure: str | None = None,
+    better: str = _HIGHER_UNLESS_A_RISK,
+    propensity: KnownPropensity | None = None,
+    new_site: bool = False,
+    non_event: object = None,
+    kind: str | None = None,
     targets: Sequence[str] = (),
     sites: Mapping[str, PublicKeys] | None = None,
     missing: Values = None,
@@ -45,14 +60,21 @@ def draft_study(
     Args:
         data: A DataFrame, or a file's path.
         treatment: The column that holds the arm.
-        outcome: The column that holds the outcome.
+        outcome: The column that holds the outcome or, with a `time`, the flag of the event.
         covariates: The columns along which the effect may vary, all measured before treatment. There may be none.
         categories: Those covariates whose numbers are really codes.
-        treated: The treated arm's value. Not needed for 0/1, true/false or yes/no.
+        treated: The treated arm's value, or a list of several. Not needed for 0/1, true/false or yes/no.
         control: The control arm's value. If given, rows of any other arm are left out.
-        event: The value of a yes/no outcome that counts as 1. Not needed for 0/1, true/false or yes/no.
-        better: Whether a "higher" or a "lower" outcome is better.
-        propensity: The known chance of treatment, or None to estimate it at each site.
+        event: The value of a yes/no outcome or flag that means the event. Not needed for 0/1, true/false or yes/no.
+        time: The column with the time to the event, or to the end of follow-up.
+        horizon: With a `time`, and in its unit, the time up to which the arms are compared.
+        measure: With a `time`, "risk" of the event by the horizon (the default), or "rmst", the mean time free of it.
+        better: Whether a "higher" or a "lower" outcome is better. If left out, it is lower for the measure "risk".
+        propensity: The known chance of treatment, "equal" among each site's arms, or a dict from arms to chances;
+            None to estimate it at each site.
+        new_site: `data` need hold only the covariates. Then name `treated` and `control`, and `event` or `kind`.
+        non_event: The outcome's other value, where `data` does not show it. Not needed for 0/1, true/false or yes/no.
+        kind: For a new site, whether the outcome is a "number", an "amount" or "yes-no".
         targets: The sites to which donors may send their models.
         sites: Each site's public keys.
         missing: Codes that mean a missing value: 999, [999, "age=-9"] or {"age": [-9, -8]}.
@@ -69,23 +91,22 @@ def draft_study(
     >>> draft_study(frame, treatment="drug", outcome="days", covariates=["sex"]).covariates[0].levels
     ('F', 'M')
     """
-    table = read_table(data, [treatment, outcome, *covariates], [str(value) for value in (treated, control, event)])
+    stated: dict[str, Any] = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
+    stated |= {"treated": treated, "control": control, "event": event, "non_event": non_event, "kind": kind}
+    stated |= {"time": time, "horizon": horizon, "measure": measure}
+    table = read_table(data, *expected_in(stated))
     table = with_conventions(Conventions.of(missing, keep, id, not_id, empty_means_no), table)
     study = draft_columns(
         table,
-        treatment=treatment,
-        outcome=outcome,
-        covariates=covariates,
+        **stated,
         categories=categories,
-        treated=treated,
-        control=control,
-        event=event,
-        better=better,
+        better=None if isinstance(better, _Default) else better,
         propensity=propensity,
+        new_site=new_site,
         targets=targets,
         sites=sites,
     )
-    return with_terms(study, _reviewed(table, study), Policy())
+    return _completed(study, _reviewed(table, study, new_site), Policy(), new_site)
 
 
 def start_study(
@@ -103,18 +124,29 @@ def start_study(
     for target in targets:
         if label_key(target) not in names:
             raise InputError(f"No --key is for the target {target!r}. {suggestion(target, sites)}")
-    named = [str(columns[key]) for key in ("treated", "control", "event")]
-    table = read_table(settings.file(), [columns["treatment"], columns["outcome"], *columns["covariates"]], named)
-    study = draft_columns(table, **columns, targets=[names[label_key(target)] for target in targets], sites=sites)
-    table = _reviewed(table, study)
-    study = with_terms(without_rare_levels(study, table, settings.policy), table, settings.policy)
+    table = with_strata(read_table(settings.file(), *expected_in(columns)), settings.strata)
+    new_site, policy, targets = settings.new_site, settings.policy, [names[label_key(target)] for target in targets]
+    study = draft_columns(table, **columns, new_site=new_site, targets=targets, sites=sites)
+    table = _reviewed(table, study, new_site)
+    study = _completed(without_rare_levels(study, table, policy, new_site), table, policy, new_site)
     study.save(out)
     return study
 
 
-def _reviewed(table: Table, study: Study) -> Table:
+def _reviewed(table: Table, study: Study, new_site: bool) -> Table:
     """The table with its findings, of which the user is warned while the study can still be changed."""
-    findings = review(table, study)
+    findings = (review_covariates if new_site else review)(table, study)
     for note in (*table.notes, *(found.note or found.caution for found in findings)):
         warnings.warn(note, DataWarning, stacklevel=3)
     return replace(table, findings=findings)
+
+
+def _completed(study: Study, table: Table, policy: Policy, new_site: bool) -> Study:
+    """The study with its terms. Only two arms and a plain outcome can do without them, in format 1."""
+    study = (with_covariate_terms if new_site else with_terms)(study, table, policy)
+    if (new_site or study.format > 1) and without_terms(study):
+        raise InputError(
+            f"There are too few rows in {table.source} to set the study's terms, which every site can read: its "
+            f"policy asks for {2 * policy.min_arm}. Draft the study from a larger table, such as a donor's."
+        )
+    return study

@@ -1,20 +1,16 @@
 """One table split into sites and run through the real strategy and handler."""
 
 import hashlib
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
-import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from tedma_flwr.base.errors import DataWarning, InputError, SiteNote, suggestion
+from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import label, label_key
-from tedma_flwr.base.types import FilePath, Ints, Progress
+from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.ensemble.methods import Method
 from tedma_flwr.estimation.learners.external import is_fitted
@@ -22,20 +18,23 @@ from tedma_flwr.estimation.nuisance import Propensity
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower.local_grid import LocalGrid, quiet_flower
 from tedma_flwr.flower.result import AveragingResult
-from tedma_flwr.flower.strategy import TreeAveraging
+from tedma_flwr.flower.strategy import SimulatedAveraging
+from tedma_flwr.roles.guarantee import check_guarantee
 from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.site import Site
-from tedma_flwr.roles.study_terms import with_terms
+from tedma_flwr.roles.study_terms import with_covariate_terms, with_outcome_figures, with_terms
+from tedma_flwr.roles.target import Target
+from tedma_flwr.routes.site_notes import few_notes
+from tedma_flwr.routes.small_centres import Centre, pooled, warn_of_lost_rows
+from tedma_flwr.routes.split_table import SplitTable
 from tedma_flwr.study.definition import Study
+from tedma_flwr.study.treatment import KnownPropensity, is_known
 from tedma_flwr.tables.conventions import Conventions, Names, Values
-from tedma_flwr.tables.draft import draft_columns
-from tedma_flwr.tables.oddities import GAPS_ARE_HARMLESS
+from tedma_flwr.tables.draft import draft_columns, expected_in
 from tedma_flwr.tables.read import Data, read_for, read_table, with_conventions
-from tedma_flwr.tables.review.whole import review
+from tedma_flwr.tables.strata import with_strata
 from tedma_flwr.tables.table import Table
-from tedma_flwr.tables.variables import arms_in, outcomes_in
 
-_MOST_NOTES = 5
 _NO_HURRY = 10 * 365 * 86400.0  # nodes in this process always answer in the end
 
 
@@ -51,9 +50,15 @@ def simulate(
     treated: object = None,
     control: object = None,
     event: object = None,
+    time: str | None = None,
+    horizon: float | None = None,
+    measure: str | None = None,
     better: str | None = None,
-    propensity: Propensity = None,
+    propensity: Propensity | KnownPropensity = None,
     study: Study | FilePath | None = None,
+    new_site: bool = False,
+    pool_small: bool = False,
+    strata: str | None = None,
     learner: LearnerChoice = "auto",
     method: Method = "auto",
     policy: Policy | Mapping[str, Policy] | None = None,
@@ -73,16 +78,23 @@ def simulate(
         site: The column that names each row's site.
         target: The site that wants an estimate.
         treatment: The column that holds the arm.
-        outcome: The column that holds the outcome.
+        outcome: The column that holds the outcome or, with a `time`, the flag of the event.
         covariates: The columns along which the effect may vary, all measured before treatment. Without any, the
             result is the target's average effect.
         categories: Those covariates whose numbers are really codes.
-        treated: The treated arm's value. Not needed for 0/1, true/false or yes/no.
+        treated: The treated arm's value, or a list of several. Not needed for 0/1, true/false or yes/no.
         control: The control arm's value. If given, rows of any other arm are left out.
-        event: The value of a yes/no outcome that counts as 1. Not needed for 0/1, true/false or yes/no.
-        better: Whether a "higher" (the default) or a "lower" outcome is better.
-        propensity: The known chance of treatment, None to estimate it at each site, or a classifier to do so.
+        event: The value of a yes/no outcome or flag that means the event. Not needed for 0/1, true/false or yes/no.
+        time: The column with the time to the event, or to the end of follow-up.
+        horizon: With a `time`, and in its unit, the time up to which the arms are compared.
+        measure: With a `time`, "risk" of the event by the horizon (the default), or "rmst", the mean time free of it.
+        better: Whether a "higher" or a "lower" outcome is better. By default higher, but lower for the measure "risk".
+        propensity: The known chance of treatment, "equal" among each site's arms, or a dict from arms to chances;
+            None to estimate it at each site, or a classifier to do so.
         study: A study or its file, in place of the arguments from `treatment` to `better`.
+        new_site: Read only the target's covariates, and predict its effects from the donors alone.
+        pool_small: Join sites that are too small to be donors into groups. Arms are still compared within each site.
+        strata: A column of centres or strata within the sites. Arms are compared within each.
         learner: "auto", "causal-tree", "causal-forest" or an EconML estimator; or a dict from sites to these, with
             "auto" for the rest. In the dict, a donor's estimator may be one that is already fitted to its rows.
         method: "auto", the paper's "forest" or "tree", or a configured `EnsembleForest` or `EnsembleTree`.
@@ -108,71 +120,74 @@ def simulate(
     >>> result.model.effect(pd.DataFrame({"age": [30, 70]})).round().tolist()
     [3.0, 7.0]
     """
-    drafting = (treatment, outcome, covariates, treated, control, event, better)
-    if study is not None and (categories or any(given is not None for given in drafting)):
+    stated: dict[str, Any] = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
+    stated |= {"treated": treated, "control": control, "event": event, "better": better}
+    stated |= {"time": time, "horizon": horizon, "measure": measure}
+    if study is not None and (categories or any(given is not None for given in stated.values())):
         raise InputError("The study already names the columns and their values. Give study= or those, not both.")
+    if is_fitted(learner):
+        raise InputError("A fitted estimator belongs to one site. Give learner={site: estimator}, or an unfitted one.")
     if study is not None and not isinstance(study, Study):
         study = Study.read(study)
     by_site = [given for given in (study and study.sites, learner, policy) if isinstance(given, Mapping)]
     named = [label(name) for names in ([target], *by_site) for name in names]
-    columns = [
-        name for name in (site, treatment, outcome, *(() if covariates is None else covariates)) if name is not None
-    ]
-    values = [*named, *map(label, (treated, control, event))]
-    table = read_for(study, frame, columns, values) if study else read_table(frame, columns, values)
-    table = replace(
-        with_conventions(Conventions.of(missing, keep, id, not_id, empty_means_no), table), site_column=site
-    )
-    site_of_row, names = table.column(site).coded(named)
-    tables = _split(table, site, site_of_row, names)
-    target = _site_named(target, tables, "target")
-    learners, policies = _for_each(learner, "auto", tables), _for_each(policy or Policy(), Policy(), tables)
-    is_drafted = study is None
-    if study is None:
-        if treatment is None or outcome is None:
-            raise InputError("Give treatment= and outcome=, or a study= that names them.")
-        study = draft_columns(
-            table,
-            treatment=treatment,
-            outcome=outcome,
-            covariates=() if covariates is None else covariates,
-            categories=categories,
-            treated=treated,
-            control=control,
-            event=event,
-            better=better or "higher",
-            propensity=float(propensity) if isinstance(propensity, Real) else None,
-        )
-        study = study.model_copy(update={"id": "simulation"})  # so that equal runs have equal summaries
-    _check_design(table, site, site_of_row, study)
-    tables = _reviewed(table, tables, target, site_of_row, study, isinstance(propensity, Real))
+    columns, values = expected_in(stated)
+    expected = [site, *columns], [*named, *values]
+    table = with_strata(read_for(study, frame, *expected) if study else read_table(frame, *expected), strata)
+    table = with_conventions(Conventions.of(missing, keep, id, not_id, empty_means_no), table)
+    split = SplitTable.of(replace(table, site_column=site), site, target, new_site, named)
+    learners, policies = split.for_each(learner, "auto"), split.for_each(policy or Policy(), Policy())
 
-    keys = {name: _seeded_key(name, random_state) for name in tables}
-    study = study.model_copy(update={"targets": (target,), "sites": {name: key.public for name, key in keys.items()}})
-    if is_fitted(learner):
-        raise InputError("A fitted estimator belongs to one site. Give learner={site: estimator}, or an unfitted one.")
-    if is_drafted:
-        study = with_terms(study, tables[target], policies[target])
-    strategy = TreeAveraging(
-        study,
-        tables[target],
-        keys[target],
-        learner=learners[target],
-        method=method,
-        propensity=propensity,
-        random_state=random_state,
-        policy=policies[target],
-        trust_code=trust_code,
-        connect_timeout=0,
-        progress=progress,
+    agreed = study or _draft(split, stated, categories, propensity)
+    split.check_design(agreed)
+    tables = split.reviewed(agreed, is_known(propensity))
+    if study is None:
+        agreed = _with_terms(agreed, split, tables[split.target], policies[split.target])
+    donors = {name: Centre(tables[name], learners[name], policies[name]) for name in tables}
+    at_target = donors.pop(split.target)
+    donors, members = pooled(donors, agreed, split.target) if pool_small else (donors, {})
+
+    keys = {name: _seeded_key(name, random_state) for name in sorted([split.target, *donors], key=label_key)}
+    public = {name: key.public for name, key in keys.items()}
+    agreed = agreed.model_copy(update={"targets": (split.target,), "sites": public})
+    target_site, *donor_sites = (
+        Site(agreed, keys[name], centre.table, centre.learner, random_state, propensity, centre.policy)
+        for name, centre in {split.target: at_target, **donors}.items()
     )
-    donors = [
-        Site(study, keys[name], tables[name], learners[name], random_state, propensity, policies[name])
-        for name in tables
-        if name != target
-    ]
-    with quiet_flower(), _few_notes():
-        return strategy.start(LocalGrid.of_sites(donors), timeout=_NO_HURRY)
+    target_site = replace(target_site, trust_code=trust_code, new_site=new_site, pooled=members)
+    strategy = SimulatedAveraging(Target(target_site, method), progress)
+    for donor in donor_sites:
+        check_guarantee(donor)
+    with quiet_flower(), few_notes():
+        result = strategy.start(LocalGrid.of_sites(donor_sites), timeout=_NO_HURRY)
+    if not pool_small:
+        used = set(result.model.sites)
+        warn_of_lost_rows([centre for name, centre in donors.items() if name not in used], agreed, len(table))
+    return result
+
+
+def _draft(split: SplitTable, stated: dict[str, Any], categories: Sequence[str], propensity: Any) -> Study:
+    if stated["treatment"] is None or stated["outcome"] is None:
+        raise InputError("Give treatment= and outcome=, or a study= that names them.")
+    study = draft_columns(
+        split.table,
+        **{key: value for key, value in stated.items() if value is not None},
+        categories=categories,
+        propensity=propensity if is_known(propensity) else None,
+        with_outcomes=split.with_outcomes,
+    )
+    return study.model_copy(update={"id": "simulation"})  # so that equal runs have equal summaries
+
+
+def _with_terms(study: Study, split: SplitTable, target: Table, policy: Policy) -> Study:
+    """The target's rows set the terms. What a new site's rows cannot show comes from the other sites' rows."""
+    if not isinstance(policy, Policy):
+        raise InputError(f"The policy is {policy!r}. Give a tedma_flwr.Policy.")
+    if not split.new_site:
+        return with_terms(study, target, policy)
+    others = replace(split.with_outcomes, findings=())
+    study = with_covariate_terms(study, target if len(target) >= 2 * policy.min_arm else others, policy)
+    return with_outcome_figures(study, others, policy)
 
 
 def _seeded_key(name: str, seed: int) -> SiteKey:
@@ -180,93 +195,3 @@ def _seeded_key(name: str, seed: int) -> SiteKey:
     secret = hashlib.sha512(f"{seed} {name}".encode(errors="backslashreplace")).digest()
     signing = Ed25519PrivateKey.from_private_bytes(secret[:32])
     return replace(SiteKey.generate(name), signing=signing, decryption=X25519PrivateKey.from_private_bytes(secret[32:]))
-
-
-@contextmanager
-def _few_notes() -> Iterator[None]:
-    """Gather the donors' harmless notes into one, and show only the first few others: hundreds would bury the rest."""
-    show = warnings.showwarning
-    gaps: list[str] = []
-    others: list[str] = []
-
-    def show_some(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        if category is SiteNote:
-            is_gap = str(message).endswith(GAPS_ARE_HARMLESS)
-            (gaps if is_gap else others).append(str(message))
-            if is_gap or len(others) > _MOST_NOTES:
-                return
-        show(message, category, *place, **more)
-
-    warnings.showwarning = show_some
-    try:
-        yield
-    finally:
-        warnings.showwarning = show
-    if len(others) > _MOST_NOTES:
-        note = f"{len(others) - _MOST_NOTES} more notes on wild values or value labels at other sites are not shown."
-        warnings.warn(note, DataWarning, stacklevel=4)
-    if gaps:
-        example = next((gap for gap in gaps if "in every row" in gap), gaps[0])
-        more = f" There are more notes of this harmless kind: {len(gaps):,} donors have one." * (len(gaps) > 1)
-        warnings.warn(example + more, DataWarning, stacklevel=4)
-
-
-def _reviewed(
-    table: Table, tables: Mapping[str, Table], target: str, site_of_row: Ints, study: Study, randomised: bool
-) -> dict[str, Table]:
-    """The sites' tables after one review of all rows, which sees more than a small site would. The target reports it.
-
-    The target's rows are also reviewed alone, as a fault in them may be lost among the others.
-    """
-    of_all = review(table, study, randomised, (site_of_row, list(tables)))
-    seen = {(found.kind, found.column) for found in of_all}
-    at_target = [found for found in review(tables[target], study, randomised) if (found.kind, found.column) not in seen]
-    silent = tuple(replace(found, note="", caution="") for found in of_all)
-    donors = {name: replace(rows, findings=silent, notes=()) for name, rows in tables.items()}
-    return donors | {target: replace(tables[target], findings=(*of_all, *at_target))}
-
-
-def _split(table: Table, site: str, codes: Ints, names: Sequence[str]) -> dict[str, Table]:
-    column = table.column(site)
-    order = np.argsort(codes, kind="stable")
-    nowhere, *parts = np.split(order, np.searchsorted(codes[order], np.arange(len(names))))
-    if len(nowhere):
-        note = f"{column.pointing_at(codes < 0, 'names no site')}. Such rows are left out."
-        warnings.warn(note, DataWarning, stacklevel=3)
-    return {
-        name: replace(table.take(rows), source=f"{table.source} at site {name!r}")
-        for name, rows in zip(names, parts, strict=True)
-    }
-
-
-def _for_each(given: Any, default: Any, tables: Mapping[str, Table]) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        return dict.fromkeys(tables, given)
-    return dict.fromkeys(tables, default) | {_site_named(name, tables, "site"): value for name, value in given.items()}
-
-
-def _site_named(wanted: object, tables: Mapping[str, Table], role: str) -> str:
-    for name in tables:
-        if label_key(name) == label_key(wanted):
-            return name
-    raise InputError(f"The table has no rows for the {role} {label(wanted)!r}. {suggestion(label(wanted), tables)}")
-
-
-def _check_design(table: Table, site: str, site_of_row: Ints, study: Study) -> None:
-    """The user holds every site's rows, so a mistake at any site is an error here and not a skipped donor."""
-    if label_key(site) in map(
-        label_key, [study.treatment.column, study.outcome.column, *(each.name for each in study.covariates)]
-    ):
-        raise InputError(f"The column {site!r} names the sites, so it cannot be the treatment, outcome or a covariate.")
-    treated = arms_in(table, study)[0]
-    used = ~np.isnan(treated + outcomes_in(table, study)) & (site_of_row >= 0)
-    for covariate in study.covariates:
-        if not covariate.levels:
-            table.column(covariate.name).numbers()
-    with_both_arms = np.intersect1d(site_of_row[used & (treated == 0)], site_of_row[used & (treated == 1)])
-    if site_of_row.max() > 0 and used.any() and not len(with_both_arms):
-        raise InputError(
-            f"{table.column(study.treatment.column).place} is constant within every site, as in a cluster-randomised "
-            "trial. This method compares arms within each site and cannot handle cluster randomisation. "
-            "Name a larger unit as the site, if there is one."
-        )

@@ -9,19 +9,21 @@ from importlib import import_module
 
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing, suggestion
 from tedma_flwr.base.files import check_folder
+from tedma_flwr.disclosure.spending import same_demands
 from tedma_flwr.exchange.envelope import read_header, verify
 from tedma_flwr.exchange.folder import stored_payloads
 from tedma_flwr.exchange.keys import PASSPHRASE_VARIABLE, LockedKeyError, SiteKey
 from tedma_flwr.exchange.register import Register
-from tedma_flwr.report.contents import describe_rows
-from tedma_flwr.roles.donor import ledgers_with_releases, origin_of, standing_entry
+from tedma_flwr.report.table_description import describe_new_site, describe_table
+from tedma_flwr.roles.donor import ledgers_with_releases, origin_of, same_origin, standing_entry
+from tedma_flwr.roles.guarantee import check_budget, why_no_guarantee
 from tedma_flwr.roles.learner_choice import find_learner
 from tedma_flwr.roles.sampling import check_outcomes, refusal_of
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target
 from tedma_flwr.study.definition import Study, fingerprint_in
-from tedma_flwr.tables.encode import Rows, encode_rows
+from tedma_flwr.tables.encode import Rows, encode_covariates, encode_rows
 from tedma_flwr.tables.table import Table
 
 
@@ -45,7 +47,7 @@ class Findings:
 def check_table(settings: StudySettings) -> list[str]:
     """How a table fits the study, in words. Needs no key. Raises InputError if it does not fit."""
     study = Study.read(settings.path("study"))
-    return _described(encode_rows(settings.table(study), study, may_lack=True), study, settings)
+    return _described(settings.table(study), study, settings)[0]
 
 
 def check_site(settings: StudySettings) -> Findings:
@@ -65,8 +67,7 @@ def check_site(settings: StudySettings) -> Findings:
     if study and (settings.data or not only_carries):
         with found.checking("Table"):
             table = settings.table(study)
-            rows = encode_rows(table, study, may_lack=True)
-            found.table = _described(rows, study, settings)
+            found.table, rows = _described(table, study, settings)
     if study and name:
         with found.checking("Study"):
             _check_parts(settings, study, name)
@@ -76,16 +77,23 @@ def check_site(settings: StudySettings) -> Findings:
         find_learner(settings.learner)
         if study and key and study.sites.get(key.name) == key.public:
             site = Site.of(settings, key=key)
-    if site and table is not None and rows is not None:
+    if site and table is not None and found.table:
         _check_rows(site, table, rows, settings, found)
-    if (settings.key or settings.ledger) and not settings.sealed and not (study and {*study.targets} == {name}):
+    is_donor = not settings.sealed and not (study and {*study.targets} == {name})
+    if study and is_donor:
+        _check_guarantee(settings, study, found)
+    if (settings.key or settings.ledger) and is_donor:
         with found.checking("Ledger"):
             _check_ledger(settings, site, rows, found)
     return found
 
 
-def _described(rows: Rows, study: Study, settings: StudySettings) -> list[str]:
-    return describe_rows(rows, study, refusal_of(rows, study, settings.policy))
+def _described(table: Table, study: Study, settings: StudySettings) -> tuple[list[str], Rows | None]:
+    """The table in words, and its rows to fit on, of which a new site has none."""
+    if settings.new_site:
+        return describe_new_site(encode_covariates(table, study), study), None
+    rows = encode_rows(table, study, may_lack=True)
+    return describe_table(rows, study, refusal_of(rows, study, settings.policy)), rows
 
 
 def _check_key(settings: StudySettings, study: Study | None, found: Findings) -> SiteKey | None:
@@ -152,14 +160,24 @@ def _check_folders(settings: StudySettings, found: Findings) -> None:
                 found.notes.append(f"Folder for {key}: {str(folder)!r} can be written.")
 
 
-def _check_rows(site: Site, table: Table, rows: Rows, settings: StudySettings, found: Findings) -> None:
+def _check_rows(site: Site, table: Table, rows: Rows | None, settings: StudySettings, found: Findings) -> None:
     if site.name in site.study.targets:
         with found.checking("As a target"):
             Target(replace(site, data=table), settings.method, settings.min_donors)
             found.notes.append("As a target: the table and the settings will do.")
+    elif rows is None:
+        found.problems.append(f"Settings: {site.name!r} is no target, so it cannot be a new site. Remove new_site.")
     else:
         with found.checking("Table"):
             check_outcomes(site, rows)
+
+
+def _check_guarantee(settings: StudySettings, study: Study, found: Findings) -> None:
+    policy = settings.policy
+    if reason := why_no_guarantee(study, policy, settings.learner, study.treatment.propensity is not None):
+        found.problems.append(f"Privacy: the policy has an epsilon, but {reason}.")
+    elif policy.epsilon:
+        found.notes.append(f"Privacy: a model leaves with epsilon {policy.epsilon:g} and delta {policy.delta:g}.")
 
 
 def _check_ledger(settings: StudySettings, site: Site | None, rows: Rows | None, found: Findings) -> None:
@@ -176,10 +194,14 @@ def _check_ledger(settings: StudySettings, site: Site | None, rows: Rows | None,
         ledger.body(standing)
     if rows is None:
         return
-    if standing and standing.origin == origin_of(site, rows):
+    if standing and same_origin(standing.origin, origin_of(site, rows)):
+        check_budget(site, standing.body)
         found.notes.append("Model: the one for these rows has left or been approved, and is sent when asked for.")
-    elif ledger.has_released() or ledgers_with_releases(site, ledger):
-        meanwhile = "sends the earlier one" if standing and standing.origin.policy == site.policy else "declines"
+        return
+    check_budget(site)
+    if ledger.has_released() or ledgers_with_releases(site, ledger):
+        stands = standing and same_demands(standing.origin.policy, site.policy)
+        meanwhile = "sends the earlier one" if stands else "declines"
         _warn(f"A new model for this study needs approval, and until then a node {meanwhile}. Run `tedma approve`.")
     else:
         found.notes.append("Model: none has left yet, so the first needs no approval.")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from tedma_flwr.base.files import write_files
 from tedma_flwr.base.labels import label_key
@@ -19,6 +19,7 @@ from tedma_flwr.study.treatment import Treatment
 
 FORMAT = 2
 MOST_LEVELS = 1000
+AWAITS_TERMS = "awaits terms"  # the context in which a draft is validated
 
 
 def _check_key(text: str) -> str:
@@ -95,8 +96,11 @@ class Study(Schema):
         check_distinct(map(label_key, self.sites), "the site {} is listed twice: remove one")
         keys = (key for site in self.sites.values() for key in (site.signing_key, site.encryption_key))
         check_distinct(keys, "the key {} is listed twice: each site needs its own")
-        bare = [each.name for each in self.covariates if not each.levels and None in (each.centre, each.scale)]
-        if self.format > 1 and bare:
+        return self
+
+    @model_validator(mode="after")
+    def _terms_fit_the_format(self, info: ValidationInfo) -> Self:
+        if self.format > 1 and (bare := without_terms(self)) and info.context != AWAITS_TERMS:
             raise ValueError(f"the covariate {bare[0]!r} needs a centre and a scale: give its usual value and spread")
         if self.format == 1 and any(each.shares or each.scale for each in self.covariates):
             raise ValueError('the covariates fix terms, so the outcome needs a kind: "number", "yes-no" or "amount"')
@@ -131,6 +135,11 @@ class Study(Schema):
     def fingerprint(self) -> str:
         """A hash of the id, treatment, outcome and covariates. Comments, order, sites and keys do not change it."""
         return fingerprint_in(self, self.format)
+
+
+def without_terms(study: Study) -> list[str]:
+    """The covariates that are numbers, and lack the centre or the scale that format 2 needs."""
+    return [each.name for each in study.covariates if not each.levels and None in (each.centre, each.scale)]
 
 
 def fingerprint_in(study: Study, version: int) -> str:

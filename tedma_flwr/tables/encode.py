@@ -14,8 +14,9 @@ from tedma_flwr.tables.findings import Finding
 from tedma_flwr.tables.oddities import GAPS_ARE_HARMLESS, gap_in, number_notes
 from tedma_flwr.tables.review.flags import FLAG
 from tedma_flwr.tables.review.whole import review, review_covariates
+from tedma_flwr.tables.strata import strata_in
 from tedma_flwr.tables.table import Table
-from tedma_flwr.tables.variables import arms_in, levels_in, outcomes_in, strata_in, times_in
+from tedma_flwr.tables.variables import arms_in, levels_in, outcomes_in, times_in
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
         arm=arm[used].astype(np.int64),
         outcome=outcome[used],
         time=None if time is None else time[used],
-        stratum=strata_in(table, used),
+        stratum=strata_in(table, study, arm, used),
         left_out={reason: int(rows.sum()) for reason, rows in reasons.items()},
         missing=missing_counts(study, covariates.values[used]),
         notes=(*covariates.notes, *(found.note for found in findings if found.note)),

@@ -35,8 +35,11 @@ def covariate_in(column: Column, declared: bool) -> dict[str, Any]:
     present = numbers[:_ROWS_JUDGED][~np.isnan(numbers[:_ROWS_JUDGED])]
     if not len(present) and np.isnan(numbers).all() and not column.parsed.stray.any():
         raise InputError(f"{column.place} is empty. Remove it from the covariates.")
-    if not declared:
-        _refuse_dates(column)
+    if not declared and (date := date_in(column)):
+        raise InputError(
+            f"{column.place} holds dates or times, such as {date!r}. Remove it from the covariates, or turn it "
+            "into a number such as an age or a year."
+        )
     is_binary = set(present[:100]) <= {0, 1} and _zero_and_one(numbers) and not column.parsed.stray.any()
     is_coded = isinstance(cells.values.dtype, pd.CategoricalDtype) and len(cells.distinct[1]) <= _FEW_CODES
     all_labelled = bool(cells.value_labels) and all(code in cells.value_labels for code in cells.stored[:-1])
@@ -103,17 +106,14 @@ def _note(column: Column, text: str) -> None:
     warnings.warn(f"{column.place}: {text}", DataWarning, stacklevel=1)
 
 
-def _refuse_dates(column: Column) -> None:
+def date_in(column: Column) -> str | None:
+    """One of the column's values, if most of them are dates or spans of time."""
     some = column.cells.values.iloc[:200].dropna()
     texts = [text for text in map(label_key, some) if any(map(str.isdigit, text))]
     dates = [text for text in texts if _DATE.fullmatch(text)]
     if len(some) and isinstance(some.iloc[0], pd.Period | timedelta):
         dates = texts
-    if len(dates) > len(texts) / 2:
-        raise InputError(
-            f"{column.place} holds dates or times, such as {dates[0]!r}. Remove it from the covariates, or turn it "
-            "into a number such as an age or a year."
-        )
+    return dates[0] if len(dates) > len(texts) / 2 else None
 
 
 def _is_identifier(name: str, values: Floats) -> bool:

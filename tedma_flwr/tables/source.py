@@ -13,6 +13,7 @@ from tedma_flwr.study.definition import Study
 from tedma_flwr.study.fields import Label
 from tedma_flwr.tables.conventions import Conventions
 from tedma_flwr.tables.read import Data, TableFile, read_for, with_conventions
+from tedma_flwr.tables.strata import with_strata
 from tedma_flwr.tables.table import Table
 
 _Value: TypeAlias = str | bool | int | float
@@ -22,7 +23,8 @@ _Values: TypeAlias = _Value | list[_Value] | dict[str, _Value | list[_Value]]
 class TableSource(Schema):
     """`columns` maps the study's column names to the site's.
 
-    `levels` maps, for a column of the study, the site's spellings to the study's.
+    `levels` maps, for a column of the study, the site's spellings to the study's. `strata` is the site's column of
+    centres or strata, within which its arms are compared.
     """
 
     data: Path | None = None
@@ -34,6 +36,7 @@ class TableSource(Schema):
     keep: _Values | None = None
     not_id: Label | list[Label] | None = None
     empty_means_no: Label | list[Label] | None = None
+    strata: Label | None = None
     columns: dict[Label, Label] = Field(default_factory=dict)
     levels: dict[Label, dict[str, str | int | float | bool]] = Field(default_factory=dict)
 
@@ -87,4 +90,4 @@ class TableSource(Schema):
         conventions = self.conventions()
         covariates = {label_key(each.name) for each in study.covariates}  # which a donor may lack
         covariates -= {label_key(name) for name, _ in conventions.keep}
-        return with_conventions(conventions, table, [*covariates, *optional])
+        return with_conventions(conventions, with_strata(table, self.strata), [*covariates, *optional])

@@ -152,10 +152,9 @@ class Table:
         cells = self.cells_as_saved(header)
         if any(map(is_this, self.conventions.empty_means_no)):
             cells = with_empty_as_no(cells)
-        # A code for every column spares the sites' names: hospital 99 is a hospital.
-        codes = [
-            code for name, code in self.conventions.missing if is_this(name) or not (name or is_this(self.site_column))
-        ]
+        # A code for every column spares the names of sites and strata: hospital 99 is a hospital.
+        is_spared = any(map(is_this, (self.site_column, *self.strata)))
+        codes = [code for name, code in self.conventions.missing if is_this(name) or not (name or is_spared)]
         return without_codes(cells, codes) if codes else cells
 
     def _check_percentages(self, cells: Cells, header: str) -> None:

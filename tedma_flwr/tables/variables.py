@@ -7,10 +7,11 @@ import numpy as np
 
 from tedma_flwr.base.errors import listing
 from tedma_flwr.base.labels import is_yes_no, label_key, meaning
-from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.treatment import MOST_ARMS
 from tedma_flwr.tables.table import Column, Table
+from tedma_flwr.tables.times import THIRD_VALUE, durations_in
 
 
 def arms_in(table: Table, study: Study) -> tuple[Floats, Bools]:
@@ -38,24 +39,14 @@ def outcomes_in(table: Table, study: Study) -> Floats:
     values, other = places_among(column, (outcome.non_event, outcome.event))
     if other.any():
         problem = f"is neither the event {outcome.event!r} nor {outcome.non_event!r}"
-        raise column.error(other, problem, "Correct it or, if it is a code for a missing value, name it with --missing")
+        remedy = "Correct it or, if it is a code for a missing value, name it with --missing"
+        raise column.error(other, problem, THIRD_VALUE if outcome.time else remedy)
     return values
 
 
 def times_in(table: Table, study: Study) -> Floats | None:
     """Each row's time to the event or to the end of follow-up, or NaN. None if the outcome has no time."""
-    return table.column(study.outcome.time).numbers() if study.outcome.time else None
-
-
-def strata_in(table: Table, rows: Bools) -> Ints | None:
-    """For some rows, the number of each one's stratum, from 0. Rows that name none form one. None without strata."""
-    if not table.strata:
-        return None
-    stratum = np.zeros(rows.sum(), np.int64)
-    for name in table.strata:
-        codes, labels = table.column(name).coded()
-        stratum = np.unique(stratum * (len(labels) + 1) + codes[rows] + 1, return_inverse=True)[1]
-    return stratum
+    return durations_in(table.column(study.outcome.time)) if study.outcome.time else None
 
 
 def levels_in(column: Column, levels: Sequence[str]) -> tuple[Floats, list[str]]:

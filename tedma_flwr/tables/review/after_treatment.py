@@ -30,6 +30,7 @@ def measured_after_treatment(trial: Trial, randomised: bool) -> list[Finding]:
     """A finding for each covariate that looks so. Raises `InputError` for one that gives away the arm."""
     rows = ~np.isnan(trial.treated[trial.sample])
     treated, outcome = trial.treated[trial.sample][rows] == 1, trial.outcome[trial.sample][rows]
+    time = None if trial.time is None else trial.time[trial.sample][rows]
     if min(treated.sum(), (~treated).sum()) < _FEWEST_IN_ARM:
         return []
     findings = []
@@ -52,6 +53,8 @@ def measured_after_treatment(trial: Trial, randomised: bool) -> list[Finding]:
             sign = "it differs between the arms far more than randomisation allows"
         elif _is_nearly_outcome(name, values, places if is_grouped else None, not covariate.levels, outcome, treated):
             sign = f"it is nearly the outcome {trial.study.outcome.column!r} itself"
+        elif time is not None and not covariate.levels and _is_nearly_outcome(name, values, None, True, time, treated):
+            sign = f"it is nearly the time {trial.study.outcome.time!r} itself"
         elif is_grouped and trial.study.outcome.event is not None and _implies_event(places, outcome):
             sign = "every patient with one of its values has the event, as if it were part of the outcome"
         else:

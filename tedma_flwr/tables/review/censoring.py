@@ -46,9 +46,14 @@ def censored_outcome(trial: Trial) -> list[Finding]:
     caution = (
         f"The outcome {name!r} looks like a time, and {flag_name!r} like its event or censoring flag. As a plain "
         "outcome, a time at which follow-up ended counts as the time of an event, which biases the effect. "
-        f"For a time to an event, give {name!r} as --time and the flag as the outcome."
+        f"For a time to an event, give {name!r} as --time, the flag as the outcome, and a --horizon."
     )
     return [Finding("censoring", name, caution=caution)]
+
+
+def is_named_for_censoring(name: str) -> bool:
+    """Whether a flag's name says that it marks censoring, so that 1 may well mean no event."""
+    return bool(_CENSORING.search(" ".join(words_in(name))))
 
 
 def _likeness(time_words: list[str], times: Floats, flag_words: list[str], flag: Floats | Ints) -> int:

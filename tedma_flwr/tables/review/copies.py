@@ -17,7 +17,8 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 def copied_rows(trial: Trial) -> list[Finding]:
     """A finding if a run of rows recurs, or if every row does."""
     sample = trial.sample
-    columns = [trial.site[sample], trial.treated[sample], trial.outcome[sample]]
+    columns = [trial.site[sample], trial.arm[sample], trial.outcome[sample]]
+    columns += [] if trial.time is None else [trial.time[sample]]
     columns += [values for _, values in trial.covariates]
     # A row number is left out, as it may have been filled down after the pasting.
     columns += [places for places in trial.other_values.values() if places.max(initial=0) + 1 < len(sample)]

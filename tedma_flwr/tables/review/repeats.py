@@ -43,7 +43,7 @@ def repeated_patients(trial: Trial) -> list[Finding]:
         _check_identifier(trial, header, is_named=True)
     if table.conventions.id:
         return []
-    dismissed = {label_key(table.header_of(name)) for name in table.conventions.not_id}
+    dismissed = {label_key(table.header_of(name)) for name in (*table.conventions.not_id, *table.strata)}
     names = [name for key, name in headers.items() if key not in dismissed]
     by_name = [name for name in names if _PATIENT.fullmatch(_squashed(name))]
     # CDISC's USUBJID is unique by definition, where SUBJID may start again at each centre.
@@ -85,13 +85,14 @@ def _check_identifier(trial: Trial, name: str, is_named: bool) -> None:
         return
     if not is_named:
         patients = np.count_nonzero(keys >= 0) - len(first)
-        share_arms = np.mean(trial.treated[rows[first]] == trial.treated[rows[second]]) > _NEARLY_ALL
+        share_arms = np.mean(trial.arm[rows[first]] == trial.arm[rows[second]]) > _NEARLY_ALL
         if patients < min(_FEWEST_PATIENTS, len(rows) / 3) or (
             len(rows) > _MOST_ROWS_EACH * patients and not share_arms
         ):
             return
+    strata = set(map(label_key, trial.table.strata))
     for other in trial.other_columns:
-        is_site = other != name and _SITE.fullmatch(_squashed(other))
+        is_site = other != name and (_SITE.fullmatch(_squashed(other)) or label_key(other) in strata)
         if is_site and not len(_pairs(_within(keys, trial.value_places(other, rows)))[0]):
             return
     _refuse(trial, name, is_named)
@@ -109,7 +110,7 @@ def _judge_by_values(trial: Trial, name: str) -> list[Finding]:
     ):
         return []
     first, second = _pairs(keys)
-    evidence = _agreement(trial.treated[sample], first, second)
+    evidence = _agreement(trial.arm[sample], first, second)
     if not evidence:
         return []
     cells = trial.other_columns[name].iloc[trial.table.in_frame(sample)]

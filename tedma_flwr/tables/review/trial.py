@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -22,12 +22,16 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 @dataclass(frozen=True)
 class Trial:
-    """`treated` is 1, 0 or NaN. `site` is each row's place among `site_names`, which are none for one site's table."""
+    """`arm` is 0 for the control, a treated arm's number from 1, or NaN. `outcome` is NaN also where a `time` is.
+
+    `site` is each row's place among `site_names`, which are none for one site's table.
+    """
 
     table: Table
     study: Study
-    treated: Floats
+    arm: Floats
     outcome: Floats
+    time: Floats | None
     site: Ints
     site_names: Sequence[str]
 
@@ -36,15 +40,37 @@ class Trial:
         """A cell that cannot be read counts as missing here. It is reported when the rows are encoded."""
         treatment, outcome = study.treatment, study.outcome
         arm = places_among(table.column(treatment.column), (treatment.control, *treatment.arms))[0]
-        treated, column = np.minimum(arm, 1), table.column(outcome.column)
+        column = table.column(outcome.column)
         if outcome.event is None or outcome.non_event is None:
             values = column.parsed.numbers
         else:
             values = places_among(column, (outcome.non_event, outcome.event))[0]
+        time = table.column(outcome.time).parsed.numbers if outcome.time else None
+        if time is not None:
+            values = np.where(np.isnan(time), np.nan, values)
         site, names = sites or (np.zeros(len(table), np.int64), ())
         if names:
-            treated = np.where(site < 0, np.nan, treated)
-        return cls(table, study, treated, values, site, names)
+            arm = np.where(site < 0, np.nan, arm)
+        return cls(table, study, arm, values, time, site, names)
+
+    @cached_property
+    def treated(self) -> Floats:
+        """1 for any treated arm, 0 for the control, or NaN."""
+        return np.minimum(self.arm, 1)
+
+    def comparisons(self) -> list[Self]:
+        """For each treated arm, a trial of that arm and the control, at the sites that have it."""
+        arms = self.study.treatment.arms
+        if len(arms) == 1:
+            return [self]
+        trials = []
+        for number, name in enumerate(arms, start=1):
+            rows = np.isin(self.arm, (0, number)) & np.isin(self.site, self.site[self.arm == number])
+            study = self.study.model_copy(
+                update={"treatment": self.study.treatment.model_copy(update={"treated": name})}
+            )
+            trials.append(replace(self, study=study, arm=np.where(rows, self.treated, np.nan)))
+        return trials
 
     @cached_property
     def used(self) -> Bools:

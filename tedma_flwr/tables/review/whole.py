@@ -31,15 +31,17 @@ def review(
     repeats = repeated_patients(trial) or copied_rows(trial)
     refuse_flags_at_sites(trial)
     outcome = table.column(study.outcome.column)
-    codes = [] if study.outcome.event else codes_among_numbers(outcome, is_outcome=True)
+    numbers = [table.column(study.outcome.time)] if study.outcome.time else [] if study.outcome.event else [outcome]
+    randomised, comparisons = randomised or study.treatment.propensity is not None, trial.comparisons()
+    after_treatment = [found for each in comparisons for found in measured_after_treatment(each, randomised)]
     return (
         *repeats,
-        *codes,
+        *(found for column in numbers for found in codes_among_numbers(column, is_outcome=True)),
         *zero_words(outcome, trial.treated),
         *review_covariates(table, study),
-        *measured_after_treatment(trial, randomised or study.treatment.propensity is not None),
+        *{found.column: found for found in after_treatment}.values(),
         *censored_outcome(trial),
-        *unequal_loss(trial),
+        *(found for each in comparisons for found in unequal_loss(each, names_arm=len(comparisons) > 1)),
     )
 
 
