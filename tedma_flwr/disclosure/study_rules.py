@@ -23,7 +23,7 @@ STUDY_RULES: dict[str, Rule] = {
     },
     "outcome": {
         **dict.fromkeys(("column", "kind", "event", "non_event", "time", "horizon", "measure", "better"), keep),
-        **dict.fromkeys(("centre", "scale", "range"), keep),  # as a user states them: no draft takes them from rows
+        **dict.fromkeys(("centre", "scale", "range"), settled),  # by outcome_figures.py
     },
     "covariates": {
         "name": keep,

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from tedma_flwr.base.errors import DataWarning, InputError, listing
+from tedma_flwr.disclosure.outcome_figures import number_figures, risk_figures, time_figures
 from tedma_flwr.disclosure.payload_checks import refusal_for
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.study_rules import forwardable_study, rare_levels, reference_from_rows
@@ -16,6 +17,7 @@ from tedma_flwr.study.definition import Covariate, Study
 from tedma_flwr.study.encoding import in_order
 from tedma_flwr.tables.encode import encode_covariates, encode_rows
 from tedma_flwr.tables.table import Table
+from tedma_flwr.tables.variables import arms_in, outcomes_in, times_in
 
 _ROWS_JUDGED = 20_000
 
@@ -61,7 +63,8 @@ def with_covariate_terms(study: Study, table: Table, policy: Policy) -> Study:
     """The study in format 2, with its covariates' terms. No arm or outcome is read. Too few rows change nothing."""
     if len(table) < 2 * policy.min_arm:
         return study
-    reference = reference_from_rows(encode_covariates(_some_of(table), study).matrix(), study, policy)
+    some = table.take(np.arange(0, len(table), math.ceil(len(table) / _ROWS_JUDGED)))
+    reference = reference_from_rows(encode_covariates(some, study).matrix(), study, policy)
     described = {
         each.name: _stating(each, terms) for each, terms in zip(in_order(study), reference.covariates, strict=True)
     }
@@ -71,19 +74,23 @@ def with_covariate_terms(study: Study, table: Table, policy: Policy) -> Study:
 
 
 def with_outcome_figures(study: Study, table: Table, policy: Policy) -> Study:
-    """The study with what the table's outcomes say of their kind."""
+    """The study with the kind of the table's outcomes and, if there are enough of them, their round figures."""
+    outcome, times = outcomes_in(table, study), times_in(table, study)
+    used = ~np.isnan(arms_in(table, study)[0] + outcome + (0 if times is None else times))
     kind = study.outcome.kind
-    if kind == "number":
-        column = _some_of(table).column(study.outcome.column)
-        outcome = column.parsed.numbers[~np.isnan(column.parsed.numbers)]
-        # In a simulation the column also holds the other sites' outcomes.
-        if Amount.suits(outcome) and not np.any(column.cells.parsed.numbers < 0):
-            kind = "amount"
-    return forwardable_study(study.model_copy(update={"outcome": study.outcome.model_copy(update={"kind": kind})}))
-
-
-def _some_of(table: Table) -> Table:
-    return table.take(np.arange(0, len(table), math.ceil(len(table) / _ROWS_JUDGED)))
+    # In a simulation the column also holds the other sites' outcomes.
+    if kind == "number" and Amount.suits(outcome[used]):
+        kind = "number" if np.any(table.column(study.outcome.column).cells.parsed.numbers < 0) else "amount"
+    if kind is None or used.sum() < 2 * policy.min_arm:
+        figures = {}
+    elif times is not None:
+        figures = time_figures(outcome[used], times[used], study.outcome.horizon or 0)
+    elif kind == "yes-no":
+        figures = risk_figures(outcome[used])
+    else:
+        figures = number_figures(outcome[used], is_amount=kind == "amount")
+    stated = study.outcome.model_copy(update={"kind": kind, **figures})
+    return forwardable_study(study.model_copy(update={"outcome": stated}))
 
 
 def _stating(covariate: Covariate, terms: Number | Category) -> Covariate:

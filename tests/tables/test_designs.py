@@ -89,7 +89,9 @@ def test_the_review_reads_the_time():
     died = SURVIVAL.rename(columns={"y": "died"})
     assert "looks like a time" in said(died, outcome="days")
     assert said(died, outcome="died", **TIMED) == ""
-    assert "nearly the time" in said(SURVIVAL.assign(weeks=SURVIVAL.days / 7, y=SURVIVAL.index % 2), covariates=["weeks"], **TIMED)
+    assert "nearly the time" in said(
+        SURVIVAL.assign(weeks=SURVIVAL.days / 7, y=SURVIVAL.index % 2), covariates=["weeks"], **TIMED
+    )
     assert "9999" in said(SURVIVAL.assign(days=SURVIVAL.days.mask(SURVIVAL.index < 9, 9999)), **TIMED)
     assert "or its time is missing" in said(
         SURVIVAL.assign(days=SURVIVAL.days.mask((TRIAL.arm == 1) & (TRIAL.age > 62))), **TIMED
