@@ -86,7 +86,7 @@ def _exact(value: float) -> str:
 
 def _function(function: EffectFunction, names: _Names) -> Iterator[str]:
     terms, ramps = function.terms, names.ramps(function.terms.ramps)
-    yield "A patient's effect is the sum of these. A term in [ ] is 1 if true and 0 if not:"
+    yield "A patient's effect is the sum of these. [ ] is 1 if true and else 0; ( ) is 0 for a missing number:"
     yield f"  {_exact(terms.constant)}"
     for slope, ramp in zip(terms.slope, ramps, strict=True):
         yield f"  {_exact(slope)} x {ramp}"
@@ -121,7 +121,7 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
     reference, scores = reference_of(study), evidence.scores or Scores.none()
     if len(scores.term):
         yield "Scores: how much more the effect changes over one standard deviation of a term of the study."
-        yield "Random noise is in them already. Its variance is given as a multiple of that of the average effect:"
+        yield "Any added noise is in them already. Its variance is given as a multiple of that of the average effect:"
     terms = names.ramps(reference.basis.ramps.take(scores.term))
     for term, value, noise in zip(terms, scores.value, scores.noise, strict=True):
         yield f"  {_exact(value)}, noise {_exact(noise)}: {term}"
