@@ -147,6 +147,7 @@ def test_event_counts_of_1_and_4_do_not_come_back():
     assert gated["network"]["sites"][0]["estimate"] is gated["tree"]["effect"] is None
     assert not any(gated[key] for key in ("rule_values", "relative_effects", "baseline_risk_groups", "curves"))
     assert gated["linear_projection"]["terms"] == []
+    assert "centre" not in gated["outcome"]
     assert "withheld" in all_figures_and_the_page(gated)
 
 

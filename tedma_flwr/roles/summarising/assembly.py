@@ -47,13 +47,14 @@ def summarise(run: Run, held_out: HeldOut) -> Summary:
     curves = describe_curves(site, fit, names, own_rows["linear_projection"])
     variation = describe_variation(fit, held_out, own_rows["linear_projection"]["p_value"])
     weights = dict(zip(names, borrowed.weights[0].tolist(), strict=True))
+    outcome = study.outcome.model_dump(exclude={"centre", "scale", "range"})  # a centre may be a mean that is withheld
     return {
         "format": FORMAT,
         "forwardable": False,
         "withheld": {},
         "target": site.name,
-        "treatment": cast(TreatmentColumns, study.treatment.model_dump()),
-        "outcome": cast(OutcomeColumns, study.outcome.model_dump() | {"kind": study.outcome.declared_kind}),
+        "treatment": cast(TreatmentColumns, study.treatment.model_dump(mode="json")),
+        "outcome": cast(OutcomeColumns, outcome | {"kind": study.outcome.declared_kind}),
         **describe_rows(site, run.rows, run.comparable, fit),
         "borrowed": bool(fit.borrowed.averaging.usable[1:].any()),
         "verdict": describe_verdict(study, fit, average, own_rows["doubly_robust_effect"]),
