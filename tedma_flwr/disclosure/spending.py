@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.disclosure.refusal import Refusal
 
 _SLACK = 1e-9  # so that three models at 0.1 fit a total of 0.3
 
@@ -46,6 +47,11 @@ class Spending:
         """Whether one more model under the policy would stay within its total."""
         total = policy.total_epsilon
         return total is None or self.epsilon + (policy.epsilon or math.inf) <= total * (1 + _SLACK)
+
+
+def spends_budget(refusal: Refusal) -> bool:
+    """Whether it comes of a noisy count. Fresh noise at each request would give the count away, as it would a model."""
+    return refusal.code == "too-few-by-noisy-count"
 
 
 def same_demands(one: Policy, other: Policy) -> bool:

@@ -18,7 +18,8 @@ def describe_log(entries: Sequence[Entry | Forwarding]) -> list[str]:
                 *(f"  SHA-256 of {name}: {digest}" for name, digest in entry.files.items()),
             ]
             continue
-        what = f"a {entry.holds}" + (f" ({entry.reason})" if entry.reason else f" by {entry.origin.learner}")
+        holds = "refusal that spends epsilon" if entry.reason and entry.holds == "model" else entry.holds
+        what = f"a {holds}" + (f" ({entry.reason})" if entry.reason else f" by {entry.origin.learner}")
         whom = f" to {entry.target}" if entry.target else ""
         lines += [
             f"{entry.time}  {entry.event}{whom}: {what}, {entry.body[:12]}, study {entry.origin.study[:16]}",

@@ -5,13 +5,13 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.disclosure.spending import same_demands
+from tedma_flwr.disclosure.spending import same_demands, spends_budget
 from tedma_flwr.estimation.learners.external import LearnerError
 from tedma_flwr.exchange.body import Content, decode_body, encode_body
 from tedma_flwr.exchange.envelope import Header, seal
@@ -55,10 +55,16 @@ class Offer:
         """The bytes that a payload would hold."""
         return self.kept_body or encode_body(self.content)
 
+    @property
+    def is_plain_refusal(self) -> bool:
+        """Whether it may leave at any time. A refusal that spends budget is kept and counted as a model is."""
+        return isinstance(self.content, Refusal) and not spends_budget(self.content)
+
     def record(self, ledger: Ledger, event: Event, payloads: dict[str, bytes] | None = None) -> None:
         """Add it to the ledger."""
         if isinstance(self.content, Refusal):
-            ledger.record(event, "refusal", str(self.content), self.body, self.origin, payloads)
+            holds: Literal["refusal", "model"] = "refusal" if self.is_plain_refusal else "model"
+            ledger.record(event, holds, str(self.content), self.body, self.origin, payloads)
         else:
             is_pickle = isinstance(self.content, Pickled)
             ledger.record(event, "pickle" if is_pickle else "model", None, self.body, self.origin, payloads)
@@ -84,7 +90,7 @@ def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
                 offer.record(site.ledger, "held")
             log.warning("%r has a new model, which is not sent until its operator runs `tedma approve`.", site.name)
             offer = Offer(Refusal("awaits-approval"), offer.origin)
-        if isinstance(offer.content, Refusal):
+        if offer.is_plain_refusal:
             offer = standing_offer(site) or offer
         try:
             return release(site, offer, targets)
@@ -139,10 +145,13 @@ def prepare(site: Site, afresh: bool = False) -> Offer:
         return Offer.recorded(ledger, waiting, site.study)
     offer = Offer(fit_content(site, rows), origin)
     body = digest(offer.body)
-    if isinstance(offer.content, Refusal) or (standing and standing.body == body):
+    if offer.is_plain_refusal:
         return offer
-    if not ledger.has_released() and release_id(origin.study, body) in Register(site.key, site.study).releases():
-        return offer  # this very model has left through another ledger, so sending it again shows nothing new
+    if site.policy.epsilon is None:  # with a guarantee, each fit is a new draw of noise, even if it ends the same
+        if standing and standing.body == body:
+            return offer
+        if not ledger.has_released() and release_id(origin.study, body) in Register(site.key, site.study).releases():
+            return offer  # this very model has left through another ledger, so sending it again shows nothing new
     others = ledgers_with_releases(site, ledger)
     needs_approval = ledger.has_released() or bool(others)
     others.discard(str(ledger.folder.resolve()))
@@ -164,7 +173,7 @@ def release(site: Site, offer: Offer, targets: Sequence[str]) -> dict[str, bytes
     """
     if site.ledger is None:
         return seal_content(site, offer.content, targets)
-    if not isinstance(offer.content, Refusal):
+    if not offer.is_plain_refusal:
         check_budget(site, digest(offer.body))
     payloads = _seal_body(site, offer.body, targets)
     if offer.needs_approval:

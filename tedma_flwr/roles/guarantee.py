@@ -7,9 +7,10 @@ from tedma_flwr.base.errors import InputError
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.disclosure.spending import Guarantee, Spending
-from tedma_flwr.exchange.ledger import Ledger
+from tedma_flwr.exchange.ledger import Entry, Ledger
 from tedma_flwr.exchange.register import Register, release_id
 from tedma_flwr.roles.learner_choice import LearnerChoice, learner_name
+from tedma_flwr.roles.private_model import private_plans
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study
 
@@ -46,6 +47,11 @@ def check_guarantee(site: Site) -> None:
     """Raise GuaranteeError if the site's policy asks for differential privacy and it cannot be given."""
     if reason := why_no_guarantee(site.study, site.policy, site.learner, site.chances is not None):
         raise GuaranteeError(f"{site.name!r} has an epsilon in its policy, but {reason}. No new model leaves.")
+    if site.policy.epsilon is not None:
+        try:
+            private_plans(site)
+        except InputError as error:
+            raise GuaranteeError(str(error)) from None
 
 
 def check_budget(site: Site, body: str | None = None) -> None:
@@ -53,7 +59,8 @@ def check_budget(site: Site, body: str | None = None) -> None:
     policy, ledger = site.policy, site.ledger
     if policy.total_epsilon is None or ledger is None:
         return
-    if any(entry.event == "sent" and entry.body == body for entry in ledger.entries()):
+    this = site.study.fingerprint, body
+    if any(entry.event == "sent" and (entry.origin.study, entry.body) == this for entry in ledger.entries()):
         return
     register = Register(site.key, site.study)
     if not register.can_be_kept():
@@ -65,8 +72,8 @@ def check_budget(site: Site, body: str | None = None) -> None:
         released = register.guarantees() | guarantees_in(ledger)
     except InputError as error:
         raise GuaranteeError(str(error)) from None
-    released.pop(release_id(site.study.fingerprint, body or ""), None)
-    spent = Spending.on(released.values())
+    approved = {release for release, entry in _releases(ledger).items() if (entry.origin.study, entry.body) == this}
+    spent = Spending.on([guarantee for release, guarantee in released.items() if release not in approved])
     if not spent.allows_another(policy):
         raise GuaranteeError(
             f"{site.name!r} has spent epsilon {spent.epsilon:g} of its total_epsilon of {policy.total_epsilon:g}, and "
@@ -90,5 +97,20 @@ def refuse_default_policy(site: Site) -> None:
 
 def guarantees_in(ledger: Ledger) -> dict[str, Guarantee | None]:
     """The guarantee of each model in the ledger that has left or is approved to, by its id in the register."""
-    cleared = [entry for entry in ledger.entries() if entry.event != "held" and entry.holds != "refusal"]
-    return {release_id(entry.origin.study, entry.body): Guarantee.under(entry.origin.policy) for entry in cleared}
+    return {release: Guarantee.under(entry.origin.policy) for release, entry in _releases(ledger).items()}
+
+
+def _releases(ledger: Ledger) -> dict[str, Entry]:
+    """Two noisy counts can end in the very same refusal, so such a one goes by the line that first cleared it."""
+    releases: dict[str, Entry] = {}
+    seen = set()
+    for entry in ledger.entries():
+        content = entry.origin.study, entry.body
+        if entry.event == "held" or entry.holds == "refusal":
+            continue
+        if entry.reason is None:
+            releases[release_id(*content)] = entry
+        elif entry.event == "approved" or content not in seen:
+            releases[release_id(entry.origin.study, entry.check)] = entry
+        seen.add(content)
+    return releases

@@ -6,7 +6,6 @@ from enum import Enum
 from pathlib import Path
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.disclosure.spending import same_demands
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import Entry, Ledger, digest
@@ -62,10 +61,11 @@ def approve_model(settings: StudySettings, ask: Ask, read_key: Callable[[Path], 
         return Decision.NOT_A_DONOR
     with locked(site):
         offer, standing = prepare(site), ledger.standing(study.fingerprint)
-        if isinstance(offer.content, Refusal):
+        if offer.is_plain_refusal:
             raise InputError(f"There is no model to approve, as this site would decline: {offer.content}.")
         lines = describe_sharing(site.name, study, offer.content, site.policy, targets, offer.needs_approval)
-        if standing and standing.body == digest(offer.body) and same_demands(standing.origin.policy, site.policy):
+        is_same = standing and standing.body == digest(offer.body) and same_demands(standing.origin.policy, site.policy)
+        if is_same and not offer.needs_approval:
             return Decision.STANDING
         if not ask(proposal := Proposal.of([*lines, *describe_other_ledgers(offer.other_ledgers)], offer, study)):
             return Decision.DECLINED

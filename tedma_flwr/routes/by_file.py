@@ -5,7 +5,6 @@ from pathlib import Path
 
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError
 from tedma_flwr.base.types import FilePath, Progress, no_progress
-from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import read_header, unseal, verify
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
@@ -32,7 +31,7 @@ def share_files(site: Site, out: FilePath, ask: Ask, afresh: bool = False, atten
         raise InputError(f"The study has no target but {site.name!r} itself. A target runs `tedma combine`.")
     with locked(site):
         offer = prepare(site, afresh)
-        if isinstance(offer.content, Refusal) and standing_offer(site) and not afresh:
+        if offer.is_plain_refusal and standing_offer(site) and not afresh:
             raise InputError(
                 f"This site would now decline ({offer.content}), and the targets would drop the model that it sent "
                 "before. Check the table, or add --approve to withdraw that model."

@@ -16,7 +16,7 @@ from tedma_flwr.exchange.keys import PASSPHRASE_VARIABLE, LockedKeyError, SiteKe
 from tedma_flwr.exchange.register import Register
 from tedma_flwr.report.table_description import describe_new_site, describe_table
 from tedma_flwr.roles.donor import ledgers_with_releases, origin_of, same_origin, standing_entry
-from tedma_flwr.roles.guarantee import check_budget, why_no_guarantee
+from tedma_flwr.roles.guarantee import check_budget, check_guarantee, why_no_guarantee
 from tedma_flwr.roles.learner_choice import find_learner
 from tedma_flwr.roles.sampling import check_outcomes, refusal_of
 from tedma_flwr.roles.settings import StudySettings
@@ -81,7 +81,8 @@ def check_site(settings: StudySettings) -> Findings:
         _check_rows(site, table, rows, settings, found)
     is_donor = not settings.sealed and not (study and {*study.targets} == {name})
     if study and is_donor:
-        _check_guarantee(settings, study, found)
+        with found.checking("Privacy"):
+            _check_guarantee(settings, study, site, found)
     if (settings.key or settings.ledger) and is_donor:
         with found.checking("Ledger"):
             _check_ledger(settings, site, rows, found)
@@ -172,11 +173,13 @@ def _check_rows(site: Site, table: Table, rows: Rows | None, settings: StudySett
             check_outcomes(site, rows)
 
 
-def _check_guarantee(settings: StudySettings, study: Study, found: Findings) -> None:
+def _check_guarantee(settings: StudySettings, study: Study, site: Site | None, found: Findings) -> None:
     policy = settings.policy
     if reason := why_no_guarantee(study, policy, settings.learner, study.treatment.propensity is not None):
-        found.problems.append(f"Privacy: the policy has an epsilon, but {reason}.")
-    elif policy.epsilon:
+        raise InputError(f"The policy has an epsilon, but {reason}.")
+    if site:
+        check_guarantee(site)
+    if policy.epsilon:
         found.notes.append(f"Privacy: a model leaves with epsilon {policy.epsilon:g} and delta {policy.delta:g}.")
 
 

@@ -3,6 +3,8 @@
 import base64
 import hashlib
 import json
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -134,7 +136,18 @@ class Study(Schema):
     @property
     def fingerprint(self) -> str:
         """A hash of the id, treatment, outcome and covariates. Comments, order, sites and keys do not change it."""
+        return self._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        """It is asked for with every payload."""
         return fingerprint_in(self, self.format)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy with some parts replaced, whose fingerprint is worked out anew."""
+        copy = super().model_copy(update=update, deep=deep)
+        vars(copy).pop("_fingerprint", None)
+        return copy
 
 
 def without_terms(study: Study) -> list[str]:

@@ -14,6 +14,7 @@ from tedma_flwr.tables.draft_treatment import named_arms, treatment_at_new_site,
 from tedma_flwr.tables.kinds import covariate_in
 from tedma_flwr.tables.read import Data, read_table
 from tedma_flwr.tables.table import Table
+from tedma_flwr.tables.variables import offering_new_site
 
 
 def expected_in(stated: Mapping[str, Any]) -> tuple[list[str], list[str]]:
@@ -64,7 +65,8 @@ def draft_columns(
     if new_site:
         design = treatment_at_new_site(rows, treatment, arms, control), outcome_at_new_site(rows, stated)
     else:
-        design = treatment_in(rows.column(treatment), arms, control), outcome_in(rows, stated)
+        with offering_new_site(rows, treatment, outcome):
+            design = treatment_in(rows.column(treatment), arms, control), outcome_in(rows, stated)
     declared = {*map(label_key, categories), *table.categories}
     values = {
         "id": secrets.token_hex(16),

@@ -1,5 +1,6 @@
 """A table as numbers, encoded by the study and never by what one site happens to hold."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from tedma_flwr.tables.review.flags import FLAG
 from tedma_flwr.tables.review.whole import review, review_covariates
 from tedma_flwr.tables.strata import strata_in
 from tedma_flwr.tables.table import Table
-from tedma_flwr.tables.variables import arms_in, levels_in, outcomes_in, times_in
+from tedma_flwr.tables.variables import arms_in, levels_in, offering_new_site, outcomes_in, times_in
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,9 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
 
     Raises `InputError` for a cell that cannot be read, and for a table that its review refuses.
     """
-    arm, other_arm = arms_in(table, study)
-    outcome, time = outcomes_in(table, study), times_in(table, study)
+    with nullcontext() if may_lack else offering_new_site(table, study.treatment.column, study.outcome.column):
+        arm, other_arm = arms_in(table, study)
+        outcome, time = outcomes_in(table, study), times_in(table, study)
     has_arm = ~np.isnan(arm)
     used = has_arm & ~np.isnan(outcome if time is None else outcome + time)
     reasons = {"no_treatment": ~has_arm & ~other_arm, "other_arm": other_arm, "no_outcome": has_arm & ~used}

@@ -1,11 +1,12 @@
 """The study's treatment, outcome and covariates in a table, each as one number for each row."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
-from tedma_flwr.base.errors import listing
+from tedma_flwr.base.errors import InputError, listing
 from tedma_flwr.base.labels import is_yes_no, label_key, meaning
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.study.definition import Study
@@ -47,6 +48,20 @@ def outcomes_in(table: Table, study: Study) -> Floats:
 def times_in(table: Table, study: Study) -> Floats | None:
     """Each row's time to the event or to the end of follow-up, or NaN. None if the outcome has no time."""
     return durations_in(table.column(study.outcome.time)) if study.outcome.time else None
+
+
+@contextmanager
+def offering_new_site(table: Table, treatment: str, outcome: str) -> Iterator[None]:
+    """Add the remedy to an error about a target's table that has no outcomes, as a new site's has none."""
+    try:
+        yield
+    except InputError as error:
+        is_blank = table.lacks(treatment) if table.lacks(outcome) else not table.column(outcome).labels()
+        if not is_blank:
+            raise
+        raise InputError(
+            f"{error} If this site has no outcomes yet, add --new-site (in Python, new_site=True)."
+        ) from None
 
 
 def levels_in(column: Column, levels: Sequence[str]) -> tuple[Floats, list[str]]:

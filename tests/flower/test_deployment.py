@@ -14,7 +14,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from tedma_flwr import SiteKey, Study, simulate
+from tedma_flwr import SiteKey, Study, draft_study, simulate
 from tests.servers import Shell, free_ports, shell_blocks
 from tests.support import ROOT
 
@@ -155,11 +155,25 @@ def test_beside_fedavg_with_a_loader_and_a_sealed_donor(shell):
     assert np.load(shell.folder / "beside-out" / "fedavg.npy")[0] == pytest.approx([2, 1], abs=0.3)
 
 
-def test_a_relays_rerun_gets_past_refusals_and_its_reasons_reach_combine(shell):
-    new_study(shell, "rerun.toml", ["Dunmore"], id="rerun")
-    pd.read_csv(shell.folder / "Cedar.csv").rename(columns={"new_drug": "arm"}).to_csv(shell.folder / "misnamed.csv")
-    settle(shell, "Ashford", study="rerun.toml", payloads="rerun-in", out="rerun-out")
-    settle(shell, "Bayview", study="rerun.toml")
+def followed_up(shell):
+    """The sites' tables with a time to death, written as SITE-died.csv. Its mean is 900 days if treated, else 300."""
+    rng, tables = np.random.default_rng(0), {}
+    for site in SITES:
+        rows = pd.read_csv(shell.folder / f"{site}.csv")
+        death, end = rng.exponential(np.where(rows.new_drug == "yes", 900, 300)), rng.uniform(100, 700, len(rows))
+        tables[site] = rows.assign(days=np.minimum(death, end).round(), died=1 * (death <= end))
+        tables[site].to_csv(shell.folder / f"{site}-died.csv", index=False)
+    return tables
+
+
+def test_a_relays_rerun_of_a_survival_study_gets_past_refusals_and_its_reasons_reach_combine(shell):
+    tables = followed_up(shell)
+    roles = {"treatment": "new_drug", "outcome": "died", "time": "days", "covariates": ["age", "sex"]}
+    survival = draft_study(tables["Ashford"], **roles, horizon=365, propensity=0.5)
+    new_study(shell, "rerun.toml", ["Dunmore"], id="rerun", outcome=survival.outcome, covariates=survival.covariates)
+    tables["Cedar"].rename(columns={"new_drug": "arm"}).to_csv(shell.folder / "misnamed.csv")
+    settle(shell, "Ashford", study="rerun.toml", data="Ashford-died.csv", payloads="rerun-in", out="rerun-out")
+    settle(shell, "Bayview", study="rerun.toml", data="Bayview-died.csv")
     settle(shell, "Cedar", study="rerun.toml", data="misnamed.csv")
     run = """tedma run relay trial --run-config 'tedma-study="rerun.toml" tedma-connect-timeout=0'"""
     printed, first = shell.run(run), reasons(shell, "rerun-out")
@@ -176,10 +190,14 @@ def test_a_relays_rerun_gets_past_refusals_and_its_reasons_reach_combine(shell):
         tedma approve --site Bayview.toml --yes
         tedma approve --site Cedar.toml --yes
         {run}
-        tedma combine Ashford.csv --study rerun.toml --key keys/Ashford.key --payloads stored-only --out rerun-out
+        tedma combine Ashford-died.csv --study rerun.toml --key keys/Ashford.key --payloads stored-only --out rerun-out
     """)
     assert reasons(shell, "rerun-out") == dict.fromkeys(SITES) | {"Dunmore": first["Dunmore"]}
     assert "did not connect" in first["Dunmore"]
+    effect, rows = summary(shell, "rerun-out")["average_effect"], pd.concat(tables.values())
+    assert effect["estimate"] == pytest.approx(np.exp(-365 / 300) - np.exp(-365 / 900), abs=0.15)
+    expected = simulate(rows, site="hospital", target="Ashford", study=shell.folder / "rerun.toml")
+    assert effect == expected.summary["average_effect"]
 
 
 def test_a_relay_serves_every_site_also_nodes_that_were_lost_and_came_back(shell):

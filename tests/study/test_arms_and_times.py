@@ -59,6 +59,7 @@ def test_the_outcomes_figures_leave_payloads_of_version_1_valid(read):
     upgraded = read(outcome=NUMBER + "centre = 5\nscale = 2\nrange = [0, 20]")
     assert fingerprint_in(upgraded, 1) == read(outcome="", terms="").fingerprint
     assert upgraded.fingerprint != read().fingerprint
+    assert upgraded.model_copy(update={"outcome": read().outcome}).fingerprint == read().fingerprint
 
 
 @pytest.mark.parametrize(

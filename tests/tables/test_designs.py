@@ -159,11 +159,15 @@ def stratified(frame, **keys):
 
 
 def test_strata_are_numbered_by_name_and_rows_without_one_form_their_own():
-    frame = TRIAL.assign(
-        centre=np.tile([99, 7, np.nan, 7], 100), id=np.arange(400) // 4 * 2 + np.tile([0, 0, 0, 1], 100)
-    )
-    assert_array_equal(stratified(frame.drop(columns="id"), missing=99).stratum, np.tile([2, 1, 0, 1], 100))
-    assert stratified(frame.rename(columns={"centre": "block"}).dropna(), strata="block").stratum.max() == 1
+    frame = TRIAL.assign(centre=np.tile([99, 7, np.nan, 7], 100))
+    assert_array_equal(stratified(frame, missing=99).stratum, np.tile([2, 1, 0, 1], 100))
+
+
+def test_patients_may_be_numbered_anew_in_each_stratum():
+    frame = TRIAL.assign(block=np.arange(400) % 2, patient_id=np.arange(400) // 2)
+    assert len(stratified(frame, strata="block").arm) == 400
+    with pytest.raises(InputError, match="'patient_id' repeats"):
+        stratified(frame, strata=None)
 
 
 @pytest.mark.parametrize(
@@ -207,6 +211,7 @@ def test_a_new_site_drafts_from_covariates_and_what_it_states(frame, stated, out
         (400, {}, "--event and --non-event, or else .* --kind"),
         (400, {"event": "dead"}, "--non-event"),
         (400, TIMED, "--event and --non-event"),
+        (400, {"new_site": False}, "no column 'arm'.*add --new-site"),
         (12, {"kind": "number"}, "too few rows"),
         (400, {"kind": "number", "new_site": False}, "--kind is for a new site"),
     ],
