@@ -1,7 +1,7 @@
 """Simulated networks that the paper's study does not cover. The true effect at the target is known in each."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,10 +30,11 @@ class Network:
     propensity: float | None
     average_effect: float  # over the target's own rows
     outcome: str = "number"  # or "yes-no" or "cost". Peers are told; the package must find out.
+    design: Mapping[str, Any] = field(default_factory=dict)  # further arguments of `simulate`, such as a horizon
 
     def simulate(self, **options: Any) -> AveragingResult:
         """The package's result on this network."""
-        options = {"treatment": "z", "outcome": "y", "propensity": self.propensity, **options}
+        options = {"treatment": "z", "outcome": "y", "propensity": self.propensity, **self.design, **options}
         return simulate(self.frame, site="site", target=TARGET, covariates=list(self.test.columns), **options)
 
     def error(self, estimate: Array) -> float:
@@ -42,9 +43,10 @@ class Network:
 
     def score(self, model: EffectModel) -> dict[str, float]:
         """The model's error on the test rows, and the coverage and mean width of its 95% intervals there."""
-        low, high = model.effect_interval(self.test)
+        arms = model.study.treatment.arms  # with several, `test_effect` has one arm's rows after another's
+        low, high = np.hstack([model.effect_interval(self.test, T1=arm) for arm in arms])
         return {
-            "error": self.error(model.effect(self.test)),
+            "error": self.error(np.hstack([model.effect(self.test, T1=arm) for arm in arms])),
             "coverage": float(np.mean((low <= self.test_effect) & (self.test_effect <= high))),
             "width": float(np.mean(high - low)),
         }

@@ -11,7 +11,7 @@ from simulations import reference, scenarios
 from simulations.meta_analysis import meta_errors
 from simulations.reference.clinical import Scenario
 from simulations.runner import Record, run_jobs
-from simulations.scoring import against_peers
+from simulations.scoring import against_peers, by_scenario
 
 FIRST_SEED = 1000  # the benchmark's seeds lie below
 
@@ -70,13 +70,40 @@ CLINICAL = {
         "number", 15, 700, 450, lambda s: -0.3 + 0.15 * s.diabetes - 0.1 * s.age, between=0.07, confounded=True
     ),
 }  # fmt: skip
-GROUPS = {"clinical": list(CLINICAL), "general": list(scenarios.SCENARIOS), "paper": reference.scenarios()}
+DESIGNS = {
+    "time-constant": Scenario("time", 16, 600, 500, lambda s: -0.3 + 0 * s.age, level=-2.1, prognosis=_frailty),
+    "time-high-risk": Scenario(
+        "time", 25, 200, 250, lambda s: -0.45 + 0.2 * s.creatinine, level=-0.7, follow_up="dropout", prognosis=_synergy
+    ),
+    "time-early-harm": Scenario(
+        "time", 15, 700, 600, lambda s: -0.6 - 0.2 * s.smoker, level=-1.7, early_harm=1.1, prognosis=_frailty
+    ),
+    "time-two-kinds": Scenario(
+        "time", 24, 450, 450, lambda s: -0.6 + 0.2 * s.bmi, level=-1.4, other_kind=lambda s: 0.1 + 0 * s.age
+    ),
+    "time-short": Scenario(
+        "time", 30, 250, 350, lambda s: -0.3 + 0.25 * np.tanh(s.pressure), level=-1.5, follow_up="short"
+    ),
+    "doses": Scenario(
+        "number", 20, 400, 350, lambda s: 0.3 - 0.15 * s.age + 0.15 * s.smoker, arms={"a": 0.4, "b": 0.8, "c": 1.0}
+    ),
+    "opposite-arms": Scenario(
+        "number", 18, 350, 300, lambda s: 0.3 + 0.2 * s.severity, arms={"a": -0.7, "b": 1.0}, prognosis=_synergy
+    ),
+    "arms-events": Scenario("yes-no", 20, 900, 700, lambda s: -0.5 + 0.2 * s.age, level=-1.4, arms={"a": 0.7, "b": 1.0}),
+}  # fmt: skip
+GROUPS = {
+    "clinical": list(CLINICAL),
+    "designs": list(DESIGNS),
+    "general": list(scenarios.SCENARIOS),
+    "paper": reference.scenarios(),
+}
 
 
 def draw(scenario: str, seed: int) -> scenarios.Network:
     """The network of a scenario in any of the groups."""
-    if scenario in CLINICAL:
-        return reference.draw_clinical(CLINICAL[scenario], seed)
+    if scenario in CLINICAL | DESIGNS:
+        return reference.draw_clinical((CLINICAL | DESIGNS)[scenario], seed)
     if scenario in scenarios.SCENARIOS:
         return scenarios.SCENARIOS[scenario].draw(seed)
     return reference.draw(scenario, seed)
@@ -119,6 +146,9 @@ def main() -> None:
         chosen = [name for name in members if group in wanted or name in wanted]
         if jobs := [{"scenario": name, "seed": seed} for seed in seeds for name in chosen]:
             ours = run_jobs(score, jobs, options.out / "ours.jsonl", options.workers)
+            if group == "designs":  # the meta-analyses take two arms and no times
+                print(f"\n{group}\n\n{by_scenario(ours, []).dropna(axis=1).to_string()}", flush=True)
+                continue
             peers = run_jobs(score_peers, jobs, options.out / "peers.jsonl", options.workers)
             print(f"\n{group}\n\n{against_peers(ours.merge(peers), ['meta_constant', 'meta_modifiers'])}", flush=True)
 

@@ -3,10 +3,21 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from simulations.benchmark import accuracy, claims, clinical_accuracy, hostile, leak, reading, speed, trials
+from simulations.benchmark import (
+    accuracy,
+    claims,
+    clinical_accuracy,
+    designs,
+    epsilon,
+    hostile,
+    leak,
+    reading,
+    speed,
+    trials,
+)
 from simulations.runner import ROOT, SHARED, publish
 
-USUAL_PARTS = ("speed", "clinical", "accuracy", "claims", "trials", "hostile", "leak", "reading")
+USUAL_PARTS = ("speed", "clinical", "designs", "epsilon", "accuracy", "claims", "trials", "hostile", "leak", "reading")
 
 
 def main() -> None:
@@ -36,6 +47,8 @@ def main() -> None:
     runs = {
         "speed": lambda: speed.tables(out, speed.cases_matching(options.case)),
         "clinical": lambda: clinical_accuracy.tables(out, seeds, workers),
+        "designs": lambda: designs.tables(out, seeds, workers),
+        "epsilon": lambda: epsilon.tables(out, seeds, workers),
         "accuracy": lambda: accuracy.tables(out, seeds, min(seeds, options.average_seeds), workers),
         "causal-forest": lambda: accuracy.causal_forest_tables(out, seeds, workers),
         "claims": lambda: claims.tables(out, options.runs, workers),
@@ -45,7 +58,7 @@ def main() -> None:
         "reading": lambda: reading.tables(out, seeds, workers),
     }
     for part in chosen:
-        page = "privacy.md" if part in ("leak", "reading") else "benchmark.md"
+        page = "privacy.md" if part in ("leak", "reading", "epsilon") else "benchmark.md"
         publish(runs[part](), ROOT / "docs" / page if options.docs else None)
 
 

@@ -8,7 +8,7 @@ from simulations.scoring import against_peers, by_scenario
 
 SCENARIOS = ("weak", "small-sites", "odds-ratio", "few-events", "two-kinds", "costs", "registry")
 PEERS = ("meta_constant", "meta_modifiers", "pooled_regression", "grf_local", "grf_pooled")
-_PEER_SEEDS = 10
+PEER_SEEDS = 10
 
 
 def score(scenario: str, seed: int) -> Record:
@@ -20,7 +20,7 @@ def score(scenario: str, seed: int) -> Record:
 def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     """Run what is missing, and return the tables by name. Only `drift` uses more seeds than the peers did."""
     path = folder / "clinical.jsonl"
-    jobs = [{"scenario": name, "seed": seed} for seed in range(min(seeds, _PEER_SEEDS)) for name in SCENARIOS]
+    jobs = [{"scenario": name, "seed": seed} for seed in range(min(seeds, PEER_SEEDS)) for name in SCENARIOS]
     runs = run_jobs(score, jobs, path, workers).merge(reference.clinical_peers())
     drifting = run_jobs(score, [{"scenario": "drift", "seed": seed} for seed in range(seeds)], path, workers)
     drift = by_scenario(drifting, []).iloc[0]

@@ -2,6 +2,7 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,17 +51,26 @@ def draw(scenario: str, seed: int) -> Network:
     return Network(pd.concat(frames, ignore_index=True), test, drawn.effect_test, 0.5, drawn.average_effect, kind)
 
 
-def draw_clinical(scenario: str | clinical.Scenario, seed: int) -> Network:
-    """A clinical network with two arms and no follow-up time. A named one is checked against the peers' row count."""
-    design = clinical.SCENARIOS[scenario] if isinstance(scenario, str) else scenario
-    if design.outcome == "time" or len(design.arms) > 1:
-        raise ValueError("A Network has two arms and one outcome column. Use clinical.trial for this scenario.")
-    trial, (arm,) = clinical.trial(design, seed), design.arms
+def draw_clinical(scenario: str | clinical.Scenario, seed: int, measure: str = "risk") -> Network:
+    """A clinical network. A named one is checked against the peers' row count. `measure` is for a time to an event."""
+    chosen = clinical.SCENARIOS[scenario] if isinstance(scenario, str) else scenario
+    trial, arms = clinical.trial(chosen, seed), list(chosen.arms)
     if isinstance(scenario, str):
         expected = clinical_peers().query("scenario == @scenario and seed == @seed").rows
         if (expected != len(trial.rows)).any():
             raise RuntimeError(_OTHER_ROWS)
-    rows = trial.rows
-    frame = rows[[*clinical.COVARIATES, "site"]].assign(z=(rows.arm == arm).astype(int), y=rows.outcome)
-    propensity, effects = 0.5 if trial.randomised else None, trial.effects[arm].to_numpy()
-    return Network(frame, trial.patients, effects, propensity, trial.average_effects[arm], design.outcome)
+    rows, effects, design = trial.rows, trial.effects, dict[str, Any]()
+    frame = rows[[*clinical.COVARIATES, "site"]].assign(z=(rows.arm == arms[0]).astype(int))
+    if trial.gained is None:
+        frame["y"] = rows.outcome
+    else:
+        frame["y"], frame["time"] = rows.event, rows.time
+        design |= {"time": "time", "horizon": clinical.HORIZON, "measure": measure}
+        effects = trial.gained if measure == "rmst" else effects
+    if len(arms) > 1:
+        frame["z"] = rows.arm
+        design |= {"treated": arms, "control": "control", "propensity": "equal" if trial.randomised else None}
+    propensity, average = 0.5 if trial.randomised else None, trial.average_effects[arms[0]]
+    return Network(
+        frame, trial.patients, effects[arms].to_numpy().T.ravel(), propensity, average, chosen.outcome, design
+    )
