@@ -29,6 +29,7 @@ _RAREST_LEVEL = 0.02  # a rarer level is scaled as if it had this variance, and 
 _MOST_SHAPES, _MOST_SOURCES = 4, 20
 _TARGET_SHARE = 0.25  # the target's own function counts for so much among the sites' in choosing shapes
 _LARGEST_BASELINE_VARIANCE = 0.25
+_UNKNOWN_BASELINE_VARIANCE = 0.08  # of a slope at a new site, where only the donors' effects can show who is at risk
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class Design:
         timing = None
         if sample.assumed is not None:
             baseline[0], variance[0], timing = _assumed(kind, sample.assumed)
+            variance[1:] = np.where(basis.shape == BEND, 0.1, 1.0) * _UNKNOWN_BASELINE_VARIANCE * bool(kind.ratio)
         elif kind.ratio is not None:
             regressors = np.column_stack([np.ones(len(sample)), _tamed(columns.values(sample.X)), sample.treated - 0.5])
             family = np.concatenate([[0], 1 + (basis.shape == BEND), [0]])
