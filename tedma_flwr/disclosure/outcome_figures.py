@@ -11,6 +11,7 @@ from tedma_flwr.disclosure.coarse import round_step, rounded, tidy
 
 _DEVIATIONS = 2.25  # bounds any wider would add more noise than they save signal
 _DEVIATIONS_ABOVE_AMOUNT = 3.0
+_LEAST_EVENTS = 10.0  # fewer are given as so many, or the rate would show their count
 _FEW_EVENTS = 100  # with fewer, a rate is given only as 1, 2 or 5 times a power of ten
 
 
@@ -32,14 +33,14 @@ def number_figures(outcome: Floats, is_amount: bool) -> dict[str, object]:
 
 def risk_figures(event: Floats) -> dict[str, object]:
     """The risk of a yes/no outcome."""
-    rarer = max(min(event.sum(), len(event) - event.sum()), 1.0)
+    rarer = max(min(event.sum(), len(event) - event.sum()), _LEAST_EVENTS)
     risk = min(nearest_round(rarer / len(event), coarse=rarer < _FEW_EVENTS), 0.5)
     return {"centre": risk if event.mean() <= 0.5 else tidy(1 - risk)}
 
 
 def time_figures(event: Floats, time: Floats, horizon: float) -> dict[str, object]:
     """The events for each unit of time at risk up to the horizon, and the median follow-up."""
-    events = max(float(event[time <= horizon].sum()), 1.0)
+    events = max(float(event[time <= horizon].sum()), _LEAST_EVENTS)
     rate = events / max(float(time.clip(max=horizon).sum()), horizon)
     usual = nearest_round(float(np.median(time)) or horizon, coarse=len(time) < _FEW_EVENTS)
     return {"centre": nearest_round(rate, coarse=events < _FEW_EVENTS), "scale": usual}

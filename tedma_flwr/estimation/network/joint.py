@@ -21,7 +21,7 @@ class Problem:
     """One comparison's likelihoods by site, with what the sampler must know of each term.
 
     `sites` and `terms` are keys that mean the same in every comparison; a term of this one alone has -1. `treated` is
-    the treated share of its rows, and `unit` that of its priors.
+    the treated share of its rows, and `unit` that of its priors. If it `is_blank`, the target has no outcomes.
     """
 
     information: Floats
@@ -34,6 +34,7 @@ class Problem:
     terms: Ints
     treated: float
     unit: float
+    is_blank: bool
 
 
 def pool_jointly(problems: Sequence[Problem], draws: int, rng: np.random.Generator) -> list[Pooled]:
@@ -62,6 +63,7 @@ def pool_jointly(problems: Sequence[Problem], draws: int, rng: np.random.Generat
         of_source("target_variance")[told] / unit**2,
         draws,
         rng,
+        may_depart=not all(each.is_blank for each in problems),
     )
     means, sampled = (values * unit @ rotation[:, told].T for values in (fitted.means, fitted.draws))
     places = [np.searchsorted(sites, each.sites) for each in problems]

@@ -134,6 +134,7 @@ class Likelihoods:
             terms,
             float(self.sample.treated.mean()),
             self.sample.working_unit,
+            self.sample.assumed is not None,
         )
 
     def network(self, pooled: Pooled, rng: np.random.Generator) -> Network:

@@ -39,16 +39,19 @@ def pool(
     target_variance: Floats,
     draws: int,
     rng: np.random.Generator,
+    may_depart: bool = True,
 ) -> Pooled:
     """The posterior, from each site's likelihood. The target comes first.
 
     For each term, `common_variance` is added to the prior of the shared coefficient, and `target_variance` to that of
-    the target's distance from it. A term's `parent` comes before it.
+    the target's distance from it. A term's `parent` comes before it. Unless it `may_depart`, the target is one more
+    site like the others, of any kind.
     """
     sites, terms = score.shape
     kept = int(np.clip(_MOST_WORK / (sites * terms * (terms + 20)), min(_LEAST_SWEEPS, draws), draws))
     tables = np.array([priors.COMMON, priors.WITHIN_KIND, *[priors.BETWEEN_KINDS] * (len(priors.KIND_COUNTS) - 1)])
     departing = np.array([priors.DEPARTING, priors.DEPARTING_IF_APART])
+    departing[:, :, 1:] *= may_depart
     if sites == 1:  # nothing to differ from
         tables[1:, :, 1:], departing[:, :, 1:] = 0.0, 0.0
     means, sampled, same_kind = _run(
