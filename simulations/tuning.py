@@ -90,7 +90,7 @@ DESIGNS = {
     "opposite-arms": Scenario(
         "number", 18, 350, 300, lambda s: 0.3 + 0.2 * s.severity, arms={"a": -0.7, "b": 1.0}, prognosis=_synergy
     ),
-    "arms-events": Scenario("yes-no", 20, 900, 700, lambda s: -0.5 + 0.2 * s.age, level=-1.4, arms={"a": 0.7, "b": 1.0}),
+    "arms-events": Scenario("yes-no", 20, 900, 700, lambda s: -0.5 + 0.2 * s.age, level=-1.4, arms={"a": 0.7, "b": 1}),
 }  # fmt: skip
 GROUPS = {
     "clinical": list(CLINICAL),

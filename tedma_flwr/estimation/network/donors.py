@@ -12,6 +12,7 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.network.design import Design, Evaluated
 from tedma_flwr.estimation.network.likelihood import Likelihood, MomentModel
 from tedma_flwr.estimation.network.population import Population
+from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.estimation.outcomes.time_to_event import TimeToEvent
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.bank import FunctionBank
@@ -166,13 +167,30 @@ class Donors:
             X = self.population.like(case_mix)
             usual = design.on(X)
             for members in by_terms.values():
-                # A private donor fits no baseline, so it divides all its amounts by one mean.
-                is_undivided = (
-                    self.evidence[members[0]].guarantee and design.kind.ratio and not design.kind.variance_is_known
-                )
-                rows = (replace(usual, shape=usual.midway) if is_undivided else usual).at_another_site()
+                is_private = self.evidence[members[0]].guarantee is not None
+                rows = _without_baseline(usual, design.kind) if is_private else usual.at_another_site()
                 if (scores := self.evidence[members[0]].scores) is not None:
                     terms = self.population.reference.basis.take(scores.term)
                 elif without_scores is not None:
                     terms = without_scores.take(~case_mix.absent[without_scores.ramps.column])
                 yield members, X, rows, np.column_stack([np.ones(len(X)), terms.standardised(X).values(X)])
+
+
+def _without_baseline(rows: Evaluated, kind: OutcomeKind) -> Evaluated:
+    """As a private donor's sums see the rows. It fits no baseline, and so divides all by one figure for the site.
+
+    Its odds ratio or hazard ratio is then nearer to 1 than that of each of its patients.
+    """
+    if kind.ratio is None:
+        return rows
+    mean = rows.midway
+    if not kind.variance_is_known:
+        return replace(rows, shape=mean).at_another_site()
+    if isinstance(kind, TimeToEvent):  # the slope of `event - usual rate * time at risk` in the log hazard
+        hazard = -np.log1p(-mean.clip(max=0.999))
+        usual = mean.mean() / np.mean(mean / hazard)
+        response = (usual * mean / hazard + (hazard - usual) * (1 - mean)) / mean.mean()
+    else:
+        response = kind.effect_scale(mean) / kind.effect_scale(mean.mean(keepdims=True))
+    rows = rows.at_another_site()
+    return replace(rows, terms=rows.terms * (response / rows.shape.clip(1e-9))[:, None])
