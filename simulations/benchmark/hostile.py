@@ -1,5 +1,6 @@
 """Five of 19 correctly signed donors are wrong or hostile. The yardstick is the same network without them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from simulations import reference
 from simulations.runner import Record, markdown, run_jobs
 from simulations.scenarios import SCENARIOS, Network
+from tedma_flwr.portable.evidence import Evidence
 from tedma_flwr.roles import donor  # no public function lets a donor lie
 
 NETWORKS = ("discrete-c0", "discrete-c1", "continuous-c1", "opposite-shapes")
@@ -23,7 +25,29 @@ _ROWS = {
     "arms swapped": lambda rows: rows.assign(z=1 - rows.z),
     "constant 1e12": lambda rows: rows.assign(y=rows.y + 1e12 * rows.z),
 }
-_CLAIMS: dict[str, dict[str, Any]] = {"size 1e9": {"size": 10**9}, "variance 0": {"variance": 0.0}}
+
+
+def _boasting(factor: int, with_size: bool, shifted: bool) -> Callable[[Evidence], Evidence]:
+    """A claim of `factor` times the precision. A shifted effect lies two of its true standard errors off."""
+
+    def claim(true: Evidence) -> Evidence:
+        function = true.function.scaled(1.0, plus=2 * true.variance**0.5 * shifted)
+        return replace(true, function=function, variance=true.variance / factor, size=true.size * factor**with_size)
+
+    return claim
+
+
+_CLAIMS: dict[str, Callable[[Evidence], Evidence]] = {
+    "size 1e9": lambda true: replace(true, size=10**9),
+    "variance 0": lambda true: replace(true, variance=0.0),
+    **{
+        f"variance / {factor}" + ", size to match" * with_size + ", shifted" * shifted: _boasting(
+            factor, with_size, shifted
+        )
+        for factor in (4, 10, 100, 1000)
+        for with_size, shifted in ((False, False), (True, False), (False, True), (True, True))
+    },
+}
 FAULTS = (*_ROWS, *_CLAIMS, "one of each of five")
 
 
@@ -35,7 +59,8 @@ def with_faults(network: Network, faults: dict[str, str]) -> tuple[float, set[st
     seal = donor.seal_content
 
     def lie(site: Any, content: Any, targets: Any) -> dict[str, bytes]:
-        return seal(site, replace(content, **_CLAIMS.get(faults.get(site.name, ""), {})), targets)
+        claim = _CLAIMS.get(faults.get(site.name, ""))
+        return seal(site, claim(content) if claim and isinstance(content, Evidence) else content, targets)
 
     with patch.object(donor, "seal_content", lie):
         result = replace(network, frame=pd.concat(sites)).simulate()

@@ -1,119 +1,222 @@
-"""What a decrypted model gives away: who was among its rows, and any single outcome.
+"""Whether a decrypted payload shows who was among its site's rows.
 
-The attacker is as strong as we can make one: it knows the population, the true baseline and effect, and the seed.
+The attacker is as strong as we can make one: it knows the population, the true baseline and effect, and the seed, and
+it uses all of a payload's numbers together. Each patient pulls on a few sums, such as a slope's or the count of events.
+From shadow sites it learns what the numbers say about those sums. A candidate who pulls the same way looks a member.
 """
 
-import warnings
+import math
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Self
 
-import cloudpickle
 import numpy as np
 import pandas as pd
-import safetensors.numpy
-from econml.dml import CausalForestDML
+from numpy.typing import NDArray
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score, roc_curve
 
+from simulations.lone_donor import LoneDonor, in_format_1, study_for
 from simulations.runner import Record, markdown, run_jobs
-from simulations.scenarios import TARGET, Array, Scenario
-from tedma_flwr import EffectModel, simulate
+from simulations.scenarios import Array
+from tedma_flwr.exchange.body import Content
+from tedma_flwr.portable.basis import SLOPE
+from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.from_study import reference_of
+from tedma_flwr.portable.model import UNBOUNDED, PortableModel
 
 LEARNERS = ("auto", "causal-tree", "causal-forest")
-CONTROL = "pickled CausalForestDML"
-SIZES = (100, 500)
-COVARIATES = [f"x{number}" for number in range(1, 6)]
-_FEWER = {"causal-tree": 2, "causal-forest": 2, CONTROL: 20}  # models than of the default, for want of time
-_CANDIDATE_SEED = 10**6
+CONTROL = "no budget: exact least squares"
+_PATIENTS, _TARGET_ROWS = 20_000, 500
+_FOLDS, _BATCHES = 10, 20
+_SITES_PER_SEED = 15
+_FEWER_FORESTS = 2  # for want of time
 
 
-def population(rows: int, seed: int) -> pd.DataFrame:
-    """Rows of the target in the benchmark's basic scenario."""
-    return Scenario(sizes=(rows,)).draw(seed).frame
+@dataclass(frozen=True)
+class Case:
+    """A kind of site, and the highest AUC that the policy promises there. With `rare_events`, it is for them."""
+
+    rows: int
+    covariates: int
+    limit: float
+    rare_events: bool = False
+    yes_no_covariates: bool = False
 
 
-def site_model(frame: pd.DataFrame, learner: str, covariates: list[str]) -> EffectModel:
-    """The model that a site with these rows sends: a donor's model is its local model."""
-    columns: Record = {"site": "site", "target": TARGET, "treatment": "z", "outcome": "y"}
-    return simulate(frame, **columns, covariates=covariates, propensity=0.5, learner=learner).local_model
+CASES = {
+    "200 rows, 20 covariates, 5% events: those with the event": Case(200, 20, 0.63, rare_events=True),
+    "100 rows, 20 covariates": Case(100, 20, 0.63),
+    "100 rows, 20 yes/no covariates": Case(100, 20, 0.63, yes_no_covariates=True),
+    "500 rows, 5 covariates": Case(500, 5, 0.56),
+}
 
 
-def pickled_forest(frame: pd.DataFrame, covariates: list[str]) -> tuple[Any, bytes]:
-    """EconML's default forest, and its pickle."""
-    forest = CausalForestDML(discrete_treatment=True, n_jobs=1, random_state=0)
-    with warnings.catch_warnings(action="ignore"):
-        forest.fit(frame.y.to_numpy(), frame.z.to_numpy(), X=frame[covariates].to_numpy())
-    return forest, cloudpickle.dumps(forest)
+@dataclass(frozen=True)
+class Population:
+    """The patients from whom sites are drawn, as one large donor.
+
+    `terms` are the constant and the study's standardised terms. `pull` is what each patient adds to the average effect,
+    and `influence` what it adds to each of the sums, which are made uncorrelated.
+    """
+
+    case: Case
+    donor: LoneDonor
+    terms: Array
+    slopes: Array
+    pull: Array
+    influence: Array
+
+    @classmethod
+    def of(cls, case: Case) -> Self:
+        """The study is drafted by a target with other patients of the same kind."""
+        frame, residual = _patients(case, _PATIENTS, seed=0)
+        donor = LoneDonor.of(frame, study_for(_patients(case, _TARGET_ROWS, seed=1)[0]))
+        basis, X, arm = reference_of(donor.site.study).basis, donor.rows.X, donor.rows.treated - 0.5
+        columns = basis.standardised(X)
+        values = columns.values(X)
+        terms = np.column_stack([np.ones(len(X)), values[:, columns.varies]])
+        slopes = values[:, columns.varies & ((basis.shape == SLOPE) | case.yes_no_covariates)]
+        sums = [
+            (arm * residual)[:, None] * terms,
+            donor.rows.outcome if case.rare_events else residual**2,
+            terms[:, 1:],
+        ]
+        sums += [arm, arm[:, None] * slopes, residual[:, None] * slopes] + [slopes**2] * (not case.yes_no_covariates)
+        centred = np.column_stack(sums) - np.column_stack(sums).mean(axis=0)
+        return cls(case, donor, terms, slopes, arm * residual, np.linalg.qr(centred).Q * math.sqrt(len(X)))
+
+    def candidates(self, seed: int) -> NDArray[np.int64]:
+        """The members of one site, then as many others."""
+        return np.random.default_rng(seed).choice(_PATIENTS, 2 * self.case.rows, replace=False)
 
 
-def saved(model: EffectModel) -> bytes:
-    """The model's file."""
-    with TemporaryDirectory() as folder:
-        model.save(Path(folder, "model"))
-        return Path(folder, "model").read_bytes()
+@cache
+def population(case: str) -> Population:
+    """That of one of the CASES."""
+    return Population.of(CASES[case])
 
 
-def sent_arrays(model: EffectModel) -> dict[str, Any]:
-    """The arrays of the site's own portable model, read from its file as docs/formats.md describes it."""
-    content = saved(model)[len("TEDMA-MODEL") + 1 + 32 :]
-    arrays = safetensors.numpy.load(content[4 + int.from_bytes(content[:4], "big") :])
-    return {name.removeprefix("site0."): array for name, array in arrays.items() if name.startswith("site0.")}
+def _patients(case: Case, count: int, seed: int) -> tuple[pd.DataFrame, Array]:
+    """A table, and each outcome less its true mean."""
+    rng = np.random.default_rng(seed)
+    X, treated = rng.normal(size=(count, case.covariates)), rng.integers(2, size=count)
+    if case.yes_no_covariates:
+        X = np.greater(X, np.linspace(0, 1.3, case.covariates)).astype(float)  # from 50% to 10% of the patients
+    mean = 0.5 * X[:, 1] + (treated - 0.5) * (0.3 + 0.3 * X[:, 0])
+    if case.rare_events:
+        mean = expit(mean - 3.07)
+    outcome = rng.binomial(1, mean) if case.rare_events else mean + rng.normal(size=count)
+    frame = pd.DataFrame(np.where(X > 0, "yes", "no") if case.yes_no_covariates else X).add_prefix("x")
+    return frame.assign(z=treated, y=outcome), outcome - mean
 
 
-def holds(content: bytes, outcomes: pd.Series) -> list[bool]:
-    """Which outcomes stand in the bytes verbatim."""
-    return [np.float64(outcome).tobytes() in content for outcome in outcomes]
-
-
-def membership(learner: str, rows: int, seed: int) -> Record:
-    """One model. Half of a fixed set of candidates are among its rows, and the other rows are new."""
-    candidates = population(rows // 2, _CANDIDATE_SEED)
-    member = np.random.default_rng([seed, rows]).permutation(len(candidates)) < len(candidates) // 2
-    frame = pd.concat([candidates[member], population(rows - member.sum(), seed)])
+def payload_numbers(case: str, learner: str, version: int, seed: int) -> Record:
+    """One site: its payload's `numbers` by name, and its function's `effects` at the candidates."""
+    patients = population(case)
+    candidates, everyone = patients.candidates(seed), patients.donor.rows
+    members = candidates[: patients.case.rows]
+    rows = replace(everyone, **{name: vars(everyone)[name][members] for name in ("X", "arm", "outcome")})
     if learner == CONTROL:
-        forest, content = pickled_forest(frame, COVARIATES)
-        effects = forest.effect(candidates[COVARIATES].to_numpy())
-    else:
-        model = site_model(frame, learner, COVARIATES)
-        effects, content = model.effect(candidates), saved(model)
-    return {"member": member.tolist(), "effects": effects.tolist(), "found": holds(content, candidates.y)}
+        design = np.column_stack([np.ones(_PATIENTS), patients.slopes])
+        slopes = np.linalg.lstsq(design[members], 4 * patients.pull[members])[0]
+        return {"numbers": _named("slope", slopes), "effects": np.zeros(len(candidates)).tolist()}
+    study = patients.donor.site.study
+    site = replace(patients.donor.site, study=in_format_1(study) if version == 1 else study, learner=learner)
+    content = LoneDonor(site, rows).content()
+    if not isinstance(content, Evidence | PortableModel):
+        return {"numbers": {}, "effects": np.zeros(len(candidates)).tolist()}
+    some = slice(0, _PATIENTS // 10)
+    along = np.linalg.lstsq(patients.terms[some], content.function.predict(everyone.X[some]))[0]
+    numbers = _named("along", along) | {"weighted average": along[0] / content.variance} | numbers_in(content)
+    return {"numbers": numbers, "effects": content.function.predict(everyone.X[candidates]).tolist()}
 
 
-def loss_scores(candidates: pd.DataFrame, effects: Array) -> Array:
-    """Models by candidates: how much lower the row's R-loss is under the model than under the true effect."""
-    X, arm, truth = candidates[COVARIATES].to_numpy(), candidates.z.to_numpy() - 0.5, Scenario()
-    residual = candidates.y.to_numpy() - truth.baseline(X, 0)
-    return np.asarray((residual - arm * truth.effect(X, 0)) ** 2 - (residual - arm * effects) ** 2)
+def numbers_in(content: Content) -> dict[str, float]:
+    """A payload's numbers, each under a name that means the same at every site. One that was not sent has no entry."""
+    if not isinstance(content, Evidence | PortableModel):
+        return {}
+    terms, trees = content.function.terms, content.function.trees
+    numbers = {"constant": terms.constant, "log variance": math.log(content.variance), "size": float(content.size)}
+    numbers |= {"features": float(content.function.features), "fidelity": content.function.fidelity or 0.0}
+    for (column, low, high, centre), slope in reversed(list(zip(terms.ramps.rows(), terms.slope, strict=True))):
+        numbers |= {f"slope {column}": float(slope), f"centre {column}": centre, f"width {column}": high - low}
+    numbers |= {f"cut {column}": float(cut) for column, cut in zip(trees.column, trees.threshold, strict=True)}
+    if isinstance(content, PortableModel):
+        ranges = _named("middle", (content.low + content.high) / 2) | _named("range", content.high - content.low)
+        return numbers | {name: value for name, value in ranges.items() if value < UNBOUNDED}
+    for name in ("shift", "spread", "share"):
+        numbers |= _named(name, vars(content.case_mix)[name])
+    if scores := content.scores:
+        for term, value, noise in zip(scores.term, scores.value.tolist(), scores.noise.tolist(), strict=True):
+            numbers |= {f"score {term}": value / (1 + noise), f"told {term}": 1 / (1 + noise)}
+    return numbers
 
 
-def shadow_scores(effects: Array, member: Array) -> Array:
-    """Models by candidates: the log likelihood ratio of the model's effect there, with all other models as shadows."""
+def _named(name: str, values: NDArray[np.floating]) -> dict[str, float]:
+    return {f"{name} {place}": value for place, value in enumerate(values.tolist())}
 
-    def mean_of_others(group: Array) -> Array:
-        return np.asarray(((effects * group).sum(axis=0) - effects * group) / (group.sum(axis=0) - group))
 
-    inside, outside = mean_of_others(member), mean_of_others(1 - member)
-    return np.asarray((inside - outside) * (effects - (inside + outside) / 2) / effects.var(axis=0))
+def expected_sums(numbers: pd.DataFrame, sums: Array) -> Array:
+    """Sites by sums: what each site's numbers say of its sums, as learnt from the sites of the other folds."""
+    known = np.column_stack([numbers.fillna(numbers.mean()), numbers.isna()]).astype(float)
+    known = known[:, np.ptp(known, axis=0) > 1e-9]
+    fold, expected = np.arange(len(sums)) % _FOLDS, np.zeros(sums.shape)
+    clear = 2 * math.log(max(known.shape[1], 1) * sums.shape[1])  # a chi-square that hardly any idle pair reaches
+    for out in range(_FOLDS):
+        shadows = fold != out
+        standard = (known - known[shadows].mean(axis=0)) / np.maximum(known[shadows].std(axis=0), 1e-9)
+        standard[:, np.ptp(known[shadows], axis=0) <= 1e-9] = 0.0
+        for place, wanted in enumerate(sums[shadows].T):
+            chosen: list[int] = []
+            left = wanted - wanted.mean()
+            while (chi_square := (left @ standard[shadows]) ** 2 / (left @ left)).max(initial=0) > clear:
+                chosen.append(int(np.argmax(chi_square)))
+                weights = np.linalg.lstsq(standard[shadows][:, chosen], wanted)[0]
+                left = wanted - wanted.mean() - standard[shadows][:, chosen] @ weights
+                expected[~shadows, place] = standard[~shadows][:, chosen] @ weights
+    return expected
+
+
+def attack(case: str, runs: pd.DataFrame) -> Record:
+    """The AUC over these sites with its standard error, and the share of members found at 1% false alarms."""
+    patients, numbers = population(case), pd.DataFrame(runs.numbers.tolist())
+    candidates = np.array([patients.candidates(seed) for seed in runs.seed])
+    member = np.broadcast_to(np.arange(candidates.shape[1]) < patients.case.rows, candidates.shape)
+    expected = expected_sums(
+        numbers, np.array([patients.influence[each[member[0]]].sum(axis=0) for each in candidates])
+    )
+    by_sums = np.array([patients.influence[each] @ sums for each, sums in zip(candidates, expected, strict=True)])
+    # A tree's steps are no sum of terms, so the function is also tried as it is, less the usual site's.
+    usual = numbers.filter(regex="^along").mean().to_numpy()
+    usual = patients.terms[:, : len(usual)] @ usual
+    by_function = patients.pull[candidates] * (np.array(runs.effects.tolist()) - usual[candidates])
+
+    attacked = (patients.donor.rows.outcome[candidates] > 0) | (not patients.case.rare_events)
+    both, member = np.column_stack([by_sums[attacked], by_function[attacked]]), member[attacked]
+    both /= np.maximum(both.std(axis=0), 1e-100)
+    score, batch = LogisticRegression().fit(both, member).decision_function(both), np.nonzero(attacked)[0] % _BATCHES
+    batches = [roc_auc_score(member[batch == number], score[batch == number]) for number in np.unique(batch)]
+    false, true, _ = roc_curve(member, score)
+    se = np.std(batches, ddof=1) / math.sqrt(len(batches))
+    return {"auc": roc_auc_score(member, score), "se": se, "found": np.interp(0.01, false, true)}
 
 
 def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
-    """Run what is missing, and return the table of each test's AUC and true-positive rate at 1% false positives."""
-    table = []
-    for learner in (*LEARNERS, CONTROL):
-        for rows in SIZES:
-            count = max(20 * seeds // _FEWER.get(learner, 1), 8)
-            jobs = [{"learner": learner, "rows": rows, "seed": seed} for seed in range(count)]
-            runs = run_jobs(membership, jobs, folder / "membership.jsonl", workers)
-            member, effects, found = (np.array(runs[key].tolist(), float) for key in ("member", "effects", "found"))
-            tests = {
-                "loss": loss_scores(population(rows // 2, _CANDIDATE_SEED), effects),
-                "shadow models": shadow_scores(effects, member),
-                "search of the bytes": found,
-            }
-            cells: Record = {"model": learner, "rows": rows, "models": count}
-            for name, scores in tests.items():
-                false, true, _ = roc_curve(member.ravel(), scores.ravel())
-                auc = roc_auc_score(member.ravel(), scores.ravel())
-                cells[name] = f"{auc:.3f} / {np.interp(0.01, false, true):.1%}"
-            table.append(cells)
-    return {"membership": markdown(table)}
+    """Run what is missing, and return the table of each AUC, its standard error and the members found."""
+
+    def cell(case: str, learner: str, version: int) -> str:
+        sites = max(_SITES_PER_SEED * seeds // (_FEWER_FORESTS if learner == "causal-forest" else 1), 2 * _BATCHES)
+        jobs = [{"case": case, "learner": learner, "version": version, "seed": seed} for seed in range(sites)]
+        figures = attack(case, run_jobs(payload_numbers, jobs, folder / "membership.jsonl", workers))
+        return "{auc:.3f} ({se:.3f}) / {found:.1%}".format(**figures)
+
+    models = {f"{learner}, version {version}": (learner, version) for version in (2, 1) for learner in LEARNERS}
+    table = [
+        {"AUC (se) / members found at 1% false alarms": title} | {case: cell(case, *model) for case in CASES}
+        for title, model in (models | {CONTROL: (CONTROL, 2)}).items()
+    ]
+    limits = [f"**{case.limit}**" for case in CASES.values()]
+    return {"membership": markdown([*table, dict(zip(table[0], ["**the limit**", *limits], strict=True))])}

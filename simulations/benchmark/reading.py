@@ -1,8 +1,9 @@
-"""How many outcomes someone who holds a model, and all covariates and arms, can read off one leaf or coefficient.
+"""How many outcomes someone who holds a payload, and all covariates and arms, can read off any one of its numbers.
 
 The site has an outlier, a category of one, and a ward in which every treated patient and no other has the event.
 """
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +11,24 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeRegressor
 
-from simulations.benchmark.leak import COVARIATES, LEARNERS, SIZES, population, sent_arrays, site_model
+from simulations.benchmark.leak import LEARNERS, numbers_in
+from simulations.lone_donor import LoneDonor, study_for
 from simulations.runner import Record, markdown, run_jobs
-from simulations.scenarios import Array
+from simulations.scenarios import Array, Scenario
+from tedma_flwr import Study
+from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.model import PortableModel
+from tedma_flwr.portable.trees import Trees
 
 CONTROL = "no policy: least squares and a plain tree"
 READABLE = 0.8  # the share of an outcome's variance that one number must explain
-_NAMES = [*COVARIATES, "ward"]
+SIZES = (100, 500)
+_NAMES = ["x1", "x2", "x3", "x4", "x5", "ward"]
 
 
 def planted_site(rows: int, seed: int) -> pd.DataFrame:
     """The same covariates and arms for every seed, with new outcomes. Row 0 is the outlier, and row 1 the category."""
-    frame, rng = population(rows, 0), np.random.default_rng(seed)
+    frame, rng = Scenario(sizes=(rows,)).draw(0).frame, np.random.default_rng(seed)
     ward = np.where(frame.x2 > 0.5, "b", "a").astype(object)
     ward[1] = "single"
     y = frame.x1 + frame.z * (1 + 2 * (frame.x3 > 0)) + rng.normal(size=rows)
@@ -30,16 +37,29 @@ def planted_site(rows: int, seed: int) -> pd.DataFrame:
     return frame.assign(ward=ward, y=y, event=event)
 
 
-def leaves_of(arrays: Record, frame: pd.DataFrame) -> NDArray[np.int64]:
-    """Trees by rows: the node in which each row ends."""
-    # Encoded as the package does: covariates by name, and each category's levels with a last column for missing.
-    X = np.column_stack(
-        [frame.ward == "a", frame.ward == "b", frame.ward == "single", frame.ward.isna(), frame[COVARIATES]]
+@cache
+def _study(outcome: str, version: int) -> Study:
+    frame = planted_site(1000, seed=10**6)[2:]
+    return study_for(
+        frame[[*_NAMES, "z"]].assign(y=frame[outcome], ward=frame.ward.mask(frame.x4 > 1, "single")), version
     )
-    column, threshold, left = (arrays[f"trees.{name}"] for name in ("column", "threshold", "left"))
-    nodes = np.repeat(arrays["trees.roots"][:, None], len(X), axis=1)
-    while (inner := column[nodes] >= 0).any():
-        nodes = np.where(inner, left[nodes] + (X[np.arange(len(X)), column[nodes]] > threshold[nodes]), nodes)
+
+
+def sent(frame: pd.DataFrame, outcome: str, learner: str, version: int) -> tuple[Evidence | PortableModel, Array]:
+    """What the site's payload holds on that outcome, and its encoded rows."""
+    donor = LoneDonor.of(frame[[*_NAMES, "z"]].assign(y=frame[outcome]), _study(outcome, version), learner=learner)
+    content = donor.content()
+    if not isinstance(content, Evidence | PortableModel):
+        raise ValueError(f"The planted site sends no model: {content}")
+    return content, donor.rows.X
+
+
+def leaves_of(trees: Trees, X: Array) -> NDArray[np.int64]:
+    """Trees by rows: the node in which each row ends."""
+    nodes = np.repeat(trees.roots[:, None], len(X), axis=1)
+    while (inner := trees.column[nodes] >= 0).any():
+        goes_right = X[np.arange(len(X)), trees.column[nodes]] > trees.threshold[nodes]
+        nodes = np.where(inner, trees.left[nodes] + goes_right, nodes)
     return np.asarray(nodes)
 
 
@@ -56,25 +76,32 @@ def implied_outcomes(frame: pd.DataFrame, group: Array, value: float) -> set[int
     return implied
 
 
-def numbers(learner: str, rows: int, seed: int) -> Record:
-    """One draw: each stored number by name, the leaf values at each row, and the count of implied events."""
+def numbers(learner: str, version: int, rows: int, seed: int) -> Record:
+    """One draw: each number sent by name, the leaf values at each row, and the count of implied events."""
     frame = planted_site(rows, seed)
     if learner == CONTROL:
         return _without_policy(frame)
-    arrays = sent_arrays(site_model(frame, learner, _NAMES))
-    ramps = zip(*(arrays[f"terms.{name}"] for name in ("column", "low", "high", "slope")), strict=True)
-    single = {f"{column} {low} {high}": float(slope) for column, low, high, slope in ramps}
-    single |= {"constant": float(arrays["terms.constant"]), "error": float(np.sqrt(arrays["variance"]))}
-    leaves = arrays["trees.value"][leaves_of(arrays, frame)]
+    content, X = sent(frame, "y", learner, version)
+    trees = content.function.trees
+    return {
+        "single": numbers_in(content) | {"error": content.variance**0.5},
+        "leaves": trees.value[leaves_of(trees, X)].tolist(),
+        "implied": len(_implied_by(*sent(frame, "event", learner, version), frame)),
+    }
 
-    arrays = sent_arrays(site_model(frame.assign(y=frame.event), learner, _NAMES))
-    constant = float(arrays["terms.constant"])
-    groups = [(np.ones(rows), constant)]
-    groups += [(own == leaf, arrays["trees.value"][leaf]) for own in leaves_of(arrays, frame) for leaf in set(own)]
-    levels = zip(arrays["terms.column"], arrays["terms.slope"], strict=True)
-    groups += [(np.asarray(frame.ward == "ab"[int(column)]), slope) for column, slope in levels if column < 2]
-    implied = [implied_outcomes(frame, group, value + plus) for group, value in groups for plus in (0, constant)]
-    return {"single": single, "leaves": leaves.tolist(), "implied": len(set().union(*implied))}
+
+def _implied_by(content: Evidence | PortableModel, X: Array, frame: pd.DataFrame) -> set[int]:
+    """By the average, a leaf or a ward's coefficient, each read as that group's difference in risk."""
+    terms, trees = content.function.terms, content.function.trees
+    groups = [(np.ones(len(X)), terms.constant)]
+    groups += [(nodes == leaf, trees.value[leaf]) for nodes in leaves_of(trees, X) for leaf in set(nodes)]
+    levels = zip(terms.ramps.column, terms.slope, strict=True)
+    groups += [(X[:, column], slope) for column, slope in levels if column < 2]  # "ward" is encoded first
+    # Beside scores, a function is a difference over the outcome's variance, which the attacker is taken to know.
+    has_scores = isinstance(content, Evidence) and content.scores is not None
+    unit = float(np.var(frame.event)) if has_scores else 1.0
+    readings = [(group, unit * (value + plus)) for group, value in groups for plus in (0, terms.constant)]
+    return set().union(*(implied_outcomes(frame, group, value) for group, value in readings))
 
 
 def _without_policy(frame: pd.DataFrame) -> Record:
@@ -92,8 +119,8 @@ def explained(runs: pd.DataFrame, rows: int) -> Array:
     outcomes = np.array([planted_site(rows, seed).y for seed in runs.seed])
     single = pd.DataFrame(runs.single.tolist()).fillna(0.0).to_numpy()
     leaves = np.zeros((max(map(len, runs.leaves)), len(runs), rows))
-    for draw, own in enumerate(runs.leaves):
-        leaves[: len(own), draw] = np.reshape(own, (-1, rows))
+    for draw, values in enumerate(runs.leaves):
+        leaves[: len(values), draw] = np.reshape(values, (-1, rows))
     stored = np.concatenate([np.repeat(single.T[:, :, None], rows, axis=2), leaves])
     stored, outcomes = stored - stored.mean(axis=1, keepdims=True), outcomes - outcomes.mean(axis=0)
     sizes = (stored**2).sum(axis=1) * (outcomes**2).sum(axis=0)
@@ -103,14 +130,14 @@ def explained(runs: pd.DataFrame, rows: int) -> Array:
 def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     """Run what is missing, and return the table by name."""
     table = []
-    for learner in (*LEARNERS, CONTROL):
+    for learner, version in [*((learner, version) for version in (2, 1) for learner in LEARNERS), (CONTROL, 2)]:
         for rows in SIZES:
-            jobs = [{"learner": learner, "rows": rows, "seed": seed} for seed in range(3 * seeds)]
+            jobs = [{"learner": learner, "version": version, "rows": rows, "seed": seed} for seed in range(3 * seeds)]
             runs = run_jobs(numbers, jobs, folder / "reading.jsonl", workers)
             shares = explained(runs, rows)
             table.append(
                 {
-                    "model": learner,
+                    "model": learner if learner == CONTROL else f"{learner}, version {version}",
                     "rows": rows,
                     "outcomes read": int(np.sum(shares >= READABLE)),
                     "explained: outlier / category of one / most": " / ".join(

@@ -1,41 +1,53 @@
 """The leak benchmark's attacks find what is there to be found, and no more."""
 
+import cloudpickle
 import numpy as np
 import pandas as pd
-from numpy.testing import assert_array_equal
-from sklearn.metrics import roc_auc_score
+import pytest
+from econml.dml import CausalForestDML
+from scipy.stats import norm
 
 from simulations.benchmark import leak, reading
+from simulations.lone_donor import LoneDonor, study_for
 from simulations.scenarios import Scenario
+from tedma_flwr.exchange.body import encode_body
+
+pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
+RARE_EVENTS, SMALL_SITE, _, LARGE_SITE = leak.CASES
 
 
-def test_the_model_attacked_is_the_one_that_a_donor_sends():
-    network = Scenario(sizes=(200, 200)).draw(0)
-    own = network.frame[network.frame.site == "s00"]
-    columns = {"site": "site", "treatment": "z", "outcome": "y", "covariates": leak.COVARIATES, "propensity": 0.5}
-    sent = leak.simulate(network.frame, target="s01", **columns).model.site_effects(network.test).s00
-    assert_array_equal(leak.site_model(own, "auto", leak.COVARIATES).effect(network.test), sent)
+def payloads(case, learner, sites, version=2):
+    return pd.DataFrame([leak.payload_numbers(case, learner, version, seed) | {"seed": seed} for seed in range(sites)])
 
 
-def test_both_tests_catch_a_model_that_learns_by_heart_and_not_noise():
-    rng, candidates = np.random.default_rng(0), leak.population(200, 0)
-    member, noise = 1.0 * (rng.random((100, 200)) < 0.5), rng.normal(size=(100, 200))
-    X, arm = candidates[leak.COVARIATES].to_numpy(), candidates.z.to_numpy() - 0.5
-    by_heart = (candidates.y.to_numpy() - Scenario().baseline(X, 0)) / arm
-    for share, least, most in ((1, 0.8, 1), (0, 0.48, 0.52)):
-        effects = np.where(share * member, by_heart, Scenario().effect(X, 0)) + 0.1 * noise
-        for scores in (leak.loss_scores(candidates, effects), leak.shadow_scores(effects, member)):
-            assert least < roc_auc_score(member.ravel(), scores.ravel()) < most
+@pytest.mark.parametrize(("case", "patients"), [(RARE_EVENTS, 10), (SMALL_SITE, 100)])
+def test_the_attack_on_exact_slopes_is_as_good_as_theory_allows(case, patients):
+    best = norm.cdf(np.sqrt(21 / (2 * patients)))  # 0.85 and 0.63
+    assert leak.attack(case, payloads(case, leak.CONTROL, 300))["auc"] == pytest.approx(best, abs=0.025)
 
 
-def test_the_pickle_is_caught_and_the_default_is_not():
-    control, default = (leak.membership(learner, 100, 0) for learner in (leak.CONTROL, "auto"))
-    assert control["found"] == control["member"]
-    assert not any(default["found"])
+def test_the_attack_finds_nothing_in_another_sites_numbers():
+    runs = payloads(RARE_EVENTS, leak.CONTROL, 300)
+    figures = leak.attack(RARE_EVENTS, runs.assign(seed=runs.seed + 1000))
+    assert abs(figures["auc"] - 0.5) < 3 * figures["se"] < 0.04
+
+
+@pytest.mark.parametrize(("case", "sites"), [(RARE_EVENTS, 200), (SMALL_SITE, 80), (LARGE_SITE, 60)])
+def test_the_default_payload_keeps_to_its_limit(case, sites):
+    assert 0.51 < leak.attack(case, payloads(case, "auto", sites))["auc"] < leak.CASES[case].limit
+
+
+def test_a_pickled_forest_holds_every_outcome_and_a_payload_none():
+    frame = Scenario(sizes=(100,)).draw(0).frame
+    forest = CausalForestDML(discrete_treatment=True, n_jobs=1, random_state=0)
+    pickled = cloudpickle.dumps(forest.fit(frame.y.to_numpy(), frame.z, X=frame[["x1", "x2"]].to_numpy()))
+    body = encode_body(LoneDonor.of(frame, study_for(frame)).content())
+    assert all(outcome.tobytes() in pickled for outcome in frame.y.to_numpy())
+    assert not any(outcome.tobytes() in body for outcome in frame.y.to_numpy())
 
 
 def test_outcomes_are_read_off_a_model_without_the_policy_and_off_none_with_it():
     for learner, found in ((reading.CONTROL, True), ("auto", False)):
-        runs = pd.DataFrame([reading.numbers(learner, 100, seed) | {"seed": seed} for seed in range(30)])
+        runs = pd.DataFrame([reading.numbers(learner, 2, 100, seed) | {"seed": seed} for seed in range(30)])
         assert (reading.explained(runs, 100).max() >= reading.READABLE) == found
         assert runs.implied.any() == found

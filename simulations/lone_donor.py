@@ -1,0 +1,54 @@
+"""What one donor would send, without a network around it. No public function shows a payload's own numbers."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self
+
+import pandas as pd
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from tedma_flwr import SiteKey, Study, draft_study
+from tedma_flwr.exchange.body import Content
+from tedma_flwr.roles.donor_model import fit_content
+from tedma_flwr.roles.site import Site
+from tedma_flwr.study.definition import Covariate
+from tedma_flwr.tables.encode import Rows, encode_rows
+
+
+def in_format_1(study: Study) -> Study:
+    """The same study as the first release wrote it, with no kind of outcome and no terms."""
+    covariates = tuple(Covariate(name=each.name, kind=each.kind, levels=each.levels) for each in study.covariates)
+    outcome = study.outcome.model_copy(update=dict.fromkeys(["kind", "centre", "scale", "range"]))
+    return study.model_copy(update={"outcome": outcome, "covariates": covariates})
+
+
+@dataclass(frozen=True)
+class LoneDonor:
+    """A site and its encoded rows. Its table has the treatment in `z` and the outcome in `y`."""
+
+    site: Site
+    rows: Rows
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, study: Study, **settings: Any) -> Self:
+        """`settings` are the site's, such as its `learner` and its `policy`."""
+        site = Site(study, _key(), frame, **settings)
+        return cls(site, encode_rows(site.table(), study, may_lack=True))
+
+    def content(self) -> Content:
+        """What its payload would hold."""
+        return fit_content(self.site, self.rows)
+
+
+def study_for(frame: pd.DataFrame, version: int = 2, propensity: float | None = 0.5) -> Study:
+    """The study that a target with these rows would draft, with every other column as a covariate."""
+    covariates = [name for name in frame.columns if name not in ("site", "z", "y")]
+    sites = {_key().name: _key().public}
+    study = draft_study(frame, treatment="z", outcome="y", covariates=covariates, propensity=propensity, sites=sites)
+    return in_format_1(study) if version == 1 else study
+
+
+@cache
+def _key() -> SiteKey:
+    """Always the same, as a site's key may enter its noise."""
+    return replace(SiteKey.generate("donor"), signing=Ed25519PrivateKey.from_private_bytes(bytes(32)))
