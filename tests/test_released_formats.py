@@ -3,10 +3,11 @@
 import json
 
 import pandas as pd
+import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from tedma_flwr import Policy, Study, figures, load
+from tedma_flwr import Policy, SiteKey, Study, figures, load
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.exchange.ledger import Ledger, digest
 from tedma_flwr.roles.donor import Offer
@@ -14,6 +15,7 @@ from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.tables.encode import encode_covariates
 from tedma_flwr.tables.read import read_table
+from tests.fixtures.make_format_2 import KINDS, format_2_folder
 from tests.support import FIXTURES
 
 FOLDER = FIXTURES / "format-1"
@@ -51,3 +53,33 @@ def test_summary():
     summary = json.loads((FOLDER / "summary.json").read_text())
     for name in figures.__all__:
         assert getattr(figures, name)(summary, ax=Figure().subplots()).has_data()
+
+
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")  # some of the patients lack support, on purpose
+@pytest.mark.parametrize("kind", KINDS)
+def test_saved_models_of_format_2(kind):
+    folder = format_2_folder() / kind
+    expected = pd.read_csv(folder / "expected.csv")
+    assert set(expected.auto_support) == {"ok", "outside-range", "no-overlap"}
+    for name in ("auto", "tree", "local"):
+        model = load(folder / f"{name}.tedma")
+        found = [model.effect(expected), *model.effect_interval(expected), model.site_weights(expected).A]
+        assert_allclose(found, expected[[name, f"{name}_low", f"{name}_high", f"{name}_weight"]].T, atol=1e-9)
+        assert model.support(expected).tolist() == expected[f"{name}_support"].tolist()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_study_and_payloads_of_format_2(kind):
+    folder = format_2_folder() / kind
+    study, expected = Study.read(folder / "study.toml"), pd.read_csv(folder / "expected.csv")
+    assert (study.format, study.outcome.kind) == (2, kind)
+    inbox = Inbox(study, SiteKey.read(folder.parent / "A.key"))
+    for path in folder.glob("*.payload"):
+        inbox.add(path.read_bytes())
+    assert inbox.skipped() == {"D": "fewer than 10 rows in one arm"}
+    X, models = encode_covariates(read_table(expected), study).matrix(), inbox.models()
+    for name in "BCE":
+        assert_allclose(models[name].function.predict(X), expected[name])
+        assert_allclose(models[name].variance, expected[f"{name}_variance"])
+    scores = models["B"].scores
+    assert_allclose(scores.value @ (1 + scores.term) + scores.noise.sum(), expected.B_scores)

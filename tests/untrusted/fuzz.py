@@ -1,6 +1,7 @@
 """Fuzz one parser: `python -m tests.untrusted.fuzz payload|model|study CORPUS_DIR -max_total_time=600`.
 
-Needs atheris. Add what it finds to tests/fixtures/found/PARSER.zip, where the tests run it.
+Add -2 to a parser's name for format 2. Needs atheris.
+Add what it finds to tests/fixtures/found/PARSER.zip, where the tests run it.
 """
 
 import sys

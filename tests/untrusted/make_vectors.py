@@ -51,7 +51,7 @@ def vectors():
         "unknown-sender": (sealed(body, sender="Z"), "not in the study"),
         "wrong-recipient": (sealed(body, recipient="C"), "another target"),
         "wrong-study": (sealed(body, study="0" * 64), "another study"),
-        "wrong-version": (good[:at] + b"\2" + good[at + 1 :], "format 2"),
+        "wrong-version": (good[:at] + b"\x63" + good[at + 1 :], "format 99"),
         "changed-byte": (good[:999] + bytes([good[999] ^ 1]) + good[1000:], "signature"),
         "oversized-header": (good[: at + 1] + b"\xff" * 4 + good[at + 5 : 300], "too large"),
         "oversized-array": (sealed(frame_json({"kind": "model"}) + len(huge).to_bytes(8, "little") + huge), "arrays"),
@@ -60,16 +60,15 @@ def vectors():
         **{name: (sealed(altered(body, changes)), why) for name, (changes, why) in bad_arrays().items()},
     }
     models = {
-        "wrong-version": (with_checksum(model).replace(b"MODEL\1", b"MODEL\2", 1), "format 2"),
+        "wrong-version": (with_checksum(model, version=99), "format 99"),
         "changed-byte": (with_checksum(model)[:-1] + b"?", "damaged"),
         "oversized-header": (with_checksum(b"\xff" * 4 + model[4:99]), "too large"),
         **{
             name: (with_checksum(altered(model, changes)), why) for name, (changes, why) in bad_arrays("site0.").items()
         },
     }
-    return {
-        f"{name}.{kind}": own for kind, all_ in (("payload", payloads), ("tedma", models)) for name, own in all_.items()
-    }
+    by_suffix = {"payload": payloads, "tedma": models}
+    return {f"{name}.{suffix}": vector for suffix, named in by_suffix.items() for name, vector in named.items()}
 
 
 if __name__ == "__main__":

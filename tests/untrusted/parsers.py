@@ -4,6 +4,7 @@ import hashlib
 import tempfile
 import warnings
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,15 @@ from tedma_flwr.base.errors import FormatError
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import unseal
 from tedma_flwr.exchange.inbox import Inbox
+from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import PortableModel
 from tedma_flwr.report.contents import describe_content
-from tedma_flwr.results.effect_model import MAGIC, VERSION, parse_model
+from tedma_flwr.results.effect_model import MAGIC, parse_model
 from tedma_flwr.study.encoding import widths_of
 from tedma_flwr.tables.encode import encode_covariates
 from tedma_flwr.tables.read import read_table
+from tests.fixtures.make_format_2 import KINDS, format_2_folder
 
 FOLDER = Path(__file__).parent.parent / "fixtures" / "format-1"
 STUDY, KEY = Study.read(FOLDER / "study.toml"), SiteKey.read(FOLDER / "A.key")
@@ -30,24 +34,33 @@ _CHECKED = len(MAGIC) + 33
 _scratch = tempfile.TemporaryDirectory()
 
 
-def payload(content):
+@cache
+def second_format(kind="number"):
+    """A study of format 2 on the same columns, and its target's key."""
+    return Study.read(format_2_folder() / kind / "study.toml"), SiteKey.read(format_2_folder() / "A.key")
+
+
+def payload(content, version=1):
     """As it arrives, and as the body that a site with a valid key could have sealed."""
-    Inbox(STUDY, KEY).add(content)
+    study, key = (STUDY, KEY) if version == 1 else second_format()
+    Inbox(study, key).add(content)
     with suppress(FormatError):
-        body = decode_body(content, STUDY)
-        describe_content(body, STUDY)
-        if isinstance(body, PortableModel):
+        body = decode_body(content, study)
+        describe_content(body, study)
+        if isinstance(body, PortableModel | Evidence):
             assert np.isfinite(body.function.predict(X)).all()
 
 
-def with_checksum(content):
-    return MAGIC + bytes([VERSION]) + hashlib.sha256(content).digest() + content
+def with_checksum(content, version=1):
+    return MAGIC + bytes([version]) + hashlib.sha256(content).digest() + content
 
 
-def model(content):
+def model(content, version=1):
     """What follows the checksum, which anyone can compute."""
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
-        assert np.isfinite(parse_model(with_checksum(content)).effect_interval(ROWS)).all()
+        parsed = parse_model(with_checksum(content, version))
+        assert len(parsed.support(ROWS)) == len(X)
+        assert np.isfinite(parsed.effect_interval(ROWS)).all()
 
 
 def study(content):
@@ -56,16 +69,23 @@ def study(content):
     with suppress(InputError):
         read = Study.read(path)
         assert len(read.fingerprint) == 64
-        assert sum(widths_of(read)) >= 1
+        assert len(widths_of(read)) == len(read.covariates)
+        if read.format > 1:
+            assert reference_of(read).widths == widths_of(read)
+            assert np.isfinite(reference_of(read).basis.ramps.rows()).all()
 
 
 PARSERS = {"payload": payload, "model": model, "study": study}
+PARSERS |= {"payload-2": partial(payload, version=2), "model-2": partial(model, version=2), "study-2": study}
 
 
+@cache
 def valid_inputs(name):
-    if name == "study":
-        return [(FOLDER / "study.toml").read_bytes()]
-    if name == "model":
-        return [path.read_bytes()[_CHECKED:] for path in sorted(FOLDER.glob("*.tedma"))]
-    payloads = [path.read_bytes() for path in sorted(FOLDER.glob("*.payload"))]
-    return [*(unseal(each, STUDY, KEY) for each in payloads), payloads[0]]
+    parser, _, is_second = name.partition("-")
+    folders = [format_2_folder() / kind for kind in KINDS] if is_second else [FOLDER]
+    if parser == "study":
+        return [(folder / "study.toml").read_bytes() for folder in folders]
+    if parser == "model":
+        return [path.read_bytes()[_CHECKED:] for folder in folders for path in sorted(folder.glob("*.tedma"))]
+    payloads = [path.read_bytes() for path in sorted(folders[0].glob("*.payload"))]
+    return [*(unseal(each, *(second_format() if is_second else (STUDY, KEY))) for each in payloads), payloads[0]]
