@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from simulations.lone_donor import LoneDonor, study_for
 from tedma_flwr import SiteKey, draft_study, simulate
+from tedma_flwr.disclosure.case_mix import study_reference
+from tedma_flwr.disclosure.groups import GroupMinimums
 from tedma_flwr.estimation.nuisance import cross_fit
+from tedma_flwr.estimation.outcomes import KINDS
 from tedma_flwr.roles.site import Site
 
 ROOT = Path(__file__).parent.parent
@@ -50,8 +54,20 @@ def run(frame, **options):
     return simulate(frame, **{"site": "hospital", "target": "A", "propensity": 0.5, **COLUMNS, **options})
 
 
-def sample_of(X, treated, outcome, propensity=0.5, widths=None, seed=0):
-    return cross_fit(X, widths or (1,) * X.shape[1], treated, outcome, propensity, np.random.default_rng(seed))
+def sample_of(X, treated, outcome, propensity=0.5, widths=None, seed=0, kind="number"):
+    widths, rng = widths or (1,) * X.shape[1], np.random.default_rng(seed)
+    return cross_fit(X, widths, treated, outcome, KINDS[kind].tamed(outcome), KINDS[kind], propensity, rng)
+
+
+def reference_for(sample):
+    """The terms that a target with these rows would put in its study."""
+    return study_reference(sample.X, sample.widths, GroupMinimums(np.ones((1, len(sample)), bool), (20,)))
+
+
+def donor_with(X, treated, outcome, version=2, propensity=0.5, **settings):
+    """A donor whose study was drafted from its own rows."""
+    frame = pd.DataFrame(X).add_prefix("x").assign(z=1 * treated, y=outcome)
+    return LoneDonor.of(frame, study_for(frame, version, propensity), **settings)
 
 
 def tedma(*arguments, **options):
@@ -62,11 +78,11 @@ def tedma(*arguments, **options):
 class Network:
     """Real keys and a study for each hospital in a frame, with A as the target."""
 
-    def __init__(self, frame):
+    def __init__(self, frame, **options):
         self.tables = dict(list(frame.groupby("hospital")))
         self.keys = {name: SiteKey.generate(name) for name in self.tables}
         public = {name: key.public for name, key in self.keys.items()}
-        self.study = draft_study(frame, **COLUMNS, propensity=0.5, targets=["A"], sites=public)
+        self.study = draft_study(frame, **{**COLUMNS, "propensity": 0.5, **options}, targets=["A"], sites=public)
 
     def site(self, name, **changes):
         return Site(**{"study": self.study, "key": self.keys[name], "data": self.tables[name], **changes})

@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tedma_flwr import DataWarning, EnsembleForest, InputError, draft_study
-from tedma_flwr.disclosure.coarse import RoundGrid, clip_extremes
+from tedma_flwr.disclosure.clipping import clip_extremes
+from tedma_flwr.disclosure.coarse import RoundGrid
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.inference.fit import HeldOut
+from tedma_flwr.estimation.inference.held_out import HeldOut
 from tedma_flwr.estimation.inference.own_rows import rule_values
 from tests.support import run, sample_of, true_effect
 

@@ -8,22 +8,21 @@ from econml.metalearners import TLearner
 from numpy.testing import assert_allclose
 from sklearn.tree import DecisionTreeRegressor
 
+from simulations.lone_donor import in_format_1
 from tedma_flwr import Policy
+from tedma_flwr.disclosure.leak_budget import LeakBudget
 from tedma_flwr.disclosure.payload_checks import broken_rule
 from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.learners.choice import fit_portable
-from tedma_flwr.portable.model import Pickled
+from tedma_flwr.portable.evidence import Scores
+from tedma_flwr.portable.from_study import reference_of
+from tedma_flwr.portable.model import EffectFunction, Pickled, PortableModel
 from tedma_flwr.portable.terms import Ramps, Terms
 from tedma_flwr.portable.trees import Trees
 from tedma_flwr.roles.donor import prepare
-from tedma_flwr.roles.learner_choice import find_learner
-from tests.support import run, sample_of
+from tests.support import donor_with, run, sample_of
 
 LEARNERS = ["auto", "causal-tree", "causal-forest", TLearner(models=DecisionTreeRegressor())]
-
-
-def fit(learner, sample, policy):
-    return fit_portable(sample, find_learner(learner), policy, np.random.default_rng(0))
+in_both_versions = pytest.mark.parametrize("version", [1, 2])
 
 
 def leaf_groups(trees, X):
@@ -44,39 +43,45 @@ def site(rows=900, yes_no=False):
     outcome = treated * 4.0 * (X[:, 0] > 0.5) * np.sign(X[:, 1]) + rng.normal(size=rows)
     if yes_no:
         outcome = 1.0 * np.where(X[:, 0] > 0.5, treated, rng.random(rows) < 0.3)
-    return sample_of(X, treated, outcome)
+    return X, treated, outcome
 
 
+@in_both_versions
 @pytest.mark.parametrize("learner", LEARNERS)
 @pytest.mark.parametrize("policy", [Policy(), Policy(min_arm=40), Policy(rows_per_parameter=150)])
-def test_every_learner_keeps_to_the_sites_own_limits(learner, policy):
-    sample = site()
-    model = fit(learner, sample, policy)
+def test_every_learner_keeps_to_the_sites_own_limits(learner, policy, version):
+    X, treated, outcome = site()
+    model = donor_with(X, treated, outcome, version, learner=learner, policy=policy).content()
     terms, trees = model.function.terms, model.function.trees
-    for group in leaf_groups(trees, sample.X):
-        assert min(np.sum(group & sample.treated), np.sum(group & ~sample.treated)) >= policy.min_arm
-    count = bool(terms.constant) + len(terms.slope) + len(terms.pair_slope) + trees.is_leaf.sum()
-    assert 0 < count <= 900 // policy.rows_per_parameter
-    assert broken_rule(model, sample, policy) is None
+    for group in leaf_groups(trees, X):
+        assert min(np.sum(group & treated), np.sum(group & ~treated)) >= policy.min_arm
+    scores = getattr(model, "scores", None) or Scores.none()
+    fitted = ([terms.constant], terms.slope, terms.pair_slope, trees.value, scores.value)
+    assert 0 < sum(map(np.count_nonzero, fitted)) <= 900 // policy.rows_per_parameter
 
 
+@in_both_versions
 @pytest.mark.parametrize("learner", LEARNERS)
-def test_no_leaf_implies_its_outcomes(learner):
-    sample = site(2000, yes_no=True)
-    model = fit(learner, sample, Policy())
-    for group in leaf_groups(model.function.trees, sample.X):
-        for arm in (sample.treated, ~sample.treated):
-            assert 0 < sample.outcome[group & arm].mean() < 1
-    assert broken_rule(model, sample, Policy()) is None
+def test_no_leaf_implies_its_outcomes(learner, version):
+    X, treated, outcome = site(2000, yes_no=True)
+    model = donor_with(X, treated, outcome, version, learner=learner).content()
+    for group in leaf_groups(model.function.trees, X):
+        for arm in (treated, ~treated):
+            assert 0 < outcome[group & arm].mean() < 1
     assert model.variance == float(f"{model.variance:.2g}")
 
 
-def test_a_small_sites_difference_in_risk_is_too_coarse_to_be_solved_for_its_events():
-    treated = np.arange(24) < 11
-    outcome = 1.0 * np.isin(np.arange(24), [12, 15, 17, 20])
-    sample = sample_of(np.zeros((24, 1)), treated, outcome)
-    for learner in LEARNERS:
-        assert fit(learner, sample, Policy()).function.predict(sample.X)[0] == pytest.approx(-0.3)  # not -4 / 13
+@in_both_versions
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_a_small_sites_difference_in_risk_is_too_coarse_to_be_solved_for_its_events(learner, version):
+    """Two tables with other counts of events can send the same figure."""
+    treated, X, sent = np.arange(24) < 11, np.zeros((24, 1)), {}
+    for events in (4, 5):
+        donor = donor_with(X, treated, 1.0 * (np.arange(24) >= 24 - events), version, learner=learner)
+        sites = (replace(donor.site, seed=seed) for seed in range(15))
+        sent[events] = {replace(donor, site=site).content().function.predict(X)[0] for site in sites}
+    assert sent[4] & sent[5]
+    assert all(figure == pytest.approx(round(figure, 2), abs=1e-12) for figure in sent[4] | sent[5])  # not -4 / 13
 
 
 def stump(threshold):
@@ -85,31 +90,42 @@ def stump(threshold):
 
 
 def test_the_last_check_names_the_rule_that_a_careless_learner_broke():
-    sample, policy = site(), Policy()
-    model = fit("causal-tree", sample, policy)
+    donor, policy, sample = donor_with(*site()), Policy(), sample_of(*site())
+    model, reference = replace(donor.content(), scores=None), reference_of(donor.site.study)
+    first = reference.covariates[0]
+
+    def rule(model, sample=sample, policy=policy):
+        return broken_rule(model, sample, reference, policy, LeakBudget.of(sample, policy, np.random.default_rng(0)))
 
     def with_(trees=None, ramp=None):
         terms = replace(Terms.flat(), ramps=Ramps.of([ramp]), slope=np.ones(1)) if ramp else Terms.flat()
-        return replace(model, function=replace(model.function, terms=terms, trees=trees or Trees.join([])))
+        return replace(model, function=EffectFunction(terms, trees or Trees.join([])))
 
-    assert broken_rule(with_(stump(0.0), (0, -2, 2, 0)), sample, policy) is None
+    ends = sample.X.min(axis=0), sample.X.max(axis=0)
+    exact_ranges = PortableModel(with_().function, *ends, model.variance, model.size, model.absent)
+    assert rule(with_(stump(0.0), (0, first.low, first.high, first.centre))) is None
     for careless, words in [
         (with_(stump(2.6)), "10 rows in each arm"),
         (with_(ramp=(0, 2.6, 2.8, 2.6)), "10 rows in each arm"),
         (with_(Trees.join([stump(0.0)] * 151)), "3 rows for each coefficient"),
+        (with_(Trees.join([stump(0.0)] * 20)), "6 rows for each coefficient"),
         (with_(stump(np.median(sample.X[:, 0]))), "round thresholds"),
-        (with_(ramp=(0, -1e6, 1e6, 0)), "round thresholds"),
-        (replace(model, size=899), "counts"),
-        (replace(model, high=sample.X.max(axis=0)), "ranges"),
-        (Pickled(model, b""), "no pickle"),
+        (with_(ramp=(0, first.low, first.high, sample.X[:, 0].mean())), "round thresholds"),
+        (replace(with_(), size=899), "counts"),
+        (exact_ranges, "ranges"),
+        (Pickled(exact_ranges, b""), "no pickle"),
     ]:
-        assert words in str(broken_rule(careless, sample, policy))
-    assert "3 events" in str(broken_rule(with_(stump(1.0)), site(yes_no=True), policy))
+        assert words in str(rule(careless))
+    assert "3 events" in str(rule(with_(stump(1.0)), sample_of(*site(yes_no=True), kind="yes-no")))
+    slopes, strict = np.array([0, 5, 10]), Policy(patients_per_number=250)
+    assert "250 rows" in str(rule(replace(with_(), scores=Scores(slopes, np.ones(3), np.zeros(3))), policy=strict))
+    assert rule(replace(with_(), scores=Scores(slopes, np.ones(3), np.ones(3))), policy=strict) is None
 
 
-def test_the_last_check_runs_before_sealing(network):
-    careless = network.site("B")
-    vars(careless)["fitter"] = lambda *arguments: replace(find_learner("auto")(*arguments), trees=stump(84.0))
+@in_both_versions
+def test_the_last_check_runs_before_sealing(network, version):
+    careless = network.site("B", study=in_format_1(network.study) if version == 1 else network.study)
+    vars(careless)["fitter"] = lambda *arguments: EffectFunction(Terms.flat(), stump(84.0))
     assert prepare(careless).content == Refusal("small-group", 10)
 
 
@@ -125,24 +141,29 @@ def test_each_site_has_its_own_policy(frame):
     assert [site["reason"] for site in sites] == [None, None, "fewer than 200 rows in one arm", None, None]
 
 
+def arrays_sent(network, version, learner, rows):
+    study = in_format_1(network.study) if version == 1 else network.study
+    return prepare(network.site("B", study=study, learner=learner, data=rows)).content.to_arrays()
+
+
+@in_both_versions
 @pytest.mark.parametrize("learner", LEARNERS[:3])
-def test_no_arms_mean_leaves(network, learner):
+def test_no_arms_mean_leaves(network, learner, version):
     rows = network.tables["B"]
-    sent = [
-        prepare(network.site("B", learner=learner, data=own)).content.to_arrays()
-        for own in (rows, rows.assign(score=rows.score + 1000))
-    ]
+    sent = [arrays_sent(network, version, learner, each) for each in (rows, rows.assign(score=rows.score + 1000))]
     for name, array in sent[0].items():
         assert_allclose(sent[1][name], array, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")  # of the wild values
+@in_both_versions
 @pytest.mark.parametrize("learner", LEARNERS)
-@pytest.mark.parametrize("rows", [100, 300])
-def test_how_extreme_one_patient_is_does_not_show(network, learner, rows):
+@pytest.mark.parametrize("count", [100, 300])
+def test_how_extreme_one_patient_is_does_not_show(network, learner, count, version):
     sent = []
     for extreme in (40.0, 4e6):
-        own = network.tables["B"][:rows].copy()
-        own.loc[own.index[0], ["score", "age"]] = extreme, 10 * extreme
-        sent.append(prepare(network.site("B", learner=learner, data=own)).content.to_arrays())
+        rows = network.tables["B"][:count].copy()
+        rows.loc[rows.index[0], ["score", "age"]] = extreme, 10 * extreme
+        sent.append(arrays_sent(network, version, learner, rows))
     for name, array in sent[0].items():
         assert_allclose(sent[1][name], array)

@@ -16,7 +16,7 @@ from tedma_flwr.roles.donor import seal_content, share
 
 def sealed(network, body=b"the body", signer="B", **changes):
     header = replace(Header(network.study.fingerprint, "B", "A", 1), **changes)
-    return seal(header, body, network.keys[signer], network.study.sites[header.recipient])
+    return seal(header, body, network.keys[signer], network.study.sites[header.recipient], network.study.format)
 
 
 def test_only_the_recipient_reads_the_body(network):
@@ -78,16 +78,16 @@ def test_the_highest_serial_counts_and_a_forgery_does_not(network, order):
         ("trees.left", 10**6),
         ("trees.column", 99),
         ("trees.value", np.nan),
-        ("low", np.inf),
+        ("case_mix.shift", np.inf),
         ("trees.roots", 1),
     ],
 )
 def test_bad_arrays_are_refused(network, name, value):
-    payload = share(network.site("B", learner="causal-forest"), ["A"])["A"]
+    payload = share(network.site("B", learner="causal-tree"), ["A"])["A"]
     arrays = decode_body(unseal(payload, network.study, network.keys["A"]), network.study).to_arrays()
     arrays[name][0] = value
     with pytest.raises(FormatError, match=name.split(".")[0]):
-        decode_body(pack({"kind": "model"}, arrays), network.study)
+        decode_body(pack({"kind": "evidence"}, arrays), network.study)
 
 
 def test_a_payloads_size_does_not_give_a_refusal_away(network):

@@ -11,7 +11,7 @@ def test_a_saved_model_is_the_same_and_holds_no_patients_value(frame, tmp_path, 
     result, path = run(frame, **options), tmp_path / "model.tedma"
     for model in (result.local_model, result.model):
         model.save(path)
-        for method in ("effect", "effect_interval", "site_weights", "site_effects", "correction"):
+        for method in ("effect", "effect_interval", "site_weights", "site_effects", "correction", "support"):
             assert_array_equal(getattr(load(path), method)(frame), getattr(model, method)(frame))
     content = path.read_bytes()
     values = frame[["age", "bmi", "score"]].to_numpy().ravel()
@@ -26,7 +26,7 @@ def test_a_damaged_or_newer_file_is_refused(result, tmp_path):
     for damaged, message in [
         (content[:-1], "damaged"),
         (content[:-1] + bytes([content[-1] ^ 1]), "damaged"),
-        (content[:11] + b"\x02" + content[12:], "format 2"),
+        (content[:11] + b"\x03" + content[12:], "format 3"),
         (b"\x80\x04K\x01.", "not a saved model"),
     ]:
         path.write_bytes(damaged)

@@ -63,7 +63,7 @@ def test_the_order_of_columns_covariates_and_rows_changes_nothing(frame, result)
 
 
 def test_a_study_file_stands_in_for_the_columns(frame, result, tmp_path):
-    draft_study(frame, **COLUMNS, propensity=0.5).save(tmp_path / "study.toml")
+    draft_study(frame[frame.hospital == "A"], **COLUMNS, propensity=0.5).save(tmp_path / "study.toml")
     other = simulate(frame, site="hospital", target="A", study=tmp_path / "study.toml")
     assert_array_equal(other.model.effect(frame), result.model.effect(frame))
 
@@ -74,8 +74,10 @@ def test_another_method_needs_no_second_exchange(frame, result):
 
 def test_the_seed_matters_and_a_sites_model_is_its_own(frame, result):
     assert not np.array_equal(run(frame, random_state=1).model.effect(frame), result.model.effect(frame))
-    seen_from_b = run(frame[frame.hospital != "E"], target="B").model.site_effects(frame)
-    assert_array_equal(seen_from_b["A"], result.local_model.effect(frame))
+    sent_by_b = result.model.site_effects(frame).B
+    assert_allclose(run(frame[frame.hospital != "E"]).model.site_effects(frame).B, sent_by_b, atol=1e-12)
+    # What a site sends is coarser than its local model, and much the same.
+    assert np.mean((sent_by_b - run(frame, target="B").local_model.effect(frame)) ** 2) < 0.02
 
 
 def test_nine_rows_in_an_arm_decline_and_ten_do_not(frame):
@@ -92,8 +94,8 @@ def test_nine_rows_in_an_arm_decline_and_ten_do_not(frame):
 
 
 def test_poor_overlap_and_a_wrong_propensity_are_warned_of(frame):
-    chance = expit((frame.age - 60) / 3)
-    confounded = frame.assign(drug=np.random.default_rng(0).random(len(frame)) < chance)
+    propensity = expit((frame.age - 60) / 3)
+    confounded = frame.assign(drug=np.random.default_rng(0).random(len(frame)) < propensity)
     with pytest.warns(DataWarning, match="Poor overlap"):
         assert run(confounded, propensity=None).summary["poor_overlap"] > 0.1
     with pytest.warns(DataWarning, match="given as 0.2"):
@@ -103,7 +105,7 @@ def test_poor_overlap_and_a_wrong_propensity_are_warned_of(frame):
 @pytest.mark.parametrize("options", RECIPES[:4])
 def test_degenerate_tables_still_give_numbers(options):
     rng = np.random.default_rng(0)
-    frame = network_frame(rows=80, sites="ABC").assign(bmi=3.0, ward="east", copy=lambda own: own.age)
+    frame = network_frame(rows=80, sites="ABC").assign(bmi=3.0, ward="east", copy=lambda rows: rows.age)
     frame.loc[frame.hospital == "B", "age"] = np.nan
     frame["score"] = 2.0 * frame.drug + 5  # no noise at all
     result = run(frame, **{"covariates": ["age", "bmi", "ward", "copy"], **options})
@@ -134,3 +136,8 @@ def test_mistakes_are_named(frame, options, message):
 def test_cluster_randomisation_is_explained(frame):
     with pytest.raises(InputError, match="cluster-randomised"):
         run(frame.assign(drug=pd.Series(frame.hospital > "B")))
+
+
+def test_equal_runs_are_equal_also_where_a_sites_key_enters_its_noise(frame):
+    events = frame.assign(score=frame.score > 9)
+    assert_array_equal(*(run(events, covariates=["sex"]).model.effect(frame) for _ in range(2)))

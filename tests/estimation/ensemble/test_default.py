@@ -1,22 +1,24 @@
 import numpy as np
 import pandas as pd
-from numpy.testing import assert_allclose
+import pytest
 
 from simulations.benchmark.trials import TRIALS
 from simulations.scenarios import Scenario
 from tedma_flwr import simulate
-from tests.support import run, shared_file
+from tests.support import run, shared_file, true_effect
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_no_donor_is_trusted_outside_its_range(frame):
     young_at_b = frame.assign(age=frame.age.where(frame.hospital != "B", frame.age / 4 + 30))
+    young_at_b["score"] += frame.drug * (true_effect(young_at_b) - true_effect(frame))
     no_west_at_c = young_at_b.assign(ward=frame.ward.where(frame.hospital != "C", frame.ward.replace("west", "east")))
     result = run(no_west_at_c)
     patients = pd.DataFrame({"age": [45, 75, 45, 400], "sex": "F", "ward": ["east", "east", "west", "east"], "bmi": 27})
     weights = result.model.site_weights(patients)
     assert (weights.B > 0).tolist() == [True, False, True, False]
     assert (weights.C > 0).tolist() == [True, True, False, False]
-    assert_allclose(result.model.effect(patients)[3], result.local_model.effect(patients)[3])
+    assert result.model.support(patients).tolist() == ["ok", "ok", "ok", "outside-range"]
 
 
 def test_a_precise_donor_counts_for_more_than_a_noisy_one_of_the_same_size(frame):
@@ -26,7 +28,7 @@ def test_a_precise_donor_counts_for_more_than_a_noisy_one_of_the_same_size(frame
     assert weights.B > 3 * weights.C
 
 
-def test_the_targets_weight_is_net_of_what_the_anchor_borrows():
+def test_among_like_sites_the_target_has_little_weight():
     network = Scenario(effect=lambda X, site: X[:, 0]).draw(0)
     model = network.simulate().model
     assert model.site_weights(network.test).s00.mean() < 0.5

@@ -49,8 +49,8 @@ def test_a_flagged_donor_keeps_its_column_and_has_no_weight(frame, tmp_path):
 def test_a_precise_donor_is_not_taken_for_one_in_another_unit():
     network = Scenario(sizes=(400,) * 4, effect=lambda X, site: 1 + X[:, 0]).draw(0)
     rows = network.frame.site == "s01"
-    own = network.frame[rows]
-    exact = own.x1 + (own.z - 0.5) * (1 + own.x1)
+    donor = network.frame[rows]
+    exact = donor.x1 + (donor.z - 0.5) * (1 + donor.x1)
     network.frame.loc[rows, "y"] = exact + 0.1 * np.random.default_rng(0).normal(size=400)
     result = network.simulate()
     assert not result.flags
@@ -75,10 +75,10 @@ def test_a_donor_cannot_hide_a_wild_value_where_the_target_has_no_rows(network):
     for site in network.donors():
         model = prepare(site).content
         if site.name == "B":
-            own = model.function.terms
-            ramps = Ramps.of([*zip(*vars(own.ramps).values(), strict=True), (0, edge, edge + 0.1, edge)])
-            terms = Terms(own.constant, ramps, np.append(own.slope, 1e12), own.pairs, own.pair_slope)
-            model = replace(model, function=replace(model.function, terms=terms), high=model.high + 100)
+            true = model.function.terms
+            ramps = Ramps.of([*true.ramps.rows(), (0, edge, edge + 0.1, edge)])
+            terms = Terms(true.constant, ramps, np.append(true.slope, 1e12), true.pairs, true.pair_slope)
+            model = replace(model, function=replace(model.function, terms=terms))
         inbox.add(seal_content(site, model, ["A"])["A"])
     model = Target(network.site("A"), "auto").combine(inbox).model
     assert model.site_weights(network.tables["A"]).B.mean() > 0.1

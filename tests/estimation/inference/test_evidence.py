@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -5,14 +7,21 @@ from scipy.special import expit
 
 from tedma_flwr.base.types import no_progress
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.basis import Basis
-from tedma_flwr.estimation.inference import fit
+from tedma_flwr.estimation.ensemble.methods import find_method
+from tedma_flwr.estimation.inference import held_out as holding_out
 from tedma_flwr.estimation.inference import own_rows as evidence
-from tedma_flwr.estimation.inference.fit import HeldOut, TargetFit
+from tedma_flwr.estimation.inference.estimate import mean_of
+from tedma_flwr.estimation.inference.held_out import HeldOut
 from tedma_flwr.estimation.inference.projection import linear_projection
-from tedma_flwr.estimation.learners.choice import fit_portable
+from tedma_flwr.estimation.target_fit import TargetFit
+from tedma_flwr.portable.from_study import reference_of
+from tedma_flwr.portable.terms import Ramps
 from tedma_flwr.roles.learner_choice import find_learner
-from tests.support import run, sample_of
+from tests.support import donor_with, run, sample_of
+
+
+def slopes_along(X):
+    return Ramps.of([(column, -100, 100, 0) for column in range(X.shape[1])])
 
 
 def confounded(rows=6000, seed=0):
@@ -30,7 +39,7 @@ def assert_agrees(figure, truth):
 def test_the_evidence_matches_a_known_truth_under_confounding():
     sample, effect = confounded()
     held_out = HeldOut(np.arange(len(sample)) % 5, borrowed=effect, local=effect - 1)
-    assert_agrees(evidence.mean_of(sample.scores), 1)
+    assert_agrees(mean_of(sample.aipw_scores), 1)
     assert_agrees(evidence.borrowing_gain(sample, held_out), 1)
     for (_, figure), truth in zip(evidence.effects_by_group(sample, held_out, Policy()), [-2, 0, 2, 4], strict=True):
         assert_agrees(figure, truth)
@@ -44,13 +53,13 @@ def test_the_evidence_matches_a_known_truth_under_confounding():
 
 def test_the_projection_is_least_squares_with_hc3_errors():
     sample, _ = confounded()
-    slopes, p_value = linear_projection(sample, Basis.of(sample.X, sample.widths, sample.minimums(Policy())))
+    slopes, p_value = linear_projection(sample, slopes_along(sample.X))
     design = np.column_stack([np.ones(len(sample)), sample.X])
     solver = np.linalg.pinv(design)
-    residual = (sample.scores - design @ solver @ sample.scores) / (1 - np.einsum("ij,ji->i", design, solver))
-    assert_allclose([slope.change["estimate"] for slope in slopes], (solver @ sample.scores)[1:])
-    assert_allclose([slope.change["se"] for slope in slopes], np.linalg.norm(solver * residual, axis=1)[1:])
-    assert_agrees(slopes[0].change, 2)
+    residual = (sample.aipw_scores - design @ solver @ sample.aipw_scores) / (1 - np.einsum("ij,ji->i", design, solver))
+    assert_allclose([slope["estimate"] for slope in slopes.values()], (solver @ sample.aipw_scores)[1:])
+    assert_allclose([slope["se"] for slope in slopes.values()], np.linalg.norm(solver * residual, axis=1)[1:])
+    assert_agrees(slopes[0], 2)
     assert p_value < 1e-9
 
 
@@ -60,9 +69,9 @@ def test_no_variation_is_claimed_more_often_than_the_level_allows():
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(300, 4))
         sample = sample_of(X, rng.random(300) < 0.5, X[:, 0] + rng.normal(size=300))
-        noise = np.choose(fold, [X @ np.linalg.lstsq(X[fold != k], sample.scores[fold != k])[0] for k in range(5)])
+        noise = np.choose(fold, [X @ np.linalg.lstsq(X[fold != k], sample.aipw_scores[fold != k])[0] for k in range(5)])
         _, top = evidence.effects_by_group(sample, HeldOut(fold, noise, noise), Policy())[-1]
-        _, p_value = linear_projection(sample, Basis.of(X, sample.widths, sample.minimums(Policy())))
+        _, p_value = linear_projection(sample, slopes_along(X))
         claims.append([not top["low"] <= 0 <= top["high"], p_value < 0.05])
     assert np.mean(claims, axis=0).max() < 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / 600)
 
@@ -78,14 +87,19 @@ def test_the_projection_uses_the_studys_names(result):
 
 def test_a_held_out_estimate_never_saw_its_folds_outcomes(monkeypatch):
     sample, _ = confounded(300)
-    learner, rng = find_learner("auto"), np.random.default_rng
-    donors = [fit_portable(confounded(300, seed)[0], learner, Policy(), rng(0)) for seed in (1, 2, 3)]
-    fold = np.arange(300) % 5
-    monkeypatch.setattr(fit, "assign_folds", lambda *_: fold)
+    donor = donor_with(sample.X, sample.treated, sample.recorded, propensity=None)
+    others = (confounded(300, seed)[0] for seed in (1, 2, 3))
+    donors = [
+        replace(donor, rows=replace(donor.rows, X=other.X, arm=1 * other.treated, outcome=other.recorded)).content()
+        for other in others
+    ]
+    fold, reference = np.arange(300) % 5, reference_of(donor.site.study)
+    monkeypatch.setattr(holding_out, "assign_folds", lambda *_: fold)
 
     def held_out(outcome):
-        own = sample_of(sample.X, sample.treated, outcome, None)
-        return TargetFit(own, donors, learner, "auto", None, Policy()).held_out(rng(0), no_progress)
+        target = sample_of(sample.X, sample.treated, outcome, None)
+        fit = TargetFit(target, reference, donors, find_learner("auto"), find_method("auto"), seed=0)
+        return holding_out.hold_out(fit, None, no_progress)
 
     before, after = held_out(sample.recorded), held_out(sample.recorded + 5 * sample.treated * (fold == 0))
     for name in ("borrowed", "local"):
@@ -94,9 +108,8 @@ def test_a_held_out_estimate_never_saw_its_folds_outcomes(monkeypatch):
 
 
 def test_intervals_widen_with_their_level(frame, result):
-    (low, high), (wide_low, wide_high) = (result.model.effect_interval(frame, alpha) for alpha in (0.05, 0.01))
-    assert_allclose((low + high) / 2, result.model.effect(frame), atol=1e-12)
-    assert_allclose((wide_high - wide_low) / (high - low), 2.5758 / 1.96, rtol=1e-4)
+    lows, highs = zip(*(result.model.effect_interval(frame, alpha) for alpha in (0.5, 0.05, 0.01, 1e-4)), strict=True)
+    assert (np.diff([*lows[::-1], result.model.effect(frame), *highs], axis=0) > 0).all()
     assert result.summary["average_effect"]["estimate"] == pytest.approx(result.model.effect(frame[:300]).mean())
 
 

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
+from simulations.lone_donor import in_format_1
 from tedma_flwr import DataWarning, InputError, Policy, SiteKey, load
 from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.exchange.inbox import Inbox
@@ -71,10 +72,10 @@ def test_a_fitted_estimator_is_matched_by_name_and_its_fidelity_is_true(frame, n
         return pd.get_dummies(rows[["ward", "sex", "age"]], drop_first=True, dtype=float)
 
     frame = frame.assign(drug=frame.drug.map({1: "aspirin", 0: "placebo"}))  # EconML's first arm is the treated one
-    own = frame[frame.hospital == "B"]
-    estimator = five()[number].fit(own.score, 1 * (own.drug == "aspirin"), X=design(own))
+    at_b = frame[frame.hospital == "B"]
+    estimator = five()[number].fit(at_b.score, 1 * (at_b.drug == "aspirin"), X=design(at_b))
     result = run(frame, treated="aspirin", learner={"B": estimator})
-    original, copy = estimator.effect(design(own)), result.model.site_effects(own).B
+    original, copy = estimator.effect(design(at_b)), result.model.site_effects(at_b).B
     reproduced = 1 - np.mean((original - copy) ** 2) / original.var()
     assert result.summary["sites"][1]["fidelity"] == pytest.approx(reproduced, abs=0.006)
     assert reproduced > 0.7
@@ -82,19 +83,19 @@ def test_a_fitted_estimator_is_matched_by_name_and_its_fidelity_is_true(frame, n
 
 def test_a_fitted_estimators_arms_and_unnamed_columns_follow_the_study(frame):
     frame = frame.assign(drug=2 - frame.drug, bmi=frame.bmi.fillna(27))
-    own = frame[frame.hospital == "B"]
-    estimator = linear().fit(own.score, own.drug, X=own[["bmi", "age"]].to_numpy())
+    at_b = frame[frame.hospital == "B"]
+    estimator = linear().fit(at_b.score, at_b.drug, X=at_b[["bmi", "age"]].to_numpy())
     model = run(frame, treated=1, covariates=["bmi", "age"], learner={"B": estimator}).model
-    expected = estimator.effect(own[["bmi", "age"]].to_numpy(), T0=2, T1=1)
-    assert np.mean((model.site_effects(own).B - expected) ** 2) < 0.01
+    expected = estimator.effect(at_b[["bmi", "age"]].to_numpy(), T0=2, T1=1)
+    assert np.mean((model.site_effects(at_b).B - expected) ** 2) < 0.01
 
 
 def test_mistakes_with_estimators_are_named(network, frame):
-    own = network.tables["B"]
+    at_b = network.tables["B"]
     for estimator, message in [
-        (linear().fit(own.score, own.drug, X=own[["age"]].add_suffix("s")), "Did you mean 'age'"),
-        (linear().fit(own.score, own.drug, X=own[["age"]].to_numpy()), "unnamed columns"),
-        (linear().fit(own.score, own.drug + 5, X=own[["age"]]), "fitted to the arms"),
+        (linear().fit(at_b.score, at_b.drug, X=at_b[["age"]].add_suffix("s")), "Did you mean 'age'"),
+        (linear().fit(at_b.score, at_b.drug, X=at_b[["age"]].to_numpy()), "unnamed columns"),
+        (linear().fit(at_b.score, at_b.drug + 5, X=at_b[["age"]]), "fitted to the arms"),
         (OrthoIV(), "OrthoIV failed"),
         (LinearRegression(), "no EconML estimator"),
         ("econml.dml:Nothing", "Cannot make the learner"),
@@ -102,18 +103,18 @@ def test_mistakes_with_estimators_are_named(network, frame):
         with pytest.raises(InputError, match=message):
             prepare(network.site("B", learner=estimator))
     with pytest.raises(InputError, match="one site"):
-        run(frame, learner=linear().fit(own.score, own.drug, X=own[["age"]]))
+        run(frame, learner=linear().fit(at_b.score, at_b.drug, X=at_b[["age"]]))
 
 
 def test_a_fitted_estimator_that_could_be_misread_is_refused(frame, caplog):
-    own = frame[frame.hospital == "B"]
-    X, event = own[["age"]], 1 * (frame.score > 6)
+    at_b = frame[frame.hospital == "B"]
+    X, event = at_b[["age"]], 1 * (frame.score > 6)
     for changed, options, estimator, message in [
-        ({"drug": 2 - frame.drug}, {"treated": 1}, CausalForest().fit(X, 2 - own.drug, own.score), "two ways"),
-        ({}, {"treated": 0}, linear().fit(own.score, 1 - own.drug, X=X), "two ways"),
-        ({"score": event}, {"event": 0}, linear().fit(event[own.index], own.drug, X=X), "two ways"),
-        ({}, {}, linear().fit(own.score, 1 - own.drug, X=X), "rows show -"),
-        ({}, {}, linear().fit(own.score * 100, own.drug, X=X), "rows show 0.0"),
+        ({"drug": 2 - frame.drug}, {"treated": 1}, CausalForest().fit(X, 2 - at_b.drug, at_b.score), "two ways"),
+        ({}, {"treated": 0}, linear().fit(at_b.score, 1 - at_b.drug, X=X), "two ways"),
+        ({"score": event}, {"event": 0}, linear().fit(event[at_b.index], at_b.drug, X=X), "two ways"),
+        ({}, {}, linear().fit(at_b.score, 1 - at_b.drug, X=X), "rows show -"),
+        ({}, {}, linear().fit(at_b.score * 100, at_b.drug, X=X), "rows show 0.0"),
     ]:
         caplog.clear()
         assert (
@@ -123,10 +124,10 @@ def test_a_fitted_estimator_that_could_be_misread_is_refused(frame, caplog):
 
 
 def test_an_estimator_fitted_to_an_outlier_does_not_leave(network):
-    own = network.tables["B"].copy()
-    own.loc[own.index[0], "score"] = 5000
-    estimator = linear().fit(own.score, own.drug, X=own[["age"]])
-    assert prepare(network.site("B", data=own, learner=estimator)).content == Refusal("not-clipped")
+    at_b = network.tables["B"].copy()
+    at_b.loc[at_b.index[0], "score"] = 5000
+    estimator = linear().fit(at_b.score, at_b.drug, X=at_b[["age"]])
+    assert prepare(network.site("B", data=at_b, learner=estimator)).content == Refusal("not-clipped")
 
 
 def test_settings_name_an_estimator_in_a_file(network, tmp_path):
@@ -156,7 +157,7 @@ def test_a_pickle_names_nothing_of_this_package(network):
     code = zlib.decompress(prepare(network.site("B", learner=linear(), policy=PICKLES)).content.code)
     blocked = pytest.MonkeyPatch()
     with blocked.context() as patch:
-        patch.delattr("tedma_flwr.estimation.learners.external._teacher")
+        patch.delattr("tedma_flwr.estimation.learners.external.teacher_of")
         patch.delattr("tedma_flwr.estimation.learners.features.Features")
         assert cloudpickle.loads(code)(np.zeros((2, 9))).shape == (2,)
 
@@ -166,7 +167,8 @@ def test_only_a_verified_and_trusted_pickle_is_loaded(network, tmp_path):
         def __reduce__(self):
             return (tmp_path / "ran").touch, ()
 
-    content = Pickled(prepare(network.site("B")).content, zlib.compress(cloudpickle.dumps(Touches())))
+    claims = prepare(network.site("B", study=in_format_1(network.study))).content
+    content = Pickled(claims, zlib.compress(cloudpickle.dumps(Touches())))
     other_key = SiteKey.generate("B")
     forged = network.study.model_copy(update={"sites": network.study.sites | {"B": other_key.public}})
 
