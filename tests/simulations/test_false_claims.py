@@ -29,13 +29,13 @@ def test_four_tiny_sites_with_no_effect_claim_nothing_more_often_than_the_level_
 @pytest.mark.parametrize("share", [0.01, 0.99])
 def test_the_doubly_robust_interval_covers_where_one_arm_is_rare(share):
     misses = 0
-    for seed in range(200):
+    for seed in range(400):
         rng = np.random.default_rng([seed, round(100 * share)])
         X = rng.normal(size=(2000, 1))
         treated = rng.random(2000) < expit(logit(share) + 0.3 * X[:, 0])
         figure = doubly_robust_effect(sample_of(X, treated, X[:, 0] + 2 * treated + rng.normal(size=2000), None))
         misses += not figure["low"] < 2 < figure["high"]
-    assert misses <= 0.08 * 200
+    assert misses <= 0.08 * 400
 
 
 def test_awkward_confounding_seldom_gives_an_effect_with_or_without_a_warning():
