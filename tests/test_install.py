@@ -34,7 +34,7 @@ def test_a_git_url_installs(tmp_path):
         pytest.skip("needs a git checkout")
     flags = ["--no-deps", "--no-index", "--no-build-isolation", "--target", tmp_path]
     python("-m", "pip", "install", *flags, f"git+{ROOT.as_uri()}")
-    assert (tmp_path / "tedma_flwr" / "report" / "page.html").exists()
+    assert (tmp_path / "tedma_flwr" / "report" / "templates" / "page.html").exists()
     assert "demo" in python(
         tmp_path / "bin" / "tedma", "--help", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}
     )

@@ -21,7 +21,7 @@ def own_effect(key: str) -> Change:
 
     def change(figure: Record, passage: Passage) -> Record:
         grounds, se = passage.grounds, figure["se"]
-        if passage.permits(
+        if se is not None and passage.permits(
             key, effect=grounds.allows_effect(), arms=grounds.allows_own_effects, share=passage.patients_share(se) <= se
         ):
             return passage.effect(figure, passage.step(se))
@@ -43,7 +43,9 @@ def borrowed_effect(figure: Record, passage: Passage) -> Record:
 def borrowing_gain(figure: Record, passage: Passage) -> Record:
     """A mean over all rows, in squared units."""
     grounds = passage.grounds
-    if passage.permits("borrowing_gain", effect=grounds.allows_effect(), arms=grounds.allows_own_effects):
+    if figure["se"] is not None and passage.permits(
+        "borrowing_gain", effect=grounds.allows_effect(), arms=grounds.allows_own_effects
+    ):
         return rounded_estimate(figure, step_for(figure["se"]))
     return WITHHELD
 
@@ -86,7 +88,7 @@ def network(found: Record, passage: Passage) -> Record | None:
     """Every site's effect is given for the target's patients, and so depends on their outcomes too."""
     if not passage.permits("network", effect=passage.grounds.allows_effect()):
         return None
-    (target, *donors), step = found["sites"], passage.step(found["average"]["se"])
+    step, target = passage.step(found["average"]["se"]), passage.summary["target"]
     prediction = found["prediction"]
     if prediction:
         ends = (to_step(prediction[end], step) for end in ("low", "high"))
@@ -95,11 +97,23 @@ def network(found: Record, passage: Passage) -> Record | None:
         prediction = {**prediction, "low": max(low, -bound), "high": min(high, bound)}
     return {
         **found,
-        "sites": [own_effect("network")(target, passage), *(passage.effect(d, step_for(d["se"])) for d in donors)],
+        "sites": [
+            own_effect("network")(site, passage) if site["name"] == target else _of_donors(site, passage)
+            for site in found["sites"]
+        ],
         "average": passage.effect(found["average"], step),
         "spread": to_step(found["spread"], step),
         "prediction": prediction,
     }
+
+
+def kinds_of_donor(kinds: list[Record], passage: Passage) -> list[Record]:
+    """They stand on the donors' payloads and the target's case mix."""
+    return [_of_donors(kind, passage) for kind in kinds]
+
+
+def _of_donors(figure: Record, passage: Passage) -> Record:
+    return passage.effect(figure, step_for(figure["se"]))
 
 
 def relative_effects(ratios: list[Record], passage: Passage) -> list[Record]:

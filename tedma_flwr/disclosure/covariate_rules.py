@@ -64,7 +64,7 @@ def tree(root: Record, passage: Passage) -> Record:
     grounds = passage.grounds
     if not passage.permits("tree", effect=grounds.allows_effect(), arms=grounds.allows_own_effects):
         return {**root, "effect": None, "branches": []}
-    step = passage.step(passage.summary["local_average_effect"]["se"])
+    step = passage.step_of_one_site()
 
     def pruned(node: Record, rows: Bools) -> Record:
         branches = node["branches"]
@@ -127,7 +127,7 @@ def _site_curves(curve: Record, shown: list[bool], step: float, passage: Passage
             donor=passage.may_show_curve_of(site["name"]),
             arms=passage.grounds.allows_own_effects or not is_target,
         )
-        its_step = max(step, passage.step(summary["local_average_effect"]["se"])) if is_target else step
+        its_step = max(step, passage.step_of_one_site()) if is_target else step
         effects: list[Any] = [
             to_step(effect, its_step) if may_show and effect is not None else None
             for effect in compress(site["effects"], shown)

@@ -1,5 +1,6 @@
 """What the figures of a summary stand on: the target's rows, and which of them make up each group."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,14 @@ from tedma_flwr.disclosure.groups import GroupMinimums
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.rounding import least_count
 from tedma_flwr.disclosure.rows import SiteRows
+
+
+@dataclass(frozen=True)
+class FollowedArm:
+    """For a time to an event: each patient's `time`, in horizons, and whether it ended in the `event`."""
+
+    time: Floats
+    event: Bools
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,8 @@ class Grounds:
         groups: Under a key of the summary, the rows behind each of its entries, in their order.
         largest_effect: What an effect cannot exceed.
         outcome_bounds: Between what a mean outcome lies.
+        parts: How many comparisons share the control arm, and so one leak budget.
+        follow_up: For a time to an event, the arms of all those comparisons.
     """
 
     rows: SiteRows
@@ -38,6 +49,8 @@ class Grounds:
     groups: Mapping[str, Sequence[Bools]]
     largest_effect: float
     outcome_bounds: tuple[float, float]
+    parts: int
+    follow_up: Sequence[FollowedArm]
 
     @property
     def least_count(self) -> int:
@@ -55,9 +68,10 @@ class Grounds:
         return self.rows.treated, ~self.rows.treated
 
     @property
-    def patients(self) -> int:
-        """What the leak budget counts: the rows or, if they are fewer, the events."""
-        return self.rows.events.count if self.rows.events else len(self.rows)
+    def numbers(self) -> float:
+        """This comparison's part of the leak budget, which counts the rows or, if they are fewer, the events."""
+        patients = self.rows.events.count if self.rows.events else len(self.rows)
+        return patients / self.policy.patients_per_number / self.parts
 
     def allows_effect(self, group: Bools | np.bool_ = np.True_) -> bool:
         """Whether a group, by default all rows, meets what the policy asks of a model that leaves."""
@@ -115,3 +129,33 @@ class Grounds:
         """The rows without the group's commonest outcome: the events or the non-events, or the costs among zeros."""
         commonest = int(np.unique(self.rows.recorded[group], return_counts=True)[1].max(initial=0))
         return int(group.sum()) - commonest * (commonest > 1)
+
+
+@dataclass(frozen=True)
+class CaseMixGrounds(Grounds):
+    """For a comparison in which the target has no outcomes. Of its `rows`, only the covariates are real.
+
+    Arms borrow from each other, so its figures also need the grounds of any `others` in which the target has outcomes.
+    """
+
+    others: Sequence[Grounds]
+
+    @property
+    def numbers(self) -> float:
+        """With no outcome behind them, the donors' figures cost the target's patients nothing."""
+        return min((each.numbers for each in self.others), default=math.inf)
+
+    def allows_effect(self, group: Bools | np.bool_ = np.True_) -> bool:
+        """Whether the group has patients enough to be named."""
+        is_large = np.count_nonzero(group) >= self.least_count if np.ndim(group) else True
+        return bool(is_large) and all(each.allows_effect() for each in self.others)
+
+    @cached_property
+    def allows_own_effects(self) -> bool:
+        """It has none to withhold."""
+        return self.allows_effect()
+
+    @cached_property
+    def allows_means(self) -> bool:
+        """Its baseline is the donors'."""
+        return self.allows_effect()

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from tedma_flwr.disclosure.grounds import Grounds
 from tedma_flwr.disclosure.rounding import rounded_estimate, step_for
+from tedma_flwr.disclosure.time_detail import TimeDetail
 
 Record: TypeAlias = Mapping[str, Any]
 WITHHELD = dict.fromkeys(("estimate", "se", "low", "high"))
@@ -18,6 +19,8 @@ REASONS = {
     "does not give away",
     "arms": "it needs {min_events} events and non-events in each arm",
     "mean": "it needs {least_behind_a_mean} events and non-events in each arm and group",
+    "steps": "each step of a curve needs at least {least_behind_a_mean} events in every arm",
+    "both": "it would give away an arm's effect that is withheld",
     "share": "one patient could move it by more than its standard error",
     "budget": "this site has too few patients or events for so much detail, which could point to one of them",
     "donor": "a donor's payload does not say that it met a leak budget",
@@ -48,11 +51,17 @@ class Passage:
     def patients_share(self, se: float) -> float:
         """What one patient adds to an effect with that error. Borrowing shrinks it as it shrinks the variance."""
         own_se = self.summary["doubly_robust_effect"]["se"]
+        if own_se is None:  # the target has no outcomes
+            return 0.0
         return self.grounds.share_of_average * (min(1.0, se / own_se) ** 2 if own_se else 1.0)
 
     def step(self, se: float) -> float:
         """The step for an effect with that error, to which the target's patients contribute."""
         return step_for(se, self.patients_share(se))
+
+    def step_of_one_site(self) -> float:
+        """The step for a site's own estimate, which is about as sure as the target's."""
+        return self.step(self.summary["local_average_effect"]["se"] or self.summary["average_effect"]["se"])
 
     def effect(self, figure: Record, step: float) -> dict[str, Any]:
         """The record with its estimate, error and interval rounded."""
@@ -68,6 +77,11 @@ class Passage:
         return {self.summary["target"], *self.summary["within_leak_budget"]}
 
     @cached_property
+    def detail_in_time(self) -> TimeDetail:
+        """What is shown of a time to an event, beyond its average effect."""
+        return TimeDetail.within(self.summary["survival"], self.grounds)
+
+    @cached_property
     def affordable(self) -> set[str]:
         """The covariates along which anything may be shown: the leading ones, as far as the leak budget goes.
 
@@ -78,7 +92,7 @@ class Passage:
         costs = {curve["covariate"]: _cost(curve) for curve in sorted(curves, key=lambda curve: not curve["evident"])}
         for name in dict.fromkeys(term["covariate"] for term in terms):
             costs[name] = max(costs.get(name, 0.0), sum(term["covariate"] == name for term in terms))
-        budget = self.grounds.patients / self.grounds.policy.patients_per_number - 1
+        budget = self.grounds.numbers - 1 - self.detail_in_time.cost
         names, evident = list(costs), sum(curve["evident"] for curve in curves)
         for count in range(len(names), 0, -1):
             by_chance, others = count - evident, len(self.summary["missing_values"]) - evident

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tedma_flwr.disclosure import average_rules, covariate_rules, text_rules
+from tedma_flwr.disclosure import average_rules, covariate_rules, survival_rules, text_rules
 from tedma_flwr.disclosure.gate import Change, Each, Jointly, Rule, keep, settled, through_gate
 from tedma_flwr.disclosure.grounds import Grounds
 from tedma_flwr.disclosure.passage import WITHHELD, Passage, Record
@@ -55,7 +55,7 @@ def _all(rule: Rule, *keys: str) -> dict[str, Rule]:
     return dict.fromkeys(keys, rule)
 
 
-_ESTIMATE = _all(settled, *WITHHELD)
+ESTIMATE = _all(settled, *WITHHELD)
 _AXIS: dict[str, Rule] = {"covariate": keep, "values": settled}
 _NODE: dict[str, Rule] = {
     "sites": keep,
@@ -64,15 +64,26 @@ _NODE: dict[str, Rule] = {
 }
 _NODE["branches"] = _NODE
 
-SUMMARY_RULES: dict[str, Rule] = {
+_HAZARD_RATIO = _all(keep, "start", "end") | _all(settled, "estimate", "low", "high")
+
+RUN_RULES: dict[str, Rule] = {
     # What was asked, and how it was run
+    **_all(keep, "comparisons", "borrowed"),
+    "pooled": Each(keep),
+    "guarantees": Each(_all(keep, "epsilon", "delta")),
+    "warnings": text_rules.warning,
     **_all(keep, "format", "forwardable", "target", "learner", "method", "seed", "study", "version"),
     **_all(Each(keep), "withheld", "policy", "libraries"),
     "treatment": STUDY_RULES["treatment"],
     "outcome": STUDY_RULES["outcome"],
     # The table
-    **_all(_count, "rows", "treated_rows"),
+    "rows": _count,
     **_all(Each(_count), "rows_left_out", "lost_by_arm", "missing_values"),
+}
+
+SUMMARY_RULES: dict[str, Rule] = {
+    **RUN_RULES,
+    "treated_rows": _count,
     "propensity": {"known": keep, "low": settled, "high": settled},
     "poor_overlap": _share_of_all_rows,
     "overlap": {
@@ -83,24 +94,23 @@ SUMMARY_RULES: dict[str, Rule] = {
         ),
     },
     # Findings in words
-    **_all(keep, "borrowed", "not_run", "within_leak_budget"),
+    **_all(keep, "not_run", "within_leak_budget"),
     "verdict": _all(keep, "direction", "rests_on", "conflict"),
-    "warnings": text_rules.warning,
     # Averages
-    "average_effect": Jointly(average_rules.borrowed_effect, _ESTIMATE),
-    "local_average_effect": Jointly(average_rules.own_effect("local_average_effect"), _ESTIMATE),
-    "doubly_robust_effect": Jointly(average_rules.own_effect("doubly_robust_effect"), _ESTIMATE),
-    "borrowing_gain": Jointly(average_rules.borrowing_gain, _ESTIMATE),
+    "average_effect": Jointly(average_rules.borrowed_effect, ESTIMATE),
+    "local_average_effect": Jointly(average_rules.own_effect("local_average_effect"), ESTIMATE),
+    "doubly_robust_effect": Jointly(average_rules.own_effect("doubly_robust_effect"), ESTIMATE),
+    "borrowing_gain": Jointly(average_rules.borrowing_gain, ESTIMATE),
     "borrowing_worth": _all(_one_digit, "for_the_average", "for_each_patient"),
-    "effect_groups": Jointly(average_rules.effect_groups, _ESTIMATE | {"rows": _count, "predicted": settled}),
+    "effect_groups": Jointly(average_rules.effect_groups, ESTIMATE | {"rows": _count, "predicted": settled}),
     "rule_values": Jointly(
-        average_rules.rule_values, Each({"value": _ESTIMATE, "treats": settled, "borrowed_minus_this": _ESTIMATE})
+        average_rules.rule_values, Each({"value": ESTIMATE, "treats": settled, "borrowed_minus_this": ESTIMATE})
     ),
     "network": Jointly(
         average_rules.network,
         {
-            "sites": _ESTIMATE | {"name": keep},
-            "average": _ESTIMATE,
+            "sites": ESTIMATE | {"name": keep},
+            "average": ESTIMATE,
             "spread": settled,
             "i_squared": _in_steps_of(0.05),
             "prediction": _all(settled, "low", "high"),
@@ -113,8 +123,22 @@ SUMMARY_RULES: dict[str, Rule] = {
         average_rules.number_needed, {"to": keep} | _all(settled, "estimate", "low", "high")
     ),
     "baseline_risk_groups": Jointly(
-        average_rules.risk_groups, _ESTIMATE | {"rows": _count} | _all(settled, "baseline_risk", "at_one_ratio")
+        average_rules.risk_groups, ESTIMATE | {"rows": _count} | _all(settled, "baseline_risk", "at_one_ratio")
     ),
+    "survival": Jointly(
+        survival_rules.survival,
+        {
+            **_all(ESTIMATE, "risk", "rmst"),
+            **_all(_HAZARD_RATIO, "hazard_ratio", "periods"),
+            "changes_with_time": {"p_value": _p_value, "evident": keep},
+            "events": Each(_count),
+            "curves": _all(settled, "times", "treated", "control"),
+        },
+    ),
+    "from_donors_alone": {
+        "assumed_baseline": lambda baseline, _: to_digits(baseline, 2),
+        "kinds": Jointly(average_rules.kinds_of_donor, ESTIMATE | {"sites": keep}),
+    },
     # Tests and shares, which have no direction
     "variation": {"evident": keep, "p_value": _p_value, "tests": Each(_p_value)},
     "modifiers": {"covariate": keep, "p_value": _p_value, "evident": keep},
@@ -127,7 +151,7 @@ SUMMARY_RULES: dict[str, Rule] = {
     "linear_projection": {
         "terms": Jointly(
             covariate_rules.projection_terms,
-            _ESTIMATE | {"covariate": keep} | _all(settled, "level", "reference", "step"),
+            ESTIMATE | {"covariate": keep} | _all(settled, "level", "reference", "step"),
         ),
         "p_value": _p_value,
     },
@@ -135,7 +159,7 @@ SUMMARY_RULES: dict[str, Rule] = {
         covariate_rules.curves,
         {
             **_AXIS,
-            "effects": _ESTIMATE,
+            "effects": ESTIMATE,
             "p_value": _p_value,
             "evident": keep,
             "sites": {"name": keep, "weights": settled, "effects": settled},

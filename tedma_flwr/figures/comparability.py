@@ -24,9 +24,9 @@ _MOST_TERMS = 16
 _BALANCED = 0.1  # the customary limit for a standardised difference
 
 
-def plot_overlap(source: Source, ax: Axes | None = None) -> Axes:
+def plot_overlap(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """The patients of each arm by their estimated chance of treatment: the treated above, the others below."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     if not (bands := summary["overlap"]["propensities"]):
         return nothing(ax, _why_none(summary))
     middles, width = [(band["low"] + band["high"]) / 2 for band in bands], 0.92 / len(bands)
@@ -52,9 +52,9 @@ def plot_overlap(source: Source, ax: Axes | None = None) -> Axes:
     return finish(ax, 2.8)
 
 
-def plot_balance(source: Source, ax: Axes | None = None) -> Axes:
+def plot_balance(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """Each covariate's standardised difference between the arms, before and after weighting. The largest are shown."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     if not (terms := summary["overlap"]["balance"]):
         return nothing(ax, wording.absence(summary, "overlap") or _why_none(summary))
     shown = sorted(terms, key=lambda term: -max(abs(term["before"]), abs(term["after"])))[:_MOST_TERMS]

@@ -15,9 +15,11 @@ _NO_CURVE = "No covariate has enough patients at two values."
 _LIGHT = "#C8C8C8"
 
 
-def plot_effect_curve(source: Source, covariate: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_effect_curve(
+    source: Source, covariate: str | None = None, ax: Axes | None = None, *, arm: object = None
+) -> Axes:
     """The effect along a covariate, by default the leading one, with its 95% band. The others stay as they are."""
-    summary = summary_of(source)
+    summary = summary_of(source, arm)
     curve, ax, scale = _curve(summary["curves"], covariate), start(ax), wording.scale(summary)
     if curve is None:
         return nothing(ax, wording.absence(summary, "curves") or _NO_CURVE)
@@ -34,9 +36,9 @@ def plot_effect_curve(source: Source, covariate: str | None = None, ax: Axes | N
     return finish(_effect_up(ax, summary), 2.8)
 
 
-def plot_effect_map(source: Source, ax: Axes | None = None) -> Axes:
+def plot_effect_map(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """The effect for each combination of the two leading covariates. Blue is benefit and red is harm."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     if (grid := summary["effect_map"]) is None:
         return nothing(ax, wording.absence(summary, "effect_map") or "A map needs two covariates with enough patients.")
     effects = np.array(grid["effects"]) * wording.scale(summary)
@@ -55,9 +57,11 @@ def plot_effect_map(source: Source, ax: Axes | None = None) -> Axes:
     return finish(ax, 1.4 + 0.36 * len(effects))
 
 
-def plot_site_curves(source: Source, covariate: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_site_curves(
+    source: Source, covariate: str | None = None, ax: Axes | None = None, *, arm: object = None
+) -> Axes:
     """Each site's own effect along a covariate, as far as it has seen it, with the borrowed estimate."""
-    summary = summary_of(source)
+    summary = summary_of(source, arm)
     curve, ax = _curve(_with_sites(summary), covariate), start(ax)
     if curve is None:
         return nothing(ax, wording.absence(summary, "curves") or _NO_CURVE)
@@ -70,6 +74,8 @@ def plot_site_curves(source: Source, covariate: str | None = None, ax: Axes | No
         every = scale * np.array([site["effects"] for site in others], float).T
         ax.plot(x, every, color=_LIGHT, linewidth=0.8 if len(others) < 50 else 0.3)
     for site, colour, dashes in zip(named, (RED, *DONORS), ("-", "--", "-.", ":", "--", "-."), strict=False):
+        if site is target and summary["from_donors_alone"]:
+            continue
         effects, label = scale * np.array(site["effects"], float), _site_label(summary, site)
         keys += ax.plot(x, effects, color=colour, linestyle=dashes, marker=marker, markersize=4, label=label)
     if others:
@@ -80,9 +86,11 @@ def plot_site_curves(source: Source, covariate: str | None = None, ax: Axes | No
     return finish(_effect_up(ax, summary), 3.3)
 
 
-def plot_weights_along(source: Source, covariate: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_weights_along(
+    source: Source, covariate: str | None = None, ax: Axes | None = None, *, arm: object = None
+) -> Axes:
     """The heaviest sites' weights along a covariate, by default the one along which weights change most."""
-    summary = summary_of(source)
+    summary = summary_of(source, arm)
     curve, ax = _curve(_with_sites(summary), covariate or summary["weights_vary_along"]), start(ax)
     if curve is None:
         return nothing(ax, wording.absence(summary, "curves") or _NO_CURVE)

@@ -21,9 +21,9 @@ from tedma_flwr.report import wording
 _MOST_TERMS = 16
 
 
-def plot_average_effect(source: Source, ax: Axes | None = None) -> Axes:
+def plot_average_effect(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """The average effect at the target: with borrowing, by the local model, and from its own rows alone."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     if summary["average_effect"]["estimate"] is None:
         return nothing(ax, wording.absence(summary, "average_effect"))
     rows = wording.averages(summary)
@@ -32,9 +32,9 @@ def plot_average_effect(source: Source, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_borrowing_gain(source: Source, ax: Axes | None = None) -> Axes:
+def plot_borrowing_gain(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """By how much borrowing lowered the squared error of the effect, on held-out rows."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     if not summary["borrowed"]:
         return nothing(ax, "Nothing was borrowed.")
     if absence := wording.absence(summary, "borrowing_gain"):
@@ -44,9 +44,9 @@ def plot_borrowing_gain(source: Source, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_linear_projection(source: Source, ax: Axes | None = None) -> Axes:
+def plot_linear_projection(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """The best linear projection of the effect, from the target's own rows. Of many terms, the clearest are shown."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     terms = summary["linear_projection"]["terms"]
     if not terms:
         return nothing(ax, wording.absence(summary, "linear_projection") or "The target has too few rows for this.")
@@ -67,9 +67,9 @@ def plot_linear_projection(source: Source, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_effect_groups(source: Source, ax: Axes | None = None) -> Axes:
+def plot_effect_groups(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """The effect observed in each quantile group of the held-out estimate, beside the estimate."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     groups, scale = summary["effect_groups"], wording.scale(summary)
     if not groups:
         return nothing(ax, wording.absence(summary, "effect_groups") or "The target has too few rows for groups.")
@@ -83,9 +83,9 @@ def plot_effect_groups(source: Source, ax: Axes | None = None) -> Axes:
     return finish(ax, 1.2 + 0.27 * len(groups))
 
 
-def plot_rule_values(source: Source, ax: Axes | None = None) -> Axes:
+def plot_rule_values(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """The mean outcome if the target's patients were treated by the borrowed rule, and by its alternatives."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     if all(rule["value"]["estimate"] is None for rule in summary["rule_values"].values()):
         return nothing(ax, wording.absence(summary, "rule_values") or "Too few patients follow the rule.")
     rows = [(name, rule["value"]) for name, rule in wording.rules(summary)]

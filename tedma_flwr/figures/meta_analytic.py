@@ -21,19 +21,21 @@ from tedma_flwr.report import wording
 _MOST_SITES = 25
 
 
-def plot_forest(source: Source, ax: Axes | None = None) -> Axes:
+def plot_forest(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """Each site's own average effect, the network's average, and the prediction interval for a new site.
 
     Of many sites, the target and the most precise are shown. The average rests on all.
     """
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     if (network := summary["network"]) is None:
         return nothing(ax, wording.absence(summary, "network") or "The summary compares no sites.")
-    (target, *donors), scale, average = network["sites"], wording.scale(summary), network["average"]
+    scale, average = wording.scale(summary), network["average"]
+    target = [site for site in network["sites"] if site["name"] == summary["target"]]  # a new site has no row
+    donors = network["sites"][len(target) :]
     shown = sorted(donors, key=lambda site: site["se"])[: _MOST_SITES - 1]
-    rows = [(f"{short(target['name'])} (target)", target), *((short(site["name"]), site) for site in shown)]
+    rows = [(short(site["name"]) + " (target)" * (site in target), site) for site in (*target, *shown)]
     rows.append((f"average of {wording.count(len(network['sites']), 'site')}", average))
-    colours, middle = [RED, *[GREY] * len(shown), BLUE], len(rows) - 1
+    colours, middle = [*[RED] * len(target), *[GREY] * len(shown), BLUE], len(rows) - 1
     if network["prediction"]:
         rows, colours = [*rows, ("prediction for a new site", network["prediction"])], [*colours, BLUE]
     interval_rows(ax, rows, scale, colours)
@@ -47,12 +49,12 @@ def plot_forest(source: Source, ax: Axes | None = None) -> Axes:
     return finish(ax, 1.0 + 0.22 * len(rows))
 
 
-def plot_baseline_risk(source: Source, ax: Axes | None = None) -> Axes:
-    """The effect in groups of like risk without treatment, beside what one odds ratio for all would give."""
-    summary, ax = summary_of(source), start(ax)
+def plot_baseline_risk(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
+    """The effect in groups of like risk without treatment, beside what one odds or hazard ratio for all would give."""
+    summary, ax = summary_of(source, arm), start(ax)
     if not (groups := summary["baseline_risk_groups"]):
         absence = wording.absence(summary, "baseline_risk_groups")
-        return nothing(ax, absence or "The summary has no groups by baseline risk, which need a yes/no outcome.")
+        return nothing(ax, absence or "The summary has no groups by baseline risk, which need the site's own risks.")
     scale = wording.scale(summary)
     rows = [
         (f"risk {group['baseline_risk']:.{int(group['baseline_risk'] < 0.1)}%} if untreated", group) for group in groups

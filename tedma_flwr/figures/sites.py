@@ -25,9 +25,9 @@ _MOST_BARS = 20
 _NAMES_WIDTH = 150  # characters of sites' names on one branch
 
 
-def plot_site_weights(source: Source, ax: Axes | None = None) -> Axes:
+def plot_site_weights(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """Each site's weight, averaged over the target's patients. Of many sites, the lightest are added up."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     used, target = wording.used_sites(summary), summary["target"]
     most = _MOST_BARS if len(used) <= _MOST_BARS else _MOST_BARS - 5
     shown = [site for rank, site in enumerate(used) if rank < most or site["name"] == target]
@@ -45,9 +45,9 @@ def plot_site_weights(source: Source, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_importance(source: Source, ax: Axes | None = None) -> Axes:
+def plot_importance(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """The share of the ensemble's fit that is due to the site, and to each of the leading covariates."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     importance = summary["importance"]
     bars = [(short(name), share, BLUE) for name, share in importance["covariates"].items()]
     bars = sorted([("(the site)", importance["site"], RED), *bars], key=lambda bar: -bar[1])
@@ -59,9 +59,9 @@ def plot_importance(source: Source, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_ensemble_tree(source: Source, ax: Axes | None = None) -> Axes:
+def plot_ensemble_tree(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
     """A small pruned tree of the sites' effects, read from the top, with the sites' names on its branches."""
-    summary, ax = summary_of(source), start(ax)
+    summary, ax = summary_of(source, arm), start(ax)
     ax.set_axis_off()
     if summary["tree"]["effect"] is None:
         return nothing(ax, wording.absence(summary, "tree"))

@@ -7,8 +7,8 @@ from typing import Protocol, TypeAlias
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tedma_flwr.base.errors import InputError
-from tedma_flwr.base.labels import printable
+from tedma_flwr.base.errors import InputError, listing
+from tedma_flwr.base.labels import label, meaning, printable
 from tedma_flwr.report.wording import Summary
 from tedma_flwr.results.first_summary import upgraded
 
@@ -30,10 +30,22 @@ class HasSummary(Protocol):
 Source: TypeAlias = Summary | HasSummary
 
 
-def summary_of(source: Source) -> Summary:
+def summary_of(source: Source, arm: object) -> Summary:
+    """The summary of one treated arm against the control. The arm must be named if there are several."""
+    summary = whole_summary(source)
+    arms = summary.get("arms") or {summary["treatment"]["treated"]: summary}
+    if arm is None and len(arms) > 1:
+        raise InputError(f"The study has several treated arms. Name one as arm=, from {listing(list(arms), 20)}.")
+    for name, part in arms.items():
+        if arm is None or meaning(name) == meaning(arm):
+            return upgraded(part)
+    raise InputError(f"The study has no treated arm {label(arm)!r}. Choose from {listing(list(arms), 20)}.")
+
+
+def whole_summary(source: Source) -> Summary:
     """The summary of a result, or the summary itself."""
     summary = getattr(source, "summary", source)
-    if not hasattr(summary, "keys") or "curves" not in summary:  # type: ignore[operator]
+    if not hasattr(summary, "keys") or not {"curves", "arms"} & summary.keys():
         raise InputError("A figure is drawn from a result, or from the dict in a summary.json. Give one of those.")
     return upgraded(summary)  # type: ignore[arg-type]
 

@@ -9,7 +9,7 @@ from flwr.serverapp.strategy import Result
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.estimation.ensemble.methods import Method
 from tedma_flwr.report.outputs import write_outputs
-from tedma_flwr.results.summary import Summary
+from tedma_flwr.results.summary import RunSummary
 from tedma_flwr.roles.target import Analysis
 
 
@@ -34,8 +34,11 @@ class AveragingResult(Result):
         return f"<AveragingResult: {self.model!r}>"
 
     @property
-    def summary(self) -> Summary:
-        """The run's exact aggregates, for use at the site. The first use runs the checks on held-out rows."""
+    def summary(self) -> RunSummary:
+        """The run's exact aggregates, for use at the site. The first use runs the checks on held-out rows.
+
+        With several treated arms, `summary["arms"]` has a summary for each against the control.
+        """
         return self._analysis.summary
 
     @property

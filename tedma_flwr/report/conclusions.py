@@ -7,6 +7,8 @@ from tedma_flwr.report.wording import Summary
 def verdict(summary: Summary) -> str:
     """Whether the treatment helps on average, and on what condition."""
     found = summary["verdict"]
+    if summary["from_donors_alone"]:
+        return _prediction(summary)
     if found["direction"] == "unclear":
         return "The data cannot tell whether the treatment helps here on average."
     does = "helps" if found["direction"] == "helps" else "does harm"
@@ -16,9 +18,19 @@ def verdict(summary: Summary) -> str:
     return f"On average, the treatment {does} here, if {condition}."
 
 
+def _prediction(summary: Summary) -> str:
+    direction = summary["verdict"]["direction"]
+    if direction != "unclear":
+        does = "help" if direction == "helps" else "do harm"
+        return f"On average, the treatment is expected to {does} here, if this site is like the others."
+    if summary["from_donors_alone"]["kinds"]:
+        return "The donors are of two kinds, and whether the treatment helps here depends on which kind this site is."
+    return "The donors cannot tell whether the treatment would help here on average."
+
+
 def grounds(summary: Summary) -> str:
     """Whether the target's own rows bear the verdict out, or nothing if there is none."""
-    if summary["verdict"]["direction"] == "unclear":
+    if summary["verdict"]["direction"] == "unclear" or summary["from_donors_alone"]:
         return ""
     shows = "shows it too" if summary["verdict"]["rests_on"] == "own-rows" else "does not show it"
     return f"A direct comparison of this site's own patients {shows}."
@@ -57,9 +69,12 @@ def number_needed(summary: Summary) -> str:
     if (needed := summary["number_needed_to_treat"]) is None:
         return ""
     if needed["low"] is None:
-        return "No number needed to treat is given, since the effect's interval includes 0."
+        effect = summary["average_effect"]
+        why = "the effect's interval includes 0" if effect["low"] <= 0 <= effect["high"] else "no effect is shown"
+        return f"No number needed to treat is given, since {why}."
     estimate, low, high = (f"{needed[key]:,.{int(needed[key] < 10)}f}" for key in ("estimate", "low", "high"))
     name, fares = ("treat", "benefit") if needed["to"] == "benefit" else ("harm", "be harmed")
+    fares += f" by time {summary['outcome']['horizon']:g}" if summary["survival"] else ""
     return f"The number needed to {name} is {estimate} ({low} to {high}): so many are treated for one more to {fares}."
 
 
@@ -130,6 +145,7 @@ def modifiers(summary: Summary) -> str:
     if len(untested) == len(found):
         return f"The tests of which covariates modify the {effect} were not run: the patients are too few."
     whose = "all sites' evidence" if summary["borrowed"] else "this site's evidence"
+    whose = "the donors' evidence" if summary["from_donors_alone"] else whose
     said = (
         f"On {whose}, the {effect} changes with {wording.joined(evident, 5)}."
         if evident

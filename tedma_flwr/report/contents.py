@@ -1,6 +1,7 @@
-"""Tables and payloads in plain words, for those who decide what may leave a site."""
+"""Payloads in plain words, for those who decide what may leave a site."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,43 +10,22 @@ from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import Header
-from tedma_flwr.portable.evidence import ArmsEvidence, CaseMix, Evidence, Scores
+from tedma_flwr.portable.evidence import ArmsEvidence, CaseMix, Evidence, Guarantee, Scores
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, Pickled, PortableModel
-from tedma_flwr.report.wording import count, rows_used
+from tedma_flwr.report.wording import count
 from tedma_flwr.roles.sampling import kind_of
 from tedma_flwr.study.definition import Covariate, Study
 from tedma_flwr.study.encoding import in_order, widths_of
-from tedma_flwr.tables.encode import Rows
 
 SECOND_MODEL = (
     "This site has sent a model before, and this one is for other rows, other settings or another study. "
     "Whoever holds both can compare them, and learn about the patients in whom they differ."
 )
-
-
-def describe_rows(rows: Rows, study: Study, refusal: Refusal | None) -> list[str]:
-    """How the study reads a table, with enough figures to notice a swapped arm or another unit."""
-    arms, outcome = study.treatment, study.outcome
-    measure = f"mean {outcome.column}" if outcome.event is None else f"share with {outcome.column} = {outcome.event}"
-    lines = [rows_used({"rows": len(rows.outcome), "rows_left_out": rows.left_out}) + "."]
-    for name, value, own in (("treated", arms.treated, rows.treated), ("control", arms.control, ~rows.treated)):
-        mean = f", {measure} {rows.outcome[own].mean():.4g}" if own.any() else ""
-        lines.append(f"  {name} ({arms.column} = {value}): {own.sum():,} rows{mean}")
-    for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
-        counts = zip(covariate.levels, rows.X[:, span].sum(axis=0), strict=False)
-        parts, values = [f"{level} {count:,.0f}" for level, count in counts], rows.X[:, span[0]]
-        if not covariate.levels and not np.isnan(values).all():
-            parts.append("{:g} to {:g}, median {:g}".format(*np.nanquantile(values, [0, 1, 0.5])))
-        lines.append(f"  {covariate.name}: {', '.join([*parts, f'missing {rows.missing[covariate.name]:,}'])}")
-    verdict = f"This site would decline: {refusal}." if refusal else "The table fits the study."
-    if not refusal and len(rows.outcome) in rows.missing.values():
-        verdict = "The table will do for a donor. A target needs a column for every covariate."
-    return [
-        *lines,
-        *(f"Warning: {note}" for note in (*rows.notes, *rows.oddities, *rows.cautions)),
-        f"{verdict} Nothing was written or sent.",
-    ]
+_SECOND_PRIVATE_MODEL = (
+    f"{SECOND_MODEL} For a patient who is in both, their epsilons add up, and an earlier model with no guarantee still "
+    "has none."
+)
 
 
 def describe_header(header: Header, size: int, verified: bool) -> list[str]:
@@ -56,7 +36,30 @@ def describe_header(header: Header, size: int, verified: bool) -> list[str]:
 
 
 def describe_content(content: Content, study: Study) -> list[str]:
-    """All that a payload's body holds."""
+    """All that a payload's body holds, and any guarantee that it states."""
+    guarantee = _guarantee_of(content)
+    return [*_holdings(content, study), *(_in_plain_words(guarantee.epsilon, guarantee.delta) if guarantee else ())]
+
+
+def _parts(content: Content) -> list[Evidence]:
+    parts = content.arms if isinstance(content, ArmsEvidence) else (content,)
+    return [part for part in parts if isinstance(part, Evidence)]
+
+
+def _guarantee_of(content: Content) -> Guarantee | None:
+    """One guarantee covers all the arms of a payload."""
+    return next((part.guarantee for part in _parts(content)), None)
+
+
+def _in_plain_words(epsilon: float, delta: float) -> list[str]:
+    return [
+        f"All of it is differentially private, with epsilon {epsilon:g} and delta {delta:g}: noise was added, so that",
+        f"adding or removing any one patient makes no payload more than {math.exp(epsilon):.3g} times as likely,",
+        "apart from a chance of delta. That covers the sender's patients, and not the target's.",
+    ]
+
+
+def _holdings(content: Content, study: Study) -> list[str]:
     if isinstance(content, Refusal):
         return [f'It holds no model, only a refusal: "{content}".']
     if isinstance(content, Pickled):
@@ -65,27 +68,32 @@ def describe_content(content: Content, study: Study) -> list[str]:
             "It may hold the sender's patients' rows, and a target that loads it runs the sender's code.",
         ]
     if isinstance(content, ArmsEvidence):
-        return [
-            line
-            for arm, part in zip(study.treatment.arms, content.arms, strict=True)
-            for line in (f"For {arm} against the control:", *(describe_content(part, study) if part else ["Nothing."]))
+        lines = [
+            "It holds a part for each treated arm. The parts share the control arm, and one limit covers them all."
         ]
+        for arm, part in zip(study.treatment.arms, content.arms, strict=True):
+            lacking = ["Nothing: the site has not opened this arm, or has too few rows or events in it."]
+            lines += [f"For {arm} against {study.treatment.control}:", *(_holdings(part, study) if part else lacking)]
+        return lines
     terms, trees = content.function.terms, content.function.trees
     leaves = f" and {trees.is_leaf.sum():,} leaves in {len(trees.roots):,} trees" if len(trees.roots) else ""
     scores = content.scores if isinstance(content, Evidence) else None
     ratio = kind_of(study).ratio if scores else None
     scale = f", on the scale of the log {ratio}" if ratio else ""
+    is_noisy = isinstance(content, Evidence) and content.guarantee is not None
     lines = [
         f"It holds a formula for the effect of {study.treatment.column} on {study.outcome.column}, and no rows:",
         f"  {count(terms.parameters, 'coefficient')}{leaves}, all about differences between the arms",
-        f"  the site's size, rounded: {content.size:,} rows",
+        f"  the site's size, {'with noise and ' * is_noisy}rounded: {content.size:,} rows",
         f"  the standard error of its average effect{scale}: {np.sqrt(content.variance):.3g}",
     ]
     if scores and len(scores.term):
-        noisy = np.count_nonzero(scores.noise)
+        noisy = len(scores.term) if is_noisy else np.count_nonzero(scores.noise)
         lines.append(
             f"  {count(len(scores.term), 'score')} of how the effect changes with a covariate, {noisy} with added noise"
         )
+    if isinstance(content, Evidence):
+        lines += _outcome_details(content, study)
     if (fidelity := content.function.fidelity) is not None:
         lines.append(f"  its fidelity: it reproduces {fidelity:.0%} of the variation in the learner's own effects")
     for covariate, span in zip(in_order(study), spans(widths_of(study)), strict=True):
@@ -102,6 +110,16 @@ def describe_content(content: Content, study: Study) -> list[str]:
             f"{content.patients_per_number} patients (or events, if those are fewer)"
         )
     return lines
+
+
+def _outcome_details(evidence: Evidence, study: Study) -> Iterator[str]:
+    if follow_up := evidence.follow_up:
+        periods = count(int(np.count_nonzero(follow_up.reach)), "period")
+        yield f"  roughly how much of each of {periods} its patients were followed for, and no patient's time"
+        if len(follow_up.value):
+            yield f"  {count(len(follow_up.value), 'score')} of how the hazard ratio changes from period to period"
+    if evidence.unit_size:
+        yield f"  roughly the mean {study.outcome.column} of both arms together: {evidence.unit_size:,.3g}"
 
 
 def _evidence_on(span: range, evidence: Evidence, study: Study) -> str:
@@ -146,10 +164,13 @@ def describe_sharing(
     ]
     forwarded = "summary and report, which are made to be forwarded, name this site"
     if isinstance(content, Refusal):
+        if content.code == "too-few-by-noisy-count" and policy.epsilon:
+            lines += [*_in_plain_words(policy.epsilon, policy.delta), "This refusal spends epsilon, as a model would."]
         return [*lines, f"The target's {forwarded} and the reason."]
-    if isinstance(content, Evidence | PortableModel):
+    if not isinstance(content, Pickled):
         lines.append(f"It passed this site's policy: {describe_policy(policy)}.")
-    has_curves = isinstance(content, Evidence) and content.patients_per_number
+    is_private = _guarantee_of(content) is not None
+    has_curves = is_private or any(part.patients_per_number for part in _parts(content))
     return [
         *lines,
         f"The target keeps all this. Its {forwarded} and may show",
@@ -157,8 +178,10 @@ def describe_sharing(
         "They may also show its effect along each covariate."
         if has_curves
         else "They do not show its own effect along a covariate, since this payload states no leak budget.",
-        "This is disclosure control, not differential privacy.",
-        *(("", SECOND_MODEL) if is_second else ()),
+        "Nothing that the target works out from this payload can weaken its guarantee."
+        if is_private
+        else "This is disclosure control, not differential privacy.",
+        *(("", _SECOND_PRIVATE_MODEL if is_private else SECOND_MODEL) if is_second else ()),
     ]
 
 

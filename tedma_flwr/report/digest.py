@@ -1,37 +1,71 @@
 """The short account of a run that the terminal shows."""
 
-from tedma_flwr.report import conclusions, wording
+from tedma_flwr.report import conclusions, design_conclusions, wording
 from tedma_flwr.report.wording import Summary
+from tedma_flwr.results.first_summary import upgraded
 
 _SITES_SHOWN = 10
 
 
 def digest_lines(summary: Summary) -> list[str]:
     """The question, the estimates in the outcome's own units, what they show, and the sites' weights."""
+    summary = upgraded(summary)
     opening = [
         f"Target {summary['target']}: {wording.rows_used(summary)}.",
         wording.lost_outcomes(summary),
         wording.question(summary),
-        conclusions.conflict(summary),
     ]
+    body = _several_arms(summary) if "arms" in summary else [*_comparison(summary), _weights(summary)]
+    closing = [design_conclusions.pooling(summary), *design_conclusions.guarantees(summary)]
+    paragraphs = [list(filter(None, each)) for each in (opening, *body, *_skipped(summary), closing)]
+    return [line for paragraph in paragraphs if paragraph for line in ("", *paragraph)][1:]
+
+
+def _comparison(summary: Summary) -> list[list[str]]:
+    is_blank = bool(summary["from_donors_alone"])
     average = [
-        "Average effect (95% interval)",
+        f"Average effect (95% {'prediction ' * is_blank}interval)",
         *(f"  {name:<25}{wording.interval(figure)}" for name, figure in wording.averages(summary)),
         f"{conclusions.verdict(summary)} {conclusions.grounds(summary)}".strip(),
+        design_conclusions.kinds(summary, 1),
         conclusions.population(summary),
         conclusions.relative_effects(summary),
         conclusions.number_needed(summary),
     ]
+    measures = [f"  {figure:<28} {name}" for name, figure in design_conclusions.both_measures(summary)]
+    over_time = [
+        "The effect by each measure" * bool(measures),
+        *measures,
+        design_conclusions.change_with_time(summary),
+        design_conclusions.events(summary),
+    ]
     checks = [
-        conclusions.borrowing(summary),
+        "" if is_blank else conclusions.borrowing(summary),
         conclusions.borrowing_worth(summary),
         conclusions.variation(summary),
         conclusions.modifiers(summary),
-        *(wording.absence(summary, check) for check in summary["not_run"] if check != "borrowing_gain"),
+        *(wording.absence(summary, key) for key in summary["not_run"] if key != "borrowing_gain" and not is_blank),
     ]
-    skipped = ([f"Skipped, {reason}: {', '.join(names)}"] for reason, names in wording.skipped_sites(summary).items())
-    paragraphs = filter(None, (opening, average, checks, _weights(summary), *skipped))
-    return [line for paragraph in paragraphs for line in ("", *filter(None, paragraph))][1:]
+    return [[conclusions.conflict(summary), design_conclusions.unchecked(summary)], average, over_time, checks]
+
+
+def _several_arms(summary: Summary) -> list[list[str]]:
+    paragraphs = []
+    for arm, each in summary["arms"].items():
+        paragraphs.append([f"== {arm} against {summary['treatment']['control']} =="])
+        paragraphs += [*_comparison(each), _weights(each), *_skipped(each)]
+    differences = [
+        f"  {each['arm']} less {each['against']}: {wording.interval(each)}. "
+        + design_conclusions.difference(summary, each)
+        for each in summary["arm_differences"]
+    ]
+    findings = [*differences, design_conclusions.best_arm(summary), design_conclusions.allowance(summary)]
+    return [*paragraphs, ["== The arms against each other =="], findings]
+
+
+def _skipped(summary: Summary) -> list[list[str]]:
+    skipped = {} if "arms" in summary else wording.skipped_sites(summary)
+    return [[f"Skipped, {reason}: {', '.join(names)}"] for reason, names in skipped.items()]
 
 
 def _weights(summary: Summary) -> list[str]:

@@ -3,7 +3,6 @@
 import base64
 import io
 import warnings
-from functools import partial
 from typing import Any
 
 import matplotlib.style
@@ -13,7 +12,7 @@ from matplotlib.figure import Figure
 from tedma_flwr import figures
 from tedma_flwr.base.labels import printable
 from tedma_flwr.figures.style import WIDTH, new_axes
-from tedma_flwr.report import conclusions, wording
+from tedma_flwr.report import conclusions, design_conclusions, wording
 from tedma_flwr.report.wording import Summary
 from tedma_flwr.results.first_summary import upgraded
 
@@ -26,21 +25,19 @@ _MOST_CURVES = 6
 def render_page(summary: Summary) -> str:
     """The page. Every name in it is escaped, and figures are images, in which nothing can run."""
     environment = Environment(
-        loader=PackageLoader("tedma_flwr.report", "."),
+        loader=PackageLoader("tedma_flwr.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    summary = upgraded(summary)
-    curves, limits = _leading_curves(summary)
+    environment.globals.update(
+        say=wording, found=conclusions, design=design_conclusions, image=_image, leading_curves=_leading_curves
+    )
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        template = environment.get_template("page.html")
-        return template.render(
-            s=summary, say=wording, found=conclusions, image=partial(_image, summary), curves=curves, limits=limits
-        )
+        return environment.get_template("page.html").render(s=upgraded(summary), suffix="")
 
 
 def _leading_curves(summary: Summary) -> tuple[list[Summary], tuple[float, float]]:

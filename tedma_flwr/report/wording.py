@@ -14,6 +14,7 @@ _LEFT_OUT = {
     "other_arm": "in another arm",
     "no_outcome": "with no outcome",
     "no_overlap": "who could have had only one arm",
+    "one_arm_centre": "at a centre that had only one arm",
 }
 _CHECKS = {
     "borrowing_gain": "The check of borrowing on held-out patients",
@@ -37,6 +38,11 @@ _PARTS = _CHECKS | {
     "effect_map": "The map of two covariates",
     "tree": "Part of the ensemble tree",
     "overlap": "Part of the account of overlap and balance",
+    "hazard_ratio": "The hazard ratio",
+    "periods": "The hazard ratio by period",
+    "survival_curves": "Each survival curve",
+    "arm_differences": "A difference between arms",
+    "best_arm": "The scoring of the rule that picks an arm, or part of it,",
     "warnings": "Part of a warning",
 }
 _RULES = {
@@ -61,6 +67,8 @@ def scale(summary: Summary) -> int:
 
 def unit(summary: Summary) -> str:
     """What a scaled effect is measured in."""
+    if summary["outcome"].get("measure") == "rmst":
+        return f"in the unit of the column {summary['outcome']['time']}"
     return kind(summary).unit(summary["outcome"]["column"])
 
 
@@ -150,7 +158,9 @@ def p_value(value: float | None) -> str:
 
 def absence(summary: Summary, key: str) -> str:
     """Why the summary lacks all or some of that part, or nothing if it has it."""
-    if key in summary["not_run"]:
+    if key in summary.get("not_run", ()):
+        if summary.get("from_donors_alone"):
+            return f"{_CHECKS.get(key, key)} was not run: it needs this site's own outcomes."
         return f"{_CHECKS.get(key, key)} was not run: this site's patients are too few for it, or too alike."
     if key in summary["withheld"]:
         return f"{_PARTS.get(key, key)} is withheld: {summary['withheld'][key]}."
@@ -160,8 +170,10 @@ def absence(summary: Summary, key: str) -> str:
 def question(summary: Summary) -> str:
     """What was compared with what."""
     arms = summary["treatment"]
-    contrast = f"{arms['column']} = {arms['treated']} (against {arms['control']})"
-    return f"Effect of {contrast} on {measure(summary)}; {summary['outcome']['better']} is better."
+    treated = arms["treated"] if isinstance(arms["treated"], str) else joined(arms["treated"], len(arms["treated"]))
+    contrast, time = f"{arms['column']} = {treated} (against {arms['control']})", summary["outcome"].get("time")
+    asked = f"Effect of {contrast} on {measure(summary)}; {summary['outcome']['better']} is better."
+    return asked + f" Times are in the unit of the column {time}." * bool(time)
 
 
 def rows_used(summary: Summary) -> str:
@@ -180,12 +192,15 @@ def lost_outcomes(summary: Summary) -> str:
     lost = summary["lost_by_arm"]
     if all(many == 0 for many in lost.values()):
         return ""
-    arms = [f"{patients(summary, many)} in the {arm} arm" for arm, many in lost.items()]
+    names = {"treated": "the treated arm" + "s" * (summary.get("comparisons", 1) > 1), "control": "the control arm"}
+    arms = [f"{patients(summary, many)} in {names[arm]}" for arm, many in lost.items()]
     return f"Patients with no outcome: {joined(arms, len(arms))}."
 
 
 def averages(summary: Summary) -> list[tuple[str, Summary]]:
-    """The three estimates of the average effect, each with its name."""
+    """The three estimates of the average effect, each with its name. A site with no outcomes has one."""
+    if summary.get("from_donors_alone"):
+        return [("from the donors alone", summary["average_effect"])]
     names = {
         "average_effect": "with borrowing",
         "local_average_effect": "local model",
@@ -205,6 +220,26 @@ def rules(summary: Summary) -> list[tuple[str, Summary]]:
 def used_sites(summary: Summary) -> list[Summary]:
     """The sites used, heaviest first."""
     return sorted((site for site in summary["sites"] if site["status"] == "used"), key=lambda site: -site["weight"])
+
+
+def donors_used(summary: Summary) -> int:
+    """How many other sites were used, for any arm."""
+    parts = summary["arms"].values() if "arms" in summary else [summary]
+    return len({site["name"] for part in parts for site in used_sites(part)}) - 1
+
+
+def is_new_site(summary: Summary) -> bool:
+    """Whether the target has outcomes for no arm."""
+    return all(part["from_donors_alone"] for part in (summary["arms"].values() if "arms" in summary else [summary]))
+
+
+def arm_contrasts(summary: Summary) -> list[tuple[str, Summary]]:
+    """Each treated arm against the control, and then against each other, with their names."""
+    control, arms = summary["treatment"]["control"], summary.get("arms") or {summary["treatment"]["treated"]: summary}
+    return [
+        *((f"{arm} against {control}", part["average_effect"]) for arm, part in arms.items()),
+        *((f"{each['arm']} against {each['against']}", each) for each in summary.get("arm_differences", ())),
+    ]
 
 
 def skipped_sites(summary: Summary) -> dict[str, list[str]]:

@@ -5,9 +5,20 @@ from typing import Any
 
 from tedma_flwr.results.summary import Direction
 
+_PLAIN_DESIGN: dict[str, Any] = {
+    "comparisons": 1,
+    "survival": None,
+    "from_donors_alone": None,
+    "pooled": {},
+    "guarantees": {},
+}
+
 
 def upgraded(summary: Mapping[str, Any]) -> Mapping[str, Any]:
     """The summary with every key of the present format. What the first release did not work out is left empty."""
+    if "arms" in summary:
+        return summary
+    summary = {**_PLAIN_DESIGN, **summary}
     if summary.get("format") != 1:
         return summary
     outcome = summary["outcome"]

@@ -1,8 +1,9 @@
-"""The summary's type: the aggregates of a run, as plain JSON values. docs/usage.md says what each key means."""
+"""The summary's type: the aggregates of a run, as plain JSON values. docs/report.md says what each key means."""
 
-from typing import Literal, NotRequired, TypeAlias, TypedDict
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from tedma_flwr.estimation.inference.estimate import Estimate, Interval
+from tedma_flwr.results.design_parts import ArmDifference, BestArm, FromDonorsAlone, PrivacyGuarantee, Survival
 
 FORMAT = 2
 Direction: TypeAlias = Literal["helps", "harms", "unclear"]
@@ -158,8 +159,8 @@ class PropensityRange(TypedDict):
     """The known propensity, or the round range of nine in ten estimates."""
 
     known: float | None
-    low: float
-    high: float
+    low: float | None
+    high: float | None
 
 
 class Balance(TypedDict):
@@ -273,12 +274,8 @@ class CurvesPart(TypedDict):
     effect_map: EffectMap | None
 
 
-class Summary(OwnRowsPart, ClinicalPart, RowsPart, CurvesPart):
-    """The aggregates of a run. It holds no date or timing, so equal runs compare equal.
-
-    This is the type of the exact summary. A `forwardable` one has the same keys: its figures are rounded, and those
-    that are `withheld`, for the reason given there, are None or missing from their lists.
-    """
+class RunPart(TypedDict):
+    """What was asked, and how it was run. `pooled` has each group's centres, and `guarantees` the private donors'."""
 
     format: int
     forwardable: bool
@@ -286,15 +283,10 @@ class Summary(OwnRowsPart, ClinicalPart, RowsPart, CurvesPart):
     target: str
     treatment: TreatmentColumns
     outcome: OutcomeColumns
+    comparisons: int
     borrowed: bool
-    verdict: Verdict
-    average_effect: Estimate
-    local_average_effect: Estimate
-    variation: Variation
-    sites: list[SiteEntry]
-    within_leak_budget: list[str]
-    importance: Importance
-    tree: TreeNode
+    pooled: dict[str, list[str]]
+    guarantees: dict[str, PrivacyGuarantee]
     warnings: list[str]
     learner: str
     method: str
@@ -303,3 +295,41 @@ class Summary(OwnRowsPart, ClinicalPart, RowsPart, CurvesPart):
     study: str
     version: str
     libraries: dict[str, str]
+
+
+class Summary(RunPart, OwnRowsPart, ClinicalPart, RowsPart, CurvesPart):
+    """The aggregates of one arm against the control. It holds no date or timing, so equal runs compare equal.
+
+    This is the type of the exact summary. A `forwardable` one has the same keys: its figures are rounded, and those
+    that are `withheld`, for the reason given there, are None or missing from their lists.
+
+    If the figures are `from_donors_alone`, those that would rest on the target's outcomes are None or empty too.
+    """
+
+    verdict: Verdict
+    average_effect: Estimate
+    local_average_effect: Estimate
+    survival: Survival | None
+    from_donors_alone: FromDonorsAlone | None
+    variation: Variation
+    sites: list[SiteEntry]
+    within_leak_budget: list[str]
+    importance: Importance
+    tree: TreeNode
+
+
+class ArmsSummary(RunPart):
+    """The aggregates of a run with several treated arms. Each of the `arms` has its own against the control."""
+
+    rows: int
+    rows_by_arm: dict[str, int]
+    rows_left_out: dict[str, int]
+    lost_by_arm: dict[str, int]
+    missing_values: dict[str, int]
+    arms: dict[str, Summary]
+    arm_differences: list[ArmDifference]
+    best_arm: BestArm | None
+
+
+RunSummary: TypeAlias = Summary | Any
+"""A `Summary` or, with several treated arms, an `ArmsSummary`. A union of the two would need a cast at every use."""

@@ -6,27 +6,26 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.types import Progress, no_progress
 from tedma_flwr.disclosure.study_rules import reference_from_rows
-from tedma_flwr.disclosure.summary_rules import forwardable
 from tedma_flwr.estimation.comparisons import joined
 from tedma_flwr.estimation.ensemble.methods import Method, find_method
-from tedma_flwr.estimation.inference.held_out import HeldOut, hold_out
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.results.effect_model import EffectModel, FittedComparison, NoLocalModel, estimate_columns
-from tedma_flwr.results.summary import Summary
+from tedma_flwr.results.summary import RunSummary
 from tedma_flwr.roles.comparison import comparisons_of
-from tedma_flwr.roles.sampling import check_outcomes, sample_cautions
+from tedma_flwr.roles.sampling import Comparable, check_outcomes, sample_cautions
 from tedma_flwr.roles.site import Site
-from tedma_flwr.roles.summarising.assembly import Run, summarise
-from tedma_flwr.roles.summarising.behind import grounds_of
-from tedma_flwr.roles.summarising.cautions import fit_cautions
+from tedma_flwr.roles.summarising.cautions import fit_cautions, naming_their_arm
+from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.summariser import Summariser
 from tedma_flwr.roles.target_arm import TargetArm, check_follow_up, own_rows_problem, without_outcomes
 from tedma_flwr.tables.encode import encode_rows
 
@@ -106,12 +105,11 @@ class Analysis:
             ]
             self.local_model = (NoLocalModel if any(target.is_blank) else EffectModel)(site.study, local)
             self.flags = {name: flag for arm in arms for name, flag in arm.flags.items()}
-            cautions = list(dict.fromkeys(caution for arm in arms for caution in self._cautions(arm)))
+            by_arm = naming_their_arm(site.study, [list(self._cautions(arm)) for arm in arms])
         progress("Learning whom to borrow from", 1, 1)
-        self._runs = [
-            Run(each.site, each.rows, each.comparable, target.method, arm.fit, arm.donors, arm.flags, cautions)
-            for each, arm in zip(target.comparisons, arms, strict=True)
-        ]
+        runs = [self._run(arm, its_cautions) for arm, its_cautions in zip(arms, by_arm, strict=True)]
+        self.summariser = Summariser(site, rows, runs, [arm.donor_keys for arm in arms], progress)
+        cautions = dict.fromkeys(caution for its_cautions in by_arm for caution in its_cautions)
         for caution in (*rows.notes, *rows.oddities, *cautions):
             warnings.warn(caution, DataWarning, stacklevel=1)
 
@@ -128,6 +126,14 @@ class Analysis:
         for arm in arms:
             arm.check_has_evidence()
         return arms
+
+    def _run(self, arm: TargetArm, cautions: list[str]) -> Run:
+        target, each = self.target, arm.comparison
+        rows, comparable = each.rows, each.comparable
+        if arm.is_blank:
+            rows, comparable = target.rows, Comparable(np.ones(len(target.rows.X), bool), [], [])
+        count = len(target.comparisons)
+        return Run(each.site, rows, comparable, target.method, arm.fit, arm.donors, arm.flags, cautions, count)
 
     def _cautions(self, arm: TargetArm) -> Iterator[str]:
         site = arm.comparison.site
@@ -153,22 +159,14 @@ class Analysis:
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
             return pd.DataFrame({"row": self.target.table.rows, **estimate_columns(self.model, self.target.table)})
 
-    @cached_property
-    def summary(self) -> Summary:
+    @property
+    def summary(self) -> RunSummary:
         """The run's aggregates, exactly."""
         with serial_blas():
-            return summarise(self._run, self._held_out)
+            return self.summariser.exact
 
-    @cached_property
+    @property
     def forwardable(self) -> dict[str, Any]:
         """The summary, rounded and withheld as the target's policy asks."""
         with serial_blas():
-            return forwardable(self.summary, grounds_of(self._run, self._held_out, self.summary))
-
-    @property
-    def _run(self) -> Run:
-        return self._runs[0]
-
-    @cached_property
-    def _held_out(self) -> HeldOut:
-        return hold_out(self._run.fit, self._run.site.effective_propensity, self._progress)
+            return self.summariser.forwardable

@@ -11,6 +11,7 @@ from tedma_flwr.figures.style import new_axes
 from tests.support import FIXTURES, network_frame, run, true_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
+WITHOUT_TIMES = [name for name in figures.__all__ if name != "plot_survival"]  # test_designs.py draws that one
 
 
 def curve_of(result, name):
@@ -23,7 +24,7 @@ def observed(frame):
     return run(frame.assign(score=1 * (frame.score > 7)), propensity=None)
 
 
-@pytest.mark.parametrize("name", figures.__all__)
+@pytest.mark.parametrize("name", WITHOUT_TIMES)
 def test_each_figure_takes_and_returns_axes(observed, name):
     figure = Figure(figsize=(5, 5))
     ax = figure.subplots()
@@ -39,11 +40,11 @@ def test_each_figure_takes_and_returns_axes(observed, name):
 def test_each_figure_takes_a_summary_of_the_first_release(name):
     summary = json.loads((FIXTURES / "format-1" / "summary.json").read_text())
     ax = getattr(figures, name)(summary, ax=Figure().subplots())
-    is_later = name in ("plot_forest", "plot_baseline_risk", "plot_overlap", "plot_balance")
+    is_later = name in ("plot_forest", "plot_baseline_risk", "plot_overlap", "plot_balance", "plot_survival")
     assert ax.texts if is_later else ax.has_data()
 
 
-@pytest.mark.parametrize("name", figures.__all__)
+@pytest.mark.parametrize("name", WITHOUT_TIMES)
 def test_each_figure_draws_a_forwarded_summary_of_format_2(name):
     summary = json.loads((FIXTURES / "format-2" / "summary.json").read_text())
     ax = getattr(figures, name)(summary, ax=Figure().subplots())

@@ -22,7 +22,6 @@ from tedma_flwr.exchange.ledger import Ledger, digest
 from tedma_flwr.report.outputs import EXACT_SUMMARY
 from tedma_flwr.report.page import render_page
 from tedma_flwr.results.summary import Summary
-from tedma_flwr.roles.summarising.behind import grounds_of
 from tests.support import FIXTURES
 
 pytestmark = [pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning"), pytest.mark.xdist_group("forwarding")]
@@ -49,7 +48,7 @@ def analysed(frame, **options):
 
 def gated_anew(analysis, **changes):
     """The gate's answer to a summary with planted values."""
-    grounds = grounds_of(analysis._run, analysis._held_out, analysis.summary)
+    (grounds,) = analysis.summariser.grounds
     return forwardable(analysis.summary | changes, grounds)
 
 
@@ -241,7 +240,7 @@ def test_a_target_with_few_events_forwards_nothing_along_its_covariates():
 
 def test_a_stricter_policy_shows_fewer_covariates(result):
     analysis = result._analysis
-    grounds = grounds_of(analysis._run, analysis._held_out, analysis.summary)
+    (grounds,) = analysis.summariser.grounds
     strict = replace(grounds, policy=Policy(patients_per_number=75))
     gated = forwardable(analysis.summary, strict)
     assert {each["covariate"] for each in (*gated["curves"], *gated["linear_projection"]["terms"])} == {"age", "sex"}

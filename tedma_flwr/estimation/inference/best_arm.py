@@ -7,7 +7,7 @@ import numpy as np
 
 from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.estimation.comparisons import joined
-from tedma_flwr.estimation.inference.estimate import Estimate, with_interval
+from tedma_flwr.estimation.inference.estimate import Estimate, with_interval, within
 from tedma_flwr.estimation.inference.held_out import HELD_OUT_DRAWS
 from tedma_flwr.estimation.nuisance import Propensity
 from tedma_flwr.estimation.preparation import Observed
@@ -17,11 +17,12 @@ from tedma_flwr.estimation.target_fit import TargetFit
 
 @dataclass(frozen=True)
 class ArmRules:
-    """Over the rows that every comparison could use: each one's `arm` and the arm `chosen` for it, 0 for the control.
+    """For the `patients` whom every comparison could use: their `arm` and the arm `chosen`, 0 for the control.
 
     `values` are the mean outcomes under that rule and then under each arm for all, and `gains` the rule's less each.
     """
 
+    patients: Ints
     arm: Ints
     chosen: Ints
     values: list[Estimate]
@@ -34,10 +35,12 @@ def score_best_arm(
     donor_keys: Sequence[Sequence[int]],
     propensities: Sequence[Propensity],
     higher_is_better: bool,
+    least_rows: int,
 ) -> ArmRules:
     """`patients` numbers the rows of each fit's sample, so that a control patient has one number in all.
 
-    The value of a rule is the mean outcome, weighted by inverse propensity, of the rows whose arm follows it.
+    The value of a rule is the mean outcome, weighted by inverse propensity, of the rows whose arm follows it. A rule
+    that picks one arm for all but under `least_rows` is scored as that arm: the difference would give their outcomes.
     """
     count, rng = 1 + max(int(numbers.max()) for numbers in patients), np.random.default_rng(fits[0].seed)
     X, arm, outcome = np.zeros((count, fits[0].sample.X.shape[1])), np.full(count, -1), np.zeros(count)
@@ -62,6 +65,8 @@ def score_best_arm(
         for number, fit in enumerate(joined(again, donor_keys), start=1):
             effects[fold == out, number] = fit.borrowed.averaging.decompose(X[fold == out]).effect
     chosen = np.argmax(effects if higher_is_better else -effects, axis=1)[is_used]
+    if np.sum(chosen != (commonest := np.bincount(chosen).argmax())) < least_rows:
+        chosen = np.full(len(chosen), commonest)
     weight = _inverse_propensity(fits, patients, X, arm)[is_used]
     arm, outcome = arm[is_used], outcome[is_used]
 
@@ -69,11 +74,12 @@ def score_best_arm(
     for follows in (chosen == arm, *(arm == each for each in range(1 + len(fits)))):
         share = weight * follows / max(weight @ follows, 1e-100)
         scored.append((share @ outcome, share * (outcome - share @ outcome)))
-    values = [with_interval(value, float(np.linalg.norm(influence))) for value, influence in scored]
+    bounds = fits[0].sample.kind.outcome_bounds
+    values = [within(with_interval(value, float(np.linalg.norm(each))), *bounds) for value, each in scored]
     gains = [
         with_interval(scored[0][0] - value, float(np.linalg.norm(scored[0][1] - each))) for value, each in scored[1:]
     ]
-    return ArmRules(arm, chosen, values, gains)
+    return ArmRules(np.flatnonzero(is_used), arm, chosen, values, gains)
 
 
 def _inverse_propensity(fits: Sequence[TargetFit], patients: Sequence[Ints], X: Floats, arm: Ints) -> Floats:

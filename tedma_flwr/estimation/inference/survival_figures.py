@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.estimation.averaging import Averaging
@@ -41,6 +42,16 @@ def hazard_ratios(averaging: Averaging, X: Floats) -> tuple[Floats, Floats, Floa
     difference = np.column_stack([columns @ averaging.centre, *ends]).clip(-_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE)
     ratios = (2 + difference) / (2 - difference)
     return ratios[0], ratios[1:], PERIOD_EDGES[1:-1]
+
+
+def change_p_value(averaging: Averaging) -> float:
+    """Of one hazard ratio up to the horizon: a Wald test on the posterior, whose shrinkage makes it cautious."""
+    design, timing = averaging.design, averaging.design.timing
+    if timing is None:
+        raise ValueError("Only a time to an event has hazard ratios.")
+    changes = averaging.draws[:, -design.periods :] @ np.diff(timing.contrasts[:-1], axis=0).T
+    mean = changes.mean(axis=0)
+    return float(chdtrc(len(mean), mean @ np.linalg.pinv(np.cov(changes.T)) @ mean))
 
 
 def survival_curves(sample: TimedSample, moments: Floats) -> tuple[Floats, Floats]:

@@ -1,53 +1,68 @@
-"""Putting the summary together."""
+"""Putting the summary of one comparison together."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import cast
 
 from tedma_flwr.base.version import __version__
-from tedma_flwr.estimation.ensemble.methods import Method
 from tedma_flwr.estimation.inference.averages import averages_over
 from tedma_flwr.estimation.inference.held_out import HeldOut
-from tedma_flwr.estimation.target_fit import TargetFit
-from tedma_flwr.results.summary import FORMAT, OutcomeColumns, Summary, TreatmentColumns
-from tedma_flwr.roles.admission import Admitted
+from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.results.summary import FORMAT, OutcomeColumns, RunPart, Summary, TreatmentColumns
 from tedma_flwr.roles.learner_choice import learner_name
-from tedma_flwr.roles.sampling import Comparable
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import describe_own_rows, describe_variation
+from tedma_flwr.roles.summarising.claims import joint_interval, steadied
 from tedma_flwr.roles.summarising.clinical import describe_clinically, describe_verdict
+from tedma_flwr.roles.summarising.donors_alone import NO_FIGURE, describe_donors_alone, no_own_rows, predicted_verdict
+from tedma_flwr.roles.summarising.over_time import describe_survival
 from tedma_flwr.roles.summarising.partial_dependence import describe_curves
-from tedma_flwr.roles.summarising.table_figures import describe_rows
+from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.table_figures import describe_covariates_only, describe_rows
 from tedma_flwr.roles.summarising.tree import describe_tree
 from tedma_flwr.roles.summarising.weights import describe_importance, describe_sites
-from tedma_flwr.tables.encode import Rows
 
 
-@dataclass(frozen=True)
-class Run:
-    """All that a summary is made from."""
+def summarise(site: Site, run: Run, held_out: HeldOut | None) -> Summary:
+    """The summary, with the checks on held-out rows unless the target has no outcomes. `site` has the whole study."""
+    fit, study = run.fit, run.site.study
+    borrowed = averages_over(fit.borrowed.averaging, fit.sample.X)
+    (average,), claimed = map(steadied, borrowed.estimates()), joint_interval(borrowed, run.comparisons)
+    if held_out is None:
+        donors_alone, own_rows, local_average = describe_donors_alone(run), no_own_rows(), None
+        verdict = predicted_verdict(study, claimed, donors_alone)
+    else:
+        donors_alone, own_rows = None, describe_own_rows(run, held_out)
+        (local_average,) = averages_over(fit.local.averaging, fit.sample.X).estimates()
+        verdict = describe_verdict(run, claimed, own_rows["doubly_robust_effect"])
+    variation = describe_variation(run, held_out, own_rows["linear_projection"]["p_value"])
+    weights = dict(zip(run.names, borrowed.weights[0].tolist(), strict=True))
+    treatment = cast(TreatmentColumns, study.treatment.model_dump(mode="json"))
+    return {
+        **describe_run(site, [run]),
+        "treatment": treatment,
+        **(describe_covariates_only(run.rows) if run.is_blank else describe_rows(run)),
+        "verdict": verdict,
+        "average_effect": average,
+        "local_average_effect": local_average or NO_FIGURE.copy(),
+        "survival": describe_survival(run, average),
+        "from_donors_alone": donors_alone,
+        **own_rows,
+        **describe_clinically(run, verdict, average, local_average),
+        "variation": variation,
+        "sites": describe_sites(site.name, weights, run.donors, run.flags),
+        "within_leak_budget": [name for name, donor in run.donors.evidence.items() if _limits_its_leak(donor)],
+        "importance": describe_importance(study, fit.borrowed.gains),
+        **describe_curves(run, own_rows["linear_projection"]),
+        "tree": describe_tree(run, variation["evident"]),
+    }
 
-    site: Site
-    rows: Rows
-    comparable: Comparable
-    method: Method
-    fit: TargetFit
-    donors: Admitted
-    flags: dict[str, str]
-    cautions: list[str]
 
-
-def summarise(run: Run, held_out: HeldOut) -> Summary:
-    """The summary, with the checks on held-out rows."""
-    site, fit, study = run.site, run.fit, run.site.study
-    names, sample = (site.name, *run.donors.evidence), fit.sample
-    borrowed = averages_over(fit.borrowed.averaging, sample.X)
-    (average,), (local_average,) = borrowed.estimates(), averages_over(fit.local.averaging, sample.X).estimates()
-    own_rows = describe_own_rows(site, fit, held_out)
-    curves = describe_curves(site, fit, names, own_rows["linear_projection"])
-    variation = describe_variation(fit, held_out, own_rows["linear_projection"]["p_value"])
-    weights = dict(zip(names, borrowed.weights[0].tolist(), strict=True))
+def describe_run(site: Site, runs: Sequence[Run]) -> RunPart:
+    """What holds for these comparisons together."""
+    study = site.study
     outcome = study.outcome.model_dump(exclude={"centre", "scale", "range"})  # a centre may be a mean that is withheld
+    donors: Mapping[str, Evidence] = {name: sent for run in runs for name, sent in run.donors.evidence.items()}
     return {
         "format": FORMAT,
         "forwardable": False,
@@ -55,25 +70,25 @@ def summarise(run: Run, held_out: HeldOut) -> Summary:
         "target": site.name,
         "treatment": cast(TreatmentColumns, study.treatment.model_dump(mode="json")),
         "outcome": cast(OutcomeColumns, outcome | {"kind": study.outcome.declared_kind}),
-        **describe_rows(site, run.rows, run.comparable, fit),
-        "borrowed": bool(fit.borrowed.averaging.usable[1:].any()),
-        "verdict": describe_verdict(study, fit, average, own_rows["doubly_robust_effect"]),
-        "average_effect": average,
-        "local_average_effect": local_average,
-        **own_rows,
-        **describe_clinically(study, fit, names, average, local_average),
-        "variation": variation,
-        "sites": describe_sites(site.name, weights, run.donors, run.flags),
-        "within_leak_budget": [name for name, donor in run.donors.evidence.items() if donor.patients_per_number],
-        "importance": describe_importance(study, fit.borrowed.gains),
-        "warnings": run.cautions,
+        "comparisons": len(study.treatment.arms),
+        "borrowed": any(run.fit.borrowed.averaging.usable[1:].any() for run in runs),
+        "pooled": {group: list(members) for group, members in site.pooled.items()},
+        "guarantees": {
+            name: {"epsilon": guarantee.epsilon, "delta": guarantee.delta}
+            for name in sorted(donors)
+            if (guarantee := donors[name].guarantee)
+        },
+        "warnings": list(dict.fromkeys(caution for run in runs for caution in run.cautions)),
         "learner": learner_name(site.learner),
-        "method": " ".join(str(run.method).split()),
+        "method": " ".join(str(runs[0].method).split()),
         "policy": site.policy.model_dump(),
         "seed": int(site.seed),
         "study": study.fingerprint,
         "version": __version__,
         "libraries": {name: version(name) for name in ("flwr", "numpy", "scikit-learn", "econml")},
-        **curves,
-        "tree": describe_tree(site, fit, names, variation["evident"]),
     }
+
+
+def _limits_its_leak(donor: Evidence) -> bool:
+    """Nothing that is worked out from a differentially private payload can weaken its guarantee."""
+    return bool(donor.patients_per_number or donor.guarantee)

@@ -1,28 +1,35 @@
 """The rows behind a summary's figures, by which the rules on forwarding judge them."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from tedma_flwr.base.types import Bools, Floats
-from tedma_flwr.disclosure.grounds import Grounds
+from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.disclosure.grounds import CaseMixGrounds, FollowedArm, Grounds
+from tedma_flwr.disclosure.groups import Events
+from tedma_flwr.disclosure.rows import SiteRows
+from tedma_flwr.estimation.inference.best_arm import ArmRules
 from tedma_flwr.estimation.inference.held_out import HeldOut
 from tedma_flwr.estimation.inference.own_rows import effects_by_group
+from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.survival.timed_sample import TimedSample
 from tedma_flwr.results.summary import Summary
-from tedma_flwr.roles.summarising.assembly import Run
 from tedma_flwr.roles.summarising.checks import MISSING
 from tedma_flwr.roles.summarising.clinical import risk_group_members
+from tedma_flwr.roles.summarising.run import Run
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names
 
 
-def grounds_of(run: Run, held_out: HeldOut, summary: Summary) -> Grounds:
-    """The grounds of the summary that was made from this run."""
-    sample, policy, study = run.fit.sample, run.site.policy, run.site.study
-    by_estimate = effects_by_group(sample, held_out, policy) if summary["effect_groups"] else []
-    by_risk = risk_group_members(run.fit, summary["average_effect"]) if summary["baseline_risk_groups"] else []
-    counts = run.rows.X.sum(axis=0)
-    return Grounds(
-        rows=sample,
-        policy=policy,
+def grounds_of(run: Run, held_out: HeldOut | None, summary: Summary, runs: Sequence[Run]) -> Grounds:
+    """The grounds of the summary that was made from this run, which is one of the study's `runs`."""
+    sample, study, counts = run.fit.sample, run.site.study, run.rows.X.sum(axis=0)
+    observed = [each.fit.sample for each in runs if not each.is_blank]
+    grounds = Grounds(
+        rows=_counted(sample),
+        policy=run.site.policy,
         scores=sample.aipw_scores,
         columns=_named_columns(study, sample.X),
         level_counts={
@@ -31,16 +38,60 @@ def grounds_of(run: Run, held_out: HeldOut, summary: Summary) -> Grounds:
             if level is not None
         },
         left_out=_left_out(run),
-        groups={
-            "effect_groups": [rows for rows, _ in by_estimate],
-            "baseline_risk_groups": by_risk,
-            "rule_values": [
-                _followers(run, held_out, name, rule["treats"]) for name, rule in summary["rule_values"].items()
-            ],
-        },
+        groups=_groups(run, held_out, summary) if held_out else defaultdict(list),
         largest_effect=sample.kind.largest_effect,
         outcome_bounds=sample.kind.outcome_bounds,
+        parts=len(runs),
+        follow_up=[
+            FollowedArm(each.time[arm], each.recorded[arm] > 0)
+            for each in observed
+            if isinstance(each, TimedSample)
+            for arm in (each.treated, ~each.treated)
+        ],
     )
+    if not run.is_blank:
+        return grounds
+    return CaseMixGrounds(**vars(grounds), others=[replace(grounds, rows=_counted(each)) for each in observed])
+
+
+def grounds_of_best_arm(by_arm: Sequence[Grounds], patients: Sequence[Ints], rules: ArmRules) -> Grounds:
+    """For the rule that picks among these comparisons' arms, whose rows have the numbers in `patients`.
+
+    Its groups are the rows that follow the rule, and then those of each arm.
+    """
+    numbers, first = np.unique(np.concatenate(patients), return_index=True)
+    place = first[np.searchsorted(numbers, rules.patients)]
+    X, treated, recorded, outcome = (
+        np.concatenate([getattr(each.rows, name) for each in by_arm])[place]
+        for name in ("X", "treated", "recorded", "outcome")
+    )
+    flags = [each.rows.events.rows for each in by_arm if each.rows.events]
+    events = by_arm[0].rows.events if len(flags) == len(by_arm) else None
+    events = events and replace(events, rows=np.concatenate(flags)[place])
+    followers = [rules.chosen == rules.arm, *(rules.arm == arm for arm in range(1 + len(by_arm)))]
+    rows = SiteRows(X, by_arm[0].rows.widths, treated, recorded, outcome, events)
+    return replace(by_arm[0], rows=rows, scores=np.zeros(0), columns={}, groups={"best_arm": followers})
+
+
+def _counted(sample: Sample) -> SiteRows:
+    """The rows with the events that stand behind a figure. For a time, those are the ones up to the horizon."""
+    if not isinstance(sample, TimedSample) or sample.assumed:
+        return sample
+    event, is_risk = (sample.recorded > 0) & (sample.time <= 1), sample.kind.is_risk
+    recorded = np.where(event, 1.0, 0.0) if is_risk else np.where(event, sample.time, np.inf)
+    return SiteRows(sample.X, sample.widths, sample.treated, recorded, sample.outcome, Events(event, is_risk))
+
+
+def _groups(run: Run, held_out: HeldOut, summary: Summary) -> dict[str, list[Bools]]:
+    by_estimate = effects_by_group(run.fit.sample, held_out, run.site.policy) if summary["effect_groups"] else []
+    by_risk = risk_group_members(run.fit, summary["average_effect"]) if summary["baseline_risk_groups"] else []
+    return {
+        "effect_groups": [rows for rows, _ in by_estimate],
+        "baseline_risk_groups": by_risk,
+        "rule_values": [
+            _followers(run, held_out, name, rule["treats"]) for name, rule in summary["rule_values"].items()
+        ],
+    }
 
 
 def _named_columns(study: Study, X: Floats) -> dict[tuple[str, str | None], Floats]:

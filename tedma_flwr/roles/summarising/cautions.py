@@ -10,6 +10,7 @@ from tedma_flwr.estimation.screening import most_oppose
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.roles.admission import Admitted
 from tedma_flwr.roles.site import Site
+from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names, in_order
 
 _MOSTLY_UNSEEN = 0.25  # of the target's rows
@@ -22,7 +23,7 @@ def fit_cautions(site: Site, fit: TargetFit, donors: Admitted, flags: dict[str, 
         names = [name for name, found in flags.items() if found == flag]
         verb = "looks" if len(names) == 1 else "each look"
         yield f"{listing(names, 30)} {verb} wrong: {flag.replace(': check', '. Check')}."
-    if most_oppose(fit.sample, fit.donor_effects):
+    if not fit.sample.assumed and most_oppose(fit.sample, fit.donor_effects):
         yield "Most donors' effects run against the target's own. Check which arm is treated here."
     if names := donors.ran_code:
         yield f"Loaded the pickle of {listing(names, len(names))}, which ran its sender's code here."
@@ -30,6 +31,15 @@ def fit_cautions(site: Site, fit: TargetFit, donors: Admitted, flags: dict[str, 
         yield "The target's fitted estimator was fitted anew, as the checks on held-out rows need."
     if not fit.borrowed.averaging.usable[1:].any():
         yield "No donor could be used: this is the target's local model, and nothing was borrowed."
+
+
+def naming_their_arm(study: Study, by_arm: list[list[str]]) -> list[list[str]]:
+    """Each comparison's warnings. One that does not hold for all says which it is for."""
+    common = set.intersection(*map(set, by_arm))
+    return [
+        [caution if caution in common else f"For the arm {arm!r}: {caution}" for caution in dict.fromkeys(cautions)]
+        for arm, cautions in zip(study.treatment.arms, by_arm, strict=True)
+    ]
 
 
 def _about_covariates(site: Site, fit: TargetFit, donors: Admitted) -> Iterator[str]:

@@ -11,28 +11,34 @@ from tedma_flwr.portable.basis import BEND
 from tedma_flwr.portable.reference import Category
 from tedma_flwr.results.summary import EffectGroup, OwnRowsPart, Projection, ProjectionTerm, RuleEntry, Variation
 from tedma_flwr.roles.site import Site
-from tedma_flwr.roles.summarising.clinical import LEVEL, adjusted_modifiers
+from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, widened
+from tedma_flwr.roles.summarising.clinical import adjusted_modifiers
+from tedma_flwr.roles.summarising.run import Run
 from tedma_flwr.study.encoding import column_names
 
 MISSING = "(missing)"
 
 
-def describe_own_rows(site: Site, fit: TargetFit, held_out: HeldOut) -> OwnRowsPart:
-    """What the target's own rows say. A check that they are too few for is left empty, and named."""
+def describe_own_rows(run: Run, held_out: HeldOut) -> OwnRowsPart:
+    """What the target's own rows say. A check that they are too few for is left empty, and named.
+
+    With several arms, the one rule that is scored is that which picks among them all.
+    """
+    site, fit, has_one_arm = run.site, run.fit, run.comparisons == 1
     sample, higher = fit.sample, site.study.outcome.better == "higher"
     is_enough = own_rows.can_check(sample)
     groups = own_rows.effects_by_group(sample, held_out, site.policy) if is_enough else []
-    rules = own_rows.rule_values(sample, held_out, higher, site.policy) if is_enough else {}
+    rules = own_rows.rule_values(sample, held_out, higher, site.policy) if is_enough and has_one_arm else {}
     projection = _describe_projection(site, fit)
     was_run = {
         "borrowing_gain": is_enough,
         "effect_groups": bool(groups),
         "linear_projection": projection["p_value"] is not None,
-        "rule_values": bool(rules),
+        "rule_values": bool(rules) or not has_one_arm,
     }
     return {
         "doubly_robust_effect": own_rows.doubly_robust_effect(sample),
-        "borrowing_gain": own_rows.borrowing_gain(sample, held_out),
+        "borrowing_gain": widened(own_rows.borrowing_gain(sample, held_out), run.comparisons),
         "effect_groups": [
             EffectGroup(rows=int(rows.sum()), predicted=float(held_out.borrowed[rows].mean()), **effect)
             for rows, effect in groups
@@ -46,15 +52,15 @@ def describe_own_rows(site: Site, fit: TargetFit, held_out: HeldOut) -> OwnRowsP
     }
 
 
-def describe_variation(fit: TargetFit, held_out: HeldOut, projection: float | None) -> Variation:
-    """Whether the effect varies: the best of up to three tests, allowing for their number."""
+def describe_variation(run: Run, held_out: HeldOut | None, projection: float | None) -> Variation:
+    """Whether the effect varies: the best of up to three tests, allowing for their number and the comparisons'."""
     tests = {
         "linear_projection": projection,
-        "held_out_ranking": own_rows.ranking_p_value(fit.sample, held_out),
-        "borrowed_curves": min(adjusted_modifiers(fit, like_the_target=True).values(), default=None),
+        "held_out_ranking": own_rows.ranking_p_value(run.fit.sample, held_out) if held_out else None,
+        "borrowed_curves": min(adjusted_modifiers(run.fit, like_the_target=True).values(), default=None),
     }
-    run = [p_value for p_value in tests.values() if p_value is not None]
-    p_value = min(1.0, len(run) * min(run)) if run else None
+    found = [p_value for p_value in tests.values() if p_value is not None]
+    p_value = allowing_for(run.comparisons * len(found), min(found)) if found else None
     return {"evident": p_value is not None and p_value < LEVEL, "p_value": p_value, "tests": tests}
 
 

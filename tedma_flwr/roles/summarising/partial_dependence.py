@@ -14,7 +14,9 @@ from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.results.summary import Curve, CurvesPart, EffectMap, Projection, SiteCurve
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import MISSING
-from tedma_flwr.roles.summarising.clinical import LEVEL, adjusted_modifiers
+from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, steadied
+from tedma_flwr.roles.summarising.clinical import adjusted_modifiers
+from tedma_flwr.roles.summarising.run import Run
 from tedma_flwr.study.definition import Covariate
 from tedma_flwr.study.encoding import in_order
 
@@ -33,22 +35,23 @@ class _Axis:
     settings: list[Setting]
 
 
-def describe_curves(site: Site, fit: TargetFit, names: tuple[str, ...], projection: Projection) -> CurvesPart:
+def describe_curves(run: Run, projection: Projection) -> CurvesPart:
     """A curve for each covariate, the one along which the estimate varies most first, and a map of the first two."""
+    site, fit, names = run.site, run.fit, run.names
     sample, averaging = fit.sample, fit.borrowed.averaging
     X = sample.X[:: math.ceil(len(sample) / _ROWS)]
     found = [(axis, averages_over(averaging, X, axis.settings)) for axis in _leading_axes(site, fit)]
     found.sort(key=lambda each: -round(np.ptp(each[1].effect) / np.sqrt(sample.average_variance), 6))
     shifts = [np.ptp(averages.weights, axis=0).sum().round(6) for _, averages in found]
     weights_along = found[int(np.argmax(shifts))][0].covariate.name if found else None
-    p_values, sloped = adjusted_modifiers(fit, like_the_target=True), _clearly_sloped(projection)
+    p_values, sloped = adjusted_modifiers(fit, like_the_target=True), _clearly_sloped(projection, run.comparisons)
     curves = []
     for rank, (axis, averages) in enumerate(found):
-        name, p_value = axis.covariate.name, p_values.get(axis.place, 1.0)
+        name, p_value = axis.covariate.name, allowing_for(run.comparisons, p_values.get(axis.place, 1.0))
         curve = Curve(
             covariate=name,
             values=axis.values,
-            effects=averages.estimates(),
+            effects=list(map(steadied, averages.estimates())),
             p_value=p_value,
             evident=p_value < LEVEL or name in sloped,
         )
@@ -59,11 +62,11 @@ def describe_curves(site: Site, fit: TargetFit, names: tuple[str, ...], projecti
     return {"curves": curves, "weights_vary_along": weights_along, "effect_map": effect_map}
 
 
-def _clearly_sloped(projection: Projection) -> set[str]:
+def _clearly_sloped(projection: Projection, comparisons: int) -> set[str]:
     """The covariates that the target's own rows single out, if those show that the effect varies at all."""
-    if projection["p_value"] is None or projection["p_value"] >= LEVEL:
+    if projection["p_value"] is None or projection["p_value"] >= LEVEL / comparisons:
         return set()
-    bar = NormalDist().inv_cdf(1 - LEVEL / 2 / len(projection["terms"]))
+    bar = NormalDist().inv_cdf(1 - LEVEL / 2 / comparisons / len(projection["terms"]))
     return {term["covariate"] for term in projection["terms"] if abs(term["estimate"]) > bar * term["se"]}
 
 
@@ -95,7 +98,7 @@ def _by_site(fit: TargetFit, axis: _Axis, averages: Averages, names: tuple[str, 
     usable, points = averages.averaging.usable, np.full((len(axis.values), fit.sample.X.shape[1]), np.nan)
     for point, setting in zip(points, axis.settings, strict=True):
         point[list(setting)] = list(setting.values())
-    seen = np.column_stack([np.ones(len(points), bool), fit.ranges(usable[1:]).hold(points)])
+    seen = np.column_stack([np.full(len(points), not fit.sample.assumed), fit.ranges(usable[1:]).hold(points)])
     return [
         SiteCurve(
             name=names[site],

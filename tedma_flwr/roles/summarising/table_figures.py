@@ -5,37 +5,54 @@ import numpy as np
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.estimation.nuisance import poor_overlap
+from tedma_flwr.estimation.overlap import in_any
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.portable.basis import BEND, SLOPE
 from tedma_flwr.results.summary import Balance, PropensityBand, RowsPart
-from tedma_flwr.roles.sampling import Comparable
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import MISSING
+from tedma_flwr.roles.summarising.run import Run
 from tedma_flwr.study.encoding import column_names
 from tedma_flwr.tables.encode import Rows
 
 _BANDS = 10
 
 
-def describe_rows(site: Site, rows: Rows, comparable: Comparable, fit: TargetFit) -> RowsPart:
-    """Patients with only one arm count as left out, and as having poor overlap."""
-    sample, without_overlap = fit.sample, int(np.sum(~comparable.kept))
+def describe_rows(run: Run) -> RowsPart:
+    """Patients with only one arm count as left out, and as having poor overlap. A centre with one is told apart."""
+    site, rows, comparable, fit, sample = run.site, run.rows, run.comparable, run.fit, run.fit.sample
+    without_overlap = int(in_any(comparable.regions, rows.X).sum())
+    one_arm = {"no_overlap": without_overlap, "one_arm_centre": int(np.sum(~comparable.kept)) - without_overlap}
     known = site.effective_propensity if isinstance(site.effective_propensity, float) else None
     low, high = np.quantile(sample.propensity, [0.05, 0.95]) * 20
     return {
         "rows": len(sample),
         "treated_rows": int(sample.treated.sum()),
-        "rows_left_out": rows.left_out | ({"no_overlap": without_overlap} if without_overlap else {}),
+        "rows_left_out": rows.left_out | {reason: count for reason, count in one_arm.items() if count},
         "lost_by_arm": rows.lost_by_arm,
         "missing_values": rows.missing,
         "propensity": {"known": known, "low": known or int(low) / 20, "high": known or float(np.ceil(high)) / 20},
-        "poor_overlap": float(poor_overlap(sample).sum() + without_overlap) / len(comparable.kept),
+        "poor_overlap": float(poor_overlap(sample).sum() + without_overlap) / (len(sample) + without_overlap),
         "overlap": {
             "left_out": comparable.groups,
             "propensities": [] if known else _propensity_bands(sample),
             "balance": [] if known else _balance(site, fit),
         },
+    }
+
+
+def describe_covariates_only(rows: Rows) -> RowsPart:
+    """For a comparison that reads nobody's arm or outcome."""
+    return {
+        "rows": len(rows.X),
+        "treated_rows": 0,
+        "rows_left_out": rows.left_out,
+        "lost_by_arm": {},
+        "missing_values": rows.missing,
+        "propensity": {"known": None, "low": None, "high": None},
+        "poor_overlap": 0.0,
+        "overlap": {"left_out": [], "propensities": [], "balance": []},
     }
 
 

@@ -9,26 +9,24 @@ from tedma_flwr.disclosure.allowance import Allowance
 from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.estimation.ensemble.estimators import EnsembleTree
 from tedma_flwr.estimation.learners.arm_trees import MISSING, Bins
-from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.results.summary import TreeNode
-from tedma_flwr.roles.site import Site
+from tedma_flwr.roles.summarising.run import Run
 from tedma_flwr.study.encoding import column_names
 
 _DEPTH = 3
 _ROWS = 250
 
 
-def describe_tree(site: Site, fit: TargetFit, sites: tuple[str, ...], varies: bool) -> TreeNode:
+def describe_tree(run: Run, varies: bool) -> TreeNode:
     """Nested nodes, with `sites`, a mean `effect` and `branches`. Unless the effect `varies`, only sites are split."""
-    sample, averaging = fit.sample, fit.borrowed.averaging
-    minimums, names = group_minimums(site.policy, sample.treated), np.array(sites, object)[averaging.usable]
+    site, fit, sample, averaging = run.site, run.fit, run.fit.sample, run.fit.borrowed.averaging
+    has_estimate = np.append(not run.is_blank, averaging.usable[1:])
+    minimums, names = group_minimums(site.policy, sample.treated), np.array(run.names, object)[has_estimate]
     bins = Bins.of(Allowance.under(site.policy, sample, fit.reference, 0.0))
     codes = np.where(bins.codes == MISSING, np.nan, bins.codes) if varies else np.zeros((len(sample), 1))
     some = slice(None, None, math.ceil(len(sample) / _ROWS))
-    effects = averaging.decompose(sample.X[some]).site_effects[:, averaging.usable]
-    variance = np.append(sample.average_variance, fit.donor_variance)[averaging.usable].clip(
-        sample.average_variance / 10
-    )
+    effects = averaging.decompose(sample.X[some]).site_effects[:, has_estimate]
+    variance = np.append(sample.average_variance, fit.donor_variance)[has_estimate].clip(sample.average_variance / 10)
     noise = np.sqrt(max(sample.average_variance, np.quantile(variance, 0.9)))  # or small sites stand apart by chance
     ensemble = EnsembleTree(
         weight_by_size=True, max_depth=_DEPTH, min_samples_leaf=max(1, len(effects) // 8), random_state=int(site.seed)

@@ -1,0 +1,71 @@
+"""The part of the summary that sets several arms side by side, and scores the rule that picks among them."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from tedma_flwr.base.types import Floats, Ints
+from tedma_flwr.estimation.inference.averages import Averages, averages_over
+from tedma_flwr.estimation.inference.best_arm import ArmRules
+from tedma_flwr.estimation.inference.estimate import within
+from tedma_flwr.results.design_parts import ArmDifference, ArmForAll, BestArm
+from tedma_flwr.roles.sampling import sample_order
+from tedma_flwr.roles.summarising.claims import excludes_zero, joint_interval, steadied, widened
+from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.tables.encode import Rows
+
+_ROWS = 2000  # enough for an average of a function that has no noise
+
+
+def arm_of(run: Run) -> str:
+    """The treated arm of a comparison."""
+    return run.site.study.treatment.arms[0]
+
+
+def describe_differences(runs: Sequence[Run], X: Floats) -> list[ArmDifference]:
+    """Each later arm against each earlier one, over the rows of X that no comparison left out.
+
+    The comparisons' draws were made together, so their differences allow for the shared control.
+    """
+    outside = np.any([np.zeros(len(X), bool), *(each.holds(X) for run in runs for each in run.fit.regions)], axis=0)
+    X = X if outside.all() else X[~outside]
+    X = X[np.lexsort((np.zeros(len(X)), *X.T))][:: math.ceil(len(X) / _ROWS)]
+    averages = {arm_of(run): averages_over(run.fit.borrowed.averaging, X) for run in runs}
+    pairs, bound, differences = list(combinations(averages, 2)), runs[0].fit.sample.kind.largest_effect, []
+    for against, arm in pairs:
+        difference = _less(averages[arm], averages[against])
+        evident = excludes_zero(joint_interval(difference, len(pairs)))
+        figure = within(steadied(difference.estimates()[0]), -bound, bound)
+        differences.append(ArmDifference(arm=arm, against=against, evident=evident, **figure))
+    return differences
+
+
+def _less(one: Averages, other: Averages) -> Averages:
+    effect, centre, draws = one.effect - other.effect, one.centre - other.centre, one.draws - other.draws
+    return Averages(one.averaging, effect, one.weights, one.site_effects, centre, draws)
+
+
+def patient_numbers(rows: Rows, run: Run, arm: int) -> Ints:
+    """For each row of the sample that compares that arm, its rank among all `rows`, whatever the table's order."""
+    keys = (each for each in (rows.stratum, rows.time, rows.outcome, rows.arm, *rows.X.T) if each is not None)
+    ranks = np.argsort(np.lexsort(tuple(keys)))
+    return ranks[np.isin(rows.arm, (0, arm))][sample_order(run.rows, run.comparable.kept)]
+
+
+def describe_best_arm(runs: Sequence[Run], rules: ArmRules) -> BestArm:
+    """`runs` are the comparisons that the rule picks among."""
+    names = [runs[0].site.study.treatment.control, *map(arm_of, runs)]
+    return {
+        "value": rules.values[0],
+        "arms": {
+            name: ArmForAll(
+                picked=float(np.mean(rules.chosen == number)),
+                value=value,
+                rule_minus_this=gain,
+                evident=excludes_zero(widened(gain, len(names))),
+            )
+            for number, (name, value, gain) in enumerate(zip(names, rules.values[1:], rules.gains, strict=True))
+        },
+    }

@@ -1,0 +1,52 @@
+"""The part of the summary for a target with no outcomes. Its sample's arms and outcomes are placeholders."""
+
+import math
+from itertools import compress
+from typing import cast
+
+from tedma_flwr.estimation.inference.across_sites import kinds_of_site, random_effects, site_averages
+from tedma_flwr.estimation.inference.estimate import Estimate, Interval, within
+from tedma_flwr.results.design_parts import FromDonorsAlone, KindOfDonor
+from tedma_flwr.results.summary import OwnRowsPart, Verdict
+from tedma_flwr.roles.summarising.clinical import direction_of, some_rows
+from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.study.definition import Study
+
+NO_FIGURE = cast(Estimate, dict.fromkeys(("estimate", "se", "low", "high")))
+
+
+def no_own_rows() -> OwnRowsPart:
+    """The keys of what the target's own outcomes would say, left empty."""
+    return {
+        "doubly_robust_effect": NO_FIGURE.copy(),
+        "borrowing_gain": NO_FIGURE.copy(),
+        "effect_groups": [],
+        "linear_projection": {"terms": [], "p_value": None},
+        "rule_values": {},
+        "not_run": ["borrowing_gain", "effect_groups", "linear_projection", "rule_values"],
+    }
+
+
+def describe_donors_alone(run: Run) -> FromDonorsAlone:
+    """The baseline that was assumed, and the kinds of donor."""
+    sample, network, X = run.fit.sample, run.fit.borrowed.network, some_rows(run.fit)
+    baseline = sample.assumed.mean if sample.assumed and sample.kind.ratio else None
+    if baseline is not None and run.site.study.outcome.time:  # a hazard for each horizon
+        baseline = -math.expm1(-baseline)
+    names, bound = list(compress(run.names, [True, *run.fit.borrowed.pooled])), sample.kind.largest_effect
+    effects, errors = site_averages(network, X)
+    kinds = [
+        KindOfDonor(
+            sites=[names[at] for at in kind],
+            **within(random_effects(effects[kind], errors[kind]).average, -bound, bound),
+        )
+        for kind in kinds_of_site(network, X)
+    ]
+    return {"assumed_baseline": baseline, "kinds": kinds}
+
+
+def predicted_verdict(study: Study, claimed: Interval, found: FromDonorsAlone) -> Verdict:
+    """Nothing shows of which kind the target is, so a direction must hold for every kind of donor."""
+    directions = {direction_of(study, each) for each in (claimed, *found["kinds"])}
+    direction = directions.pop() if len(directions) == 1 else "unclear"
+    return {"direction": direction, "rests_on": "network", "conflict": False}

@@ -1,0 +1,102 @@
+"""A run's two summaries: the exact one, and the one that has passed the gate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tedma_flwr.base.types import Ints, Progress
+from tedma_flwr.disclosure.arms_rules import forwardable_arms
+from tedma_flwr.disclosure.grounds import Grounds
+from tedma_flwr.disclosure.summary_rules import forwardable
+from tedma_flwr.estimation.inference.best_arm import ArmRules, score_best_arm
+from tedma_flwr.estimation.inference.held_out import HeldOut, hold_out
+from tedma_flwr.estimation.inference.own_rows import can_check
+from tedma_flwr.results.summary import ArmsSummary, Summary
+from tedma_flwr.roles.site import Site
+from tedma_flwr.roles.summarising import among_arms
+from tedma_flwr.roles.summarising.assembly import describe_run, summarise
+from tedma_flwr.roles.summarising.behind import grounds_of, grounds_of_best_arm
+from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.tables.encode import Rows
+
+
+@dataclass(frozen=True)
+class Summariser:
+    """For a site with all its `rows`, and a run for each treated arm. `donor_keys` number each run's donors."""
+
+    site: Site
+    rows: Rows
+    runs: Sequence[Run]
+    donor_keys: Sequence[Sequence[int]]
+    progress: Progress
+
+    @cached_property
+    def exact(self) -> Summary | ArmsSummary:
+        """With one treated arm, that comparison's summary."""
+        if len(self.runs) == 1:
+            return self._by_arm[0]
+        rows, treatment = self.rows, self.site.study.treatment
+        names = () if self.site.new_site else (treatment.control, *treatment.arms)
+        scored = [self.runs[at] for at in self._with_outcomes]
+        return {
+            **describe_run(self.site, self.runs),
+            "rows": len(rows.X),
+            "rows_by_arm": {name: int(np.sum(rows.arm == number)) for number, name in enumerate(names)},
+            "rows_left_out": rows.left_out,
+            "lost_by_arm": rows.lost_by_arm,
+            "missing_values": rows.missing,
+            "arm_differences": among_arms.describe_differences(self.runs, rows.X),
+            "best_arm": among_arms.describe_best_arm(scored, self._arm_rules) if self._arm_rules else None,
+            "arms": dict(zip(treatment.arms, self._by_arm, strict=True)),
+        }
+
+    @cached_property
+    def forwardable(self) -> dict[str, Any]:
+        """Rounded and withheld as the target's policy asks."""
+        if len(self.runs) == 1:
+            return forwardable(self.exact, self.grounds[0])
+        whole, scored = self.grounds[0], [self.grounds[at] for at in self._with_outcomes]
+        if self._arm_rules:
+            whole = grounds_of_best_arm(scored, self._patients, self._arm_rules)
+        return forwardable_arms(self.exact, self.grounds, whole)
+
+    @cached_property
+    def grounds(self) -> list[Grounds]:
+        """What each comparison's figures stand on."""
+        return [grounds_of(*each, self.runs) for each in zip(self.runs, self._held_out, self._by_arm, strict=True)]
+
+    @cached_property
+    def _held_out(self) -> list[HeldOut | None]:
+        return [
+            None if run.is_blank else hold_out(run.fit, run.site.effective_propensity, self.progress)
+            for run in self.runs
+        ]
+
+    @cached_property
+    def _by_arm(self) -> list[Summary]:
+        return [summarise(self.site, run, held_out) for run, held_out in zip(self.runs, self._held_out, strict=True)]
+
+    @property
+    def _with_outcomes(self) -> list[int]:
+        return [at for at, run in enumerate(self.runs) if not run.is_blank]
+
+    @cached_property
+    def _patients(self) -> list[Ints]:
+        return [among_arms.patient_numbers(self.rows, self.runs[at], at + 1) for at in self._with_outcomes]
+
+    @cached_property
+    def _arm_rules(self) -> ArmRules | None:
+        runs = [self.runs[at] for at in self._with_outcomes]
+        if not runs or not all(can_check(run.fit.sample) for run in runs):
+            return None
+        return score_best_arm(
+            [run.fit for run in runs],
+            self._patients,
+            [self.donor_keys[at] for at in self._with_outcomes],
+            [run.site.effective_propensity for run in runs],
+            self.site.study.outcome.better == "higher",
+            self.site.policy.min_arm,
+        )
