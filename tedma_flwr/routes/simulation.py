@@ -111,6 +111,7 @@ def simulate(
     Raises:
         InputError: If an argument or the table cannot be used. The message names the cause and the remedy.
 
+    >>> import numpy as np
     >>> import pandas as pd
     >>> rng = np.random.default_rng(0)
     >>> frame = pd.DataFrame({"hospital": list("ABC") * 200, "age": rng.uniform(20, 80, 600)})
