@@ -30,9 +30,10 @@ def exchange(tedma, rows, design, at_donors="", at_target="", target=lambda rows
     tedma(f"{INIT} {design} {at_target}")
     for name in "BC":
         tedma(share(name, f"--yes {at_donors}"))
-    summary = json.loads(tedma(f"{COMBINE} {at_target} --out out").out)
-    assert [site["status"] for site in summary["sites"]][1:] == ["used"] * 2
-    return load("out/model.tedma")
+    assert json.loads(tedma(f"{COMBINE} {at_target} --out out").out)["target"] == "A"
+    model = load("out/model.tedma")
+    assert model.sites == ("A", "B", "C")
+    return model
 
 
 def simulated(rows, **options):
