@@ -21,6 +21,7 @@ def survival(found: Record, passage: Passage) -> Record:
         **_both_measures(found, passage),
         "hazard_ratio": _ratio(found["hazard_ratio"]) if has_ratio else None,
         "periods": list(map(_ratio, found["periods"])) if has_periods else [],
+        "events": found["events"] if passage.permits("events", mean=allows_means) else {},
         "curves": _curves(found["curves"], passage) if has_curves else None,
     }
 

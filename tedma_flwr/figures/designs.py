@@ -34,7 +34,9 @@ def plot_survival(source: Source, ax: Axes | None = None, *, arm: object = None)
     ax.set(xlim=(0, outcome["horizon"]), xlabel=plain(f"Time, in the unit of the column {short(outcome['time'])}"))
     ax.set_ylabel(plain(f"Free of {short(outcome['column'], 16)} = {short(outcome['event'], 10)}"))
     ax.set_ylim(top=1)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(
+        PercentFormatter(1, decimals=0 if min(*curves["treated"], *curves["control"]) < 0.92 else None)
+    )
     legend_above(ax)
     return finish(ax, 3.0)
 

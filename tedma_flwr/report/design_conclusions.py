@@ -53,8 +53,10 @@ def unchecked(summary: Summary) -> str:
         what = f"risk: about {_percent(baseline)} (or {_percent(1 - baseline)}, which gives the same differences)"
     else:
         what = f"mean: about {wording.number(float(f'{baseline:.2g}'), baseline, '')}"
+    source = "precision, which suggests" if wording.kind(summary).variance_is_known else "payloads, which give"
     return (
-        f"{said} This site's baseline is unknown, so it was assumed to be the donors' median {what}, over both arms. "
+        f"{said} This site's baseline is unknown. It was assumed from the donors' {source} their median "
+        f"{what}, over both arms. "
         f"With another baseline the difference would change more than the {wording.kind(summary).ratio}."
     )
 

@@ -39,6 +39,7 @@ _PARTS = _CHECKS | {
     "tree": "Part of the ensemble tree",
     "overlap": "Part of the account of overlap and balance",
     "hazard_ratio": "The hazard ratio",
+    "events": "The count of events",
     "periods": "The hazard ratio by period",
     "survival_curves": "Each survival curve",
     "arm_differences": "A difference between arms",

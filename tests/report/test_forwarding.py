@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from tedma_flwr import Policy, Study, figures, simulate
 from tedma_flwr.disclosure import rounding
+from tedma_flwr.disclosure.arms_rules import ARMS_RULES
 from tedma_flwr.disclosure.gate import Each, Jointly, through_gate
 from tedma_flwr.disclosure.row_sketch import differ_in_a_few, sketch_of
 from tedma_flwr.disclosure.study_rules import STUDY_RULES
@@ -21,7 +22,7 @@ from tedma_flwr.disclosure.summary_rules import SUMMARY_RULES, forwardable
 from tedma_flwr.exchange.ledger import Ledger, digest
 from tedma_flwr.report.outputs import EXACT_SUMMARY
 from tedma_flwr.report.page import render_page
-from tedma_flwr.results.summary import Summary
+from tedma_flwr.results.summary import ArmsSummary, Summary
 from tests.support import FIXTURES
 
 pytestmark = [pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning"), pytest.mark.xdist_group("forwarding")]
@@ -89,6 +90,7 @@ def keys_without_a_rule(hint, rule, path="", seen=()):
 
 def test_every_key_of_the_summary_and_the_study_has_a_rule():
     assert list(keys_without_a_rule(Summary, SUMMARY_RULES)) == []
+    assert list(keys_without_a_rule(ArmsSummary, ARMS_RULES)) == []
     assert list(keys_without_a_rule(Summary, SUMMARY_RULES | {"verdict": {"direction": 0, "conflict": 0}})) == [
         "/verdict/rests_on"
     ]

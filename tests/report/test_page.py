@@ -12,10 +12,12 @@ from playwright.sync_api import sync_playwright
 
 from tedma_flwr import Policy
 from tedma_flwr.report.page import render_page
+from tests.report.networks import clinical_rows, clinical_run
 from tests.support import network_frame, run
 
 pytestmark = [pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning"), pytest.mark.xdist_group("browser")]
 QUESTIONS = ["help here", "Did borrowing help", "Whom does it help", "borrow from", "rule gain", "rest on"]
+ARM_QUESTIONS = ["arms compare", "picking an arm", *[*QUESTIONS[:4], "comparison rest on"] * 2, "all rest on"]
 QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 MARKUP = r"<script>alert(1)</script>$\frac$"
 
@@ -31,7 +33,7 @@ def browser():
 
 @pytest.fixture
 def opened(browser, tmp_path):
-    def open_(result):
+    def open_(result, questions=QUESTIONS):
         result.save(tmp_path)
         page, problems, address = browser.new_page(), [], (tmp_path / "report.html").as_uri()
         for event in ("console", "pageerror", "dialog"):
@@ -41,7 +43,7 @@ def opened(browser, tmp_path):
         )
         page.goto(address)
         headings = page.locator("h2").all_inner_texts()
-        assert [part in heading for part, heading in zip(QUESTIONS, headings, strict=True)] == [True] * 6
+        assert [part in heading for part, heading in zip(questions, headings, strict=True)] == [True] * len(headings)
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         assert problems == []
@@ -96,6 +98,26 @@ def test_a_target_alone_with_the_fewest_rows(opened):
     page = opened(run(frame))
     assert "Nothing was borrowed" in page.locator("header").inner_text()
     assert "fewer than 10 rows in one arm" in page.locator("#sites").inner_text()
+
+
+def test_a_time_to_an_event_at_a_target_with_and_without_outcomes(opened):
+    rows = clinical_rows("survival", sites=4)
+    page = opened(clinical_run(rows))
+    for part in ("risk by time 2", "mean time free of the event up to 2", "hazard ratio up to 2", "Kaplan-Meier"):
+        assert part in page.locator("#average").inner_text()
+    page = opened(clinical_run(rows, new_site=True))
+    assert "Nothing here was checked on this site's own outcomes" in page.locator("header").inner_text()
+    assert not re.search("doubly robust|local model|Kaplan-Meier|Events here|withheld:", page.inner_text("body"))
+
+
+def test_every_arm_has_its_part_and_its_name_stays_text(opened):
+    rows = clinical_rows("three-arms", sites=3).replace({"arm": {"low": MARKUP}})
+    page = opened(clinical_run(rows, covariates=["pressure"]), questions=ARM_QUESTIONS)
+    assert page.locator("article > h1").all_inner_texts() == [f"{MARKUP} against control", "high against control"]
+    assert f"high against {MARKUP}" in page.locator("#arms").inner_text()
+    assert page.locator("script").count() == 0
+    names = page.eval_on_selector_all("[id]", "parts => parts.map(part => part.id)")
+    assert len(names) == len(set(names))
 
 
 def test_borrowing_that_did_harm_is_said_at_the_top(result):

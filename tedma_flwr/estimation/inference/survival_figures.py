@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.estimation.averaging import Averaging
+from tedma_flwr.estimation.ensemble.blends import GatedAverage
 from tedma_flwr.estimation.inference.estimate import Estimate
 from tedma_flwr.estimation.outcomes.time_to_event import TimeToEvent
 from tedma_flwr.estimation.survival.censoring import kaplan_meier
@@ -22,10 +23,20 @@ def on_measure(averaging: Averaging, kind: TimeToEvent) -> Averaging:
 
 
 def network_average(averaging: Averaging, X: Floats) -> Estimate:
-    """The network model's average effect over these rows."""
+    """The average effect over these rows, with the network model's interval."""
     centre, draws = (values.mean(axis=0, keepdims=True) for values in averaging.posterior(X))
-    (low,), (high,) = averaging.interval_from(centre, centre, draws, 0.05)
-    return Estimate(estimate=float(centre[0]), se=float(draws.std()), low=float(low), high=float(high))
+    columns = averaging.design.effect_columns(averaging.design.on(X))
+    effect = np.sum(columns * _coefficients(averaging, X), axis=1).mean(keepdims=True)
+    (low,), (high,) = averaging.interval_from(effect, centre, draws, 0.05)
+    return Estimate(estimate=float(effect[0]), se=float(draws.std()), low=float(low), high=float(high))
+
+
+def _coefficients(averaging: Averaging, X: Floats) -> Floats:
+    """For each row: those behind the default method's estimate or, as other methods have none, the network model's."""
+    if not isinstance(blend := averaging.blend, GatedAverage):
+        return np.tile(averaging.centre, (len(X), 1))
+    unused = np.zeros((len(X), averaging.design.width))  # the weights depend on X alone
+    return np.asarray(blend.apply(X, unused, unused[:, 0])[0] @ blend.coefficients)
 
 
 def hazard_ratios(averaging: Averaging, X: Floats) -> tuple[Floats, Floats, Floats]:
@@ -38,8 +49,10 @@ def hazard_ratios(averaging: Averaging, X: Floats) -> tuple[Floats, Floats, Floa
     by_period = np.column_stack([np.tile(common, (len(PERIOD_EDGES) - 2, 1)), timing.contrasts[:-1]])
     share = timing.shares(np.append(np.maximum(timing.reach[:-1], 1e-3), 0.0))[:-1]
     columns = np.vstack([share @ by_period, by_period])
-    ends = np.quantile(columns @ averaging.draws.T, [0.025, 0.975], axis=1)
-    difference = np.column_stack([columns @ averaging.centre, *ends]).clip(-_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE)
+    estimate = columns @ np.average(_coefficients(averaging, X), axis=0, weights=rows.shape)
+    low, high = np.quantile(columns @ averaging.draws.T, [0.025, 0.975], axis=1)
+    ends = np.minimum(low, estimate), np.maximum(high, estimate)
+    difference = np.column_stack([estimate, *ends]).clip(-_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE)
     ratios = (2 + difference) / (2 - difference)
     return ratios[0], ratios[1:], PERIOD_EDGES[1:-1]
 

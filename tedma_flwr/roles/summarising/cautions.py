@@ -37,7 +37,7 @@ def naming_their_arm(study: Study, by_arm: list[list[str]]) -> list[list[str]]:
     """Each comparison's warnings. One that does not hold for all says which it is for."""
     common = set.intersection(*map(set, by_arm))
     return [
-        [caution if caution in common else f"For the arm {arm!r}: {caution}" for caution in dict.fromkeys(cautions)]
+        [f"For the arm {arm!r}: " * (each not in common and f"compare {arm!r}" not in each) + each for each in cautions]
         for arm, cautions in zip(study.treatment.arms, by_arm, strict=True)
     ]
 
