@@ -21,6 +21,7 @@ _REJECTED = 2.5  # standard errors by which a donor's R-loss exceeds the best
 _DOUBTED = 1.0  # the same, for a donor whose noise is far out of line as well
 _MIRRORED = 0.6  # a mirror image's distance from the others, over the donor's own
 _BEYOND_NOISE = 30.0  # in variances of the donor's average effect
+_SITES_FOR_KINDS = 12  # with fewer, a sixth is two sites, which may mirror a third by chance
 _ROWS_COMPARED, _SITES_COMPARED = 2000, 300
 
 
@@ -95,22 +96,26 @@ def _in_other_unit(sample: Sample, effects: Floats, spread: Floats, misfit: Floa
 def _mirrored(sample: Sample, effects: Floats, variance: Floats) -> Bools:
     """Which donors would lie much nearer to a third of the other sites with their sign turned, beyond their noise.
 
-    Their shape must not speak against it: a site whose effect is simply lower can have the opposite average.
+    Their shape must not speak against it: a site whose effect is simply lower can have the opposite average. Where the
+    shape itself is mirrored, a sixth of the other sites will do, as the mirror image may be of a smaller kind of site.
     """
     every = np.column_stack([effects, sample.pilot])[:: 1 + len(sample) // _ROWS_COMPARED]
-    (as_sent, turned), (shape_as_sent, turned_shape) = _distances(every), _distances(every - every.mean(axis=0))
-    return np.asarray(
-        (turned < _MIRRORED**2 * as_sent)
-        & (as_sent - turned > _BEYOND_NOISE * variance)
-        & (turned_shape <= shape_as_sent + variance)
-    )
+    shapes = every - every.mean(axis=0)
+
+    def is_nearer(as_sent: Floats, turned: Floats) -> Bools:
+        return np.asarray((turned < _MIRRORED**2 * as_sent) & (as_sent - turned > _BEYOND_NOISE * variance))
+
+    shape_as_sent, turned_shape = _distances(shapes, 3)
+    like_many = is_nearer(*_distances(every, 3)) & (turned_shape <= shape_as_sent + variance)
+    like_some = is_nearer(*_distances(every, 6)) & is_nearer(*_distances(shapes, 6))
+    return like_many | (like_some & (len(variance) >= _SITES_FOR_KINDS))
 
 
-def _distances(every: Floats) -> list[Floats]:
-    """Each column but the last, then its negative: the mean squared distance within which a third of the others lie."""
+def _distances(every: Floats, part: int) -> list[Floats]:
+    """Each column but the last, then its negative: the mean squared distance within which 1 in `part` others lie."""
     others = np.arange(every.shape[1])[::-1][:: 1 + every.shape[1] // _SITES_COMPARED]
     products, lengths = every.T @ every[:, others] / len(every), np.mean(every**2, axis=0)
     squares = np.add.outer(lengths, lengths[others])
     squares[others, np.arange(len(others))] = np.inf
-    rank = max(0, len(others) - 2) // 3
+    rank = max(0, len(others) - 2) // part
     return [np.sort(squares - sign * 2 * products, axis=1)[:-1, rank] for sign in (1, -1)]
