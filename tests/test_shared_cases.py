@@ -52,7 +52,7 @@ def test_events_among_treated_carriers_alone(analyse):
 
 def test_an_age_that_no_site_has_seen(analyse):
     model = analyse("slope").model
-    with pytest.warns(DataWarning, match="'age'.*any site has seen"):
+    with pytest.warns(DataWarning, match="'age'.*the sites have seen"):
         effect_for(model, age=5)
 
 

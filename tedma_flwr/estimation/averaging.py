@@ -10,6 +10,7 @@ from tedma_flwr.base.compute import chunks
 from tedma_flwr.base.types import Arrays, Bools, Floats
 from tedma_flwr.estimation.ensemble.blends import BLENDS, Blend
 from tedma_flwr.estimation.network.design import Design
+from tedma_flwr.estimation.network.dissent import Dissent
 from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.estimation.site_estimates import SiteEstimates
 from tedma_flwr.estimation.support import Support
@@ -48,6 +49,7 @@ class Averaging:
     centre: Floats
     draws: Floats
     scale_draws: Floats
+    dissent: Dissent
     support: Support
 
     def chunks(self, rows: int) -> list[slice]:
@@ -69,6 +71,8 @@ class Averaging:
         draws = columns @ self.draws.T
         if self.design.kind.ratio is not None:
             draws *= 1 + rows.terms @ self.scale_draws.T
+        if len(self.dissent.groups):
+            draws += (self.dissent.holds(X) * rows.to_outcome[:, None]) @ self.dissent.draws.T
         return columns @ self.centre, draws
 
     def interval(self, X: Floats, parts: Decomposition, alpha: float) -> tuple[Floats, Floats]:
@@ -79,9 +83,8 @@ class Averaging:
         """This arm's effect less another's, and its interval. Their draws were made together, and share the control."""
         effect = self.decompose(X).effect - other.decompose(X).effect
         centre, draws = (first - second for first, second in zip(self.posterior(X), other.posterior(X), strict=True))
-        return effect.clip(-self.design.kind.largest_effect, self.design.kind.largest_effect), *self.interval_from(
-            effect, centre, draws, alpha
-        )
+        bound = self.design.kind.largest_effect
+        return effect.clip(-bound, bound), *self.interval_from(effect, centre, draws, alpha)
 
     def interval_from(self, effect: Floats, centre: Floats, draws: Floats, alpha: float) -> tuple[Floats, Floats]:
         """The draws' quantiles, stretched on one side by as much as the estimate lies off their centre.
@@ -101,7 +104,7 @@ class Averaging:
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
         arrays: Arrays = {name: vars(self)[name] for name in ("usable", "centre", "draws", "scale_draws")}
-        for name in ("design", "sites", "blend", "support"):
+        for name in ("design", "sites", "blend", "dissent", "support"):
             arrays |= nested(name, vars(self)[name].to_arrays())
         return arrays
 
@@ -119,5 +122,6 @@ class Averaging:
             reader.floats("centre", design.width),
             draws,
             reader.floats("scale_draws", len(draws), terms),
+            Dissent.read(reader.part("dissent"), encoded, len(draws)),
             Support.read(reader.part("support"), encoded),
         )

@@ -22,6 +22,7 @@ _DOUBTED = 1.0  # the same, for a donor whose noise is far out of line as well
 _MIRRORED = 0.6  # a mirror image's distance from the others, over the donor's own
 _BEYOND_NOISE = 30.0  # in variances of the donor's average effect
 _SITES_FOR_KINDS = 12  # with fewer, a sixth is two sites, which may mirror a third by chance
+_MOST_PASSES = 5
 _ROWS_COMPARED, _SITES_COMPARED = 2000, 300
 
 
@@ -50,7 +51,11 @@ def flags_for(sample: Sample, size: Floats, variance: Floats, added: Floats, eff
     other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), misfit)
     sound = ~(false_claims | large | other_unit)
     swapped = np.zeros(len(size), bool)
-    swapped[sound] = rejected[sound] & _mirrored(sample, effects[:, sound], variance[sound])
+    for _ in range(_MOST_PASSES):  # again without those found, who would vouch for the rest
+        left = sound & ~swapped
+        swapped[left] = rejected[left] & _mirrored(sample, effects[:, left], variance[left])
+        if not swapped[left].any():
+            break
     found = np.array([false_claims, large, other_unit, swapped])
     return [list(FLAGS)[int(np.argmax(faults))] if faults.any() else None for faults in found.T]
 

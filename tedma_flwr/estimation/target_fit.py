@@ -15,6 +15,7 @@ from tedma_flwr.estimation.ensemble.methods import Blended, Blender, Ingredients
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.r_learner import clear_effects
 from tedma_flwr.estimation.network.design import Design, Evaluated
+from tedma_flwr.estimation.network.dissent import Dissent
 from tedma_flwr.estimation.network.donors import Donors
 from tedma_flwr.estimation.network.joint import pool_jointly
 from tedma_flwr.estimation.network.likelihood import Likelihood
@@ -250,9 +251,11 @@ class TargetFit:
             self.regions,
         )
         pooled, scale_draws = network.pooled, network.scale_draws(self._rng("scale"))
-        return Averaging(
-            network.design, sites, usable, blended.blend, pooled.means[0], pooled.draws, scale_draws, support
-        )
+        design, centre = network.design, pooled.means[0]
+        rows = design.on(self.sample.X)
+        working = design.effect_columns(rows) @ centre / rows.to_outcome
+        dissent = Dissent.of(self.sample, working, rows.shape, len(pooled.draws), self._rng("dissent"))
+        return Averaging(design, sites, usable, blended.blend, centre, pooled.draws, scale_draws, dissent, support)
 
 
 def _unbounded(*functions: EffectFunction) -> FunctionBank:

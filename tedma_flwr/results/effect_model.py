@@ -34,7 +34,10 @@ _MOST_BYTES = 512 << 20
 _CHECKSUM = 32
 _UNSUPPORTED = {
     "rare-level": ("is too rare in the whole network for its effect to be known", "Its interval is wide"),
-    "outside-range": ("lies far from what any site has seen", "Its effect is a guess; check the value and its unit"),
+    "outside-range": (
+        "lies far from what the sites have seen within the study's range",
+        "Its effect is a guess; check the value and its unit",
+    ),
     "no-overlap": ("is among the patients who had only one arm at the target", "Its effect is a guess"),
 }
 

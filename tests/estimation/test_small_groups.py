@@ -50,6 +50,14 @@ def test_a_group_too_small_to_leave_any_site_does_not_get_the_majoritys_effect(g
     assert model.effect(one_patient())[0] == pytest.approx(2, abs=1)
 
 
+@pytest.mark.parametrize("options", RECIPES)
+def test_a_tail_that_is_plain_in_the_targets_own_rows_has_an_interval_that_reaches_it(options):
+    frame, rng = patients()
+    score = frame.drug * np.where(frame.age > 77, -8, 2) + rng.normal(0, 1.5, len(frame))
+    low, high = fitted(frame.assign(score=score), **options).effect_interval(one_patient(age=82))
+    assert low[0] < -8 < high[0]
+
+
 @pytest.mark.parametrize("outcome", ["yes-no", "amount"])
 def test_nor_with_another_kind_of_outcome(outcome):
     frame, rng = patients()

@@ -12,6 +12,7 @@ from tedma_flwr.estimation.network.pooling import Network
 from tedma_flwr.portable.basis import BEND, Basis
 
 _LEAST_PATIENTS, _LEAST_EVENTS = 50, 20  # behind a term, for its test to be trusted
+_LEAST_EXCESS, _MOST_EXCESS = 1.05, 2.0  # the target measures a term's excess noise for all sites, and only roughly
 _KINDS_APART = 4.5  # spreads: the two halves of one normal group lie 2.6 apart, and of a uniform one 3.5
 _BEND_SHARE = 0.2  # of a covariate's level goes to the test of its bends, and the rest to that of its slope
 
@@ -91,10 +92,13 @@ def modifier_p_values(network: Network, basis: Basis, sizes: Floats, sites: Bool
     total = information[:, terms, terms].sum(axis=0) - along_level.T @ information[:, terms, 0]
     total_score = score[:, terms].sum(axis=0) - along_level.T @ score[:, 0]
 
+    inflation = np.sqrt(network.excess_noise.clip(_LEAST_EXCESS, _MOST_EXCESS))
+
     def tests(fitted: Bools, of_interest: Bools) -> dict[int, float]:
         matrix = total[np.ix_(fitted, fitted)]
         covariance = np.linalg.inv(matrix + 1e-6 * np.diag(matrix.diagonal()))
         slopes = covariance @ total_score[fitted]
+        covariance *= np.outer(inflation[fitted], inflation[fitted])
         covariance += np.diag(network.baseline_variance[terms][fitted])
         p_values = {}
         for covariate in np.unique(basis.covariate[fitted & of_interest]).tolist():

@@ -126,7 +126,8 @@ class Donors:
             model = MomentModel.of(instruments, working, rows.shape, weight)
             for donor, from_function in zip(members, values.T @ instruments / len(X), strict=True):
                 moments, noise = self._scores(donor, instruments.shape[1])
-                if self.evidence[donor].function.is_additive:  # it may not have been allowed so small a group
+                # A donor that shows nothing of a small group may not have been allowed to.
+                if self.evidence[donor].function.is_additive or not self.has_scores[donor]:
                     noise[len(noise) - len(share) :][self.size[donor] * share < _SMALLEST_GROUP] = 1e6
                 response = model.response.copy()
                 if design.risk_slope is not None:

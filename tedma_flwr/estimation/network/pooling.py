@@ -31,7 +31,8 @@ class Network:
     """The fitted network model. Arrays by site start with the target, and are on the working scale.
 
     `baseline_variance` is what the target's uncertain baseline adds to each coefficient. `rare` marks the terms for
-    levels that too few patients stand behind.
+    levels that too few patients stand behind. `excess_noise` is how much noisier each term's score is, on the target's
+    rows, than the model takes it to be.
     """
 
     design: Design
@@ -40,6 +41,7 @@ class Network:
     baseline_variance: Floats
     pooled: Pooled
     rare: Bools
+    excess_noise: Floats
 
     @property
     def precision(self) -> Floats:
@@ -159,7 +161,16 @@ class Likelihoods:
             changes -= np.average(changes, weights=events + 1)
             doubt[:, 0] += np.sqrt(events @ changes**2) / max(events.sum(), 1) * rng.normal(size=len(doubt))
         pooled = replace(pooled, draws=pooled.draws + doubt)
-        return Network(design, self.information, self.score, self.baseline_variance, pooled, rare)
+        return Network(design, self.information, self.score, self.baseline_variance, pooled, rare, self._excess())
+
+    def _excess(self) -> Floats:
+        """A baseline fits worst at the extremes of a covariate, which also weigh most in its slope."""
+        sample, rows = self.sample, self.design.on(self.sample.X)
+        squares = (sample.treatment_residual * sample.working_residual) ** 2
+        if sample.assumed is not None or not squares.any():
+            return np.ones(len(self.basis))
+        expected, leverage = sample.treatment_residual**2 * rows.shape, rows.terms[:, 1:] ** 2 + 1e-9
+        return np.asarray((squares @ leverage / squares.sum()) / (expected @ leverage / expected.sum()))
 
 
 def _student_discount(sample: Sample) -> float:
