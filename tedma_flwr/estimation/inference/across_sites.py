@@ -35,7 +35,7 @@ def site_averages(network: Network, X: Floats) -> tuple[Floats, Floats]:
     means, design = network.pooled.means, network.design
     columns = design.effect_columns(design.on(X)).mean(axis=0)
     unexplained = network.score[:, 0] - np.einsum("kj,kj->k", network.information[:, 0], means)
-    return means @ columns + columns[0] * unexplained / network.precision, columns[0] / np.sqrt(network.precision)
+    return means @ columns + columns[0] * unexplained / network.precision, abs(columns[0]) / np.sqrt(network.precision)
 
 
 def kinds_of_site(network: Network, X: Floats) -> list[Ints]:

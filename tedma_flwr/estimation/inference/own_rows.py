@@ -11,6 +11,7 @@ from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.inference.estimate import Estimate, mean_of, with_interval, within
 from tedma_flwr.estimation.inference.held_out import HeldOut
 from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.survival.timed_sample import TimedSample
 
 _MOST_GROUPS = 4
 _LEAST_PATIENTS = 40
@@ -20,6 +21,8 @@ _FEW_EVENTS = 5
 def patients_behind(sample: Sample) -> int:
     """As how many patients the rows count in a test: twice the smaller arm or, if fewer, twice the events."""
     smaller_arm = int(min(sample.treated.sum(), (~sample.treated).sum()))
+    if isinstance(sample, TimedSample):
+        return 2 * min(smaller_arm, int(np.sum(sample.recorded[sample.time <= 1])))
     return 2 * min(smaller_arm, sample.events.count if sample.events else smaller_arm)
 
 
