@@ -63,6 +63,11 @@ class Grounds:
         return max(self.least_count, self.policy.min_events)
 
     @property
+    def least_in_a_step(self) -> int:
+        """The events in each arm behind a step of a survival curve. The curves then take half of the budget at most."""
+        return max(self.least_behind_a_mean, 2 * self.policy.patients_per_number * self.parts)
+
+    @property
     def arms(self) -> tuple[Bools, Bools]:
         """The treated rows, and the others."""
         return self.rows.treated, ~self.rows.treated

@@ -36,7 +36,7 @@ def _merged_steps(times: Sequence[float], grounds: Grounds) -> list[int]:
 
     All comparisons get the same steps: two grids for the control arm would give away the events between their times.
     """
-    least = max(grounds.least_behind_a_mean, 2 * grounds.policy.patients_per_number * grounds.parts)
+    least = grounds.least_in_a_step
     moments = np.array(times)[:, None] / times[-1]
     events = np.array([np.sum(arm.event & (arm.time <= moments), axis=1) for arm in grounds.follow_up])
     still_free = [(arm.time > moments) | ((arm.time == moments) & ~arm.event) for arm in grounds.follow_up]
