@@ -32,6 +32,11 @@ def forwardable_arms(summary: Record, by_arm: Sequence[Grounds], whole: Grounds)
     return rest | {"forwardable": True, "withheld": passage.withheld, "arms": gated, "warnings": warnings}
 
 
+def _named_effect(found: Record, passage: _AmongArms) -> Record:
+    """The very figure that its arm's summary has."""
+    return {**found, **borrowed_effect(found, passage.arms[found["arm"]])}
+
+
 def _difference(found: Record, passage: _AmongArms) -> Record:
     """It gives either arm's effect with the other's, so it is shown only if both are, and rounded as coarsely."""
     pair = [passage.arms[found[key]] for key in ("arm", "against")]
@@ -75,6 +80,8 @@ def _best_arm(found: Record, passage: _AmongArms) -> Record:
 ARMS_RULES: dict[str, Rule] = {
     **RUN_RULES,
     "rows_by_arm": SUMMARY_RULES["rows_left_out"],
+    "sites": SUMMARY_RULES["sites"],
+    "average_effect": Jointly(_named_effect, ESTIMATE | {"arm": keep}),
     "arms": Each(SUMMARY_RULES),
     "arm_differences": Jointly(_differences, ESTIMATE | dict.fromkeys(("arm", "against", "evident"), keep)),
     "best_arm": Jointly(

@@ -19,7 +19,7 @@ REASONS = {
     "does not give away",
     "arms": "it needs {min_events} events and non-events in each arm",
     "mean": "it needs {least_behind_a_mean} events and non-events in each arm and group",
-    "steps": "each step of a curve needs {least_in_a_step} events in every arm, and {least_count} patients still followed",
+    "steps": "a step needs {least_in_a_step} events in every arm, and {least_count} patients still followed",
     "both": "it would give away an arm's effect that is withheld",
     "share": "one patient could move it by more than its standard error",
     "budget": "this site has too few patients or events for so much detail, which could point to one of them",
@@ -43,7 +43,9 @@ class Passage:
     def permits(self, key: str, **conditions: bool) -> bool:
         """Whether all conditions hold. If not, the first that fails is noted, by its name in REASONS, under `key`."""
         for name in (name for name, holds in conditions.items() if not holds):
-            limits = {each: getattr(self.grounds, each) for each in ("least_count", "least_behind_a_mean", "least_in_a_step")}
+            limits = {
+                each: getattr(self.grounds, each) for each in ("least_count", "least_behind_a_mean", "least_in_a_step")
+            }
             self.withheld.setdefault(key, REASONS[name].format(**self.grounds.policy.model_dump(), **limits))
             return False
         return True

@@ -53,7 +53,7 @@ def _several_arms(summary: Summary) -> list[list[str]]:
     paragraphs = []
     for arm, each in summary["arms"].items():
         paragraphs.append([f"== {arm} against {summary['treatment']['control']} =="])
-        paragraphs += [*_comparison(each), _weights(each), *_skipped(each)]
+        paragraphs += [*_comparison(each), _weights(each), *_skipped(each, summary)]
     differences = [
         f"  {each['arm']} less {each['against']}: {wording.interval(each)}. "
         + design_conclusions.difference(summary, each)
@@ -63,8 +63,12 @@ def _several_arms(summary: Summary) -> list[list[str]]:
     return [*paragraphs, ["== The arms against each other =="], findings]
 
 
-def _skipped(summary: Summary) -> list[list[str]]:
-    skipped = {} if "arms" in summary else wording.skipped_sites(summary)
+def _skipped(summary: Summary, whole: Summary | None = None) -> list[list[str]]:
+    """For one arm of a `whole` run, only the sites that another arm used."""
+    if whole:
+        used = {site["name"] for site in wording.used_sites(whole)}
+        summary = {"sites": [site for site in summary["sites"] if site["name"] in used]}
+    skipped = wording.skipped_sites(summary)
     return [[f"Skipped, {reason}: {', '.join(names)}"] for reason, names in skipped.items()]
 
 

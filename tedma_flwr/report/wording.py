@@ -225,8 +225,7 @@ def used_sites(summary: Summary) -> list[Summary]:
 
 def donors_used(summary: Summary) -> int:
     """How many other sites were used, for any arm."""
-    parts = summary["arms"].values() if "arms" in summary else [summary]
-    return len({site["name"] for part in parts for site in used_sites(part)}) - 1
+    return len(used_sites(summary)) - 1
 
 
 def is_new_site(summary: Summary) -> bool:

@@ -63,6 +63,12 @@ class PrivacyGuarantee(TypedDict):
     delta: float
 
 
+class ArmEffect(Estimate):
+    """The average effect of the `arm` that it names, against the control."""
+
+    arm: str
+
+
 class ArmDifference(Estimate):
     """The average effect of one treated arm `against` another. `evident` allows for the number of such pairs."""
 

@@ -3,7 +3,14 @@
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from tedma_flwr.estimation.inference.estimate import Estimate, Interval
-from tedma_flwr.results.design_parts import ArmDifference, BestArm, FromDonorsAlone, PrivacyGuarantee, Survival
+from tedma_flwr.results.design_parts import (
+    ArmDifference,
+    ArmEffect,
+    BestArm,
+    FromDonorsAlone,
+    PrivacyGuarantee,
+    Survival,
+)
 
 FORMAT = 2
 Direction: TypeAlias = Literal["helps", "harms", "unclear"]
@@ -319,8 +326,13 @@ class Summary(RunPart, OwnRowsPart, ClinicalPart, RowsPart, CurvesPart):
 
 
 class ArmsSummary(RunPart):
-    """The aggregates of a run with several treated arms. Each of the `arms` has its own against the control."""
+    """The aggregates of a run with several treated arms. Each of the `arms` has its own against the control.
 
+    Every summary has an `average_effect` and `sites`. Here they are the first arm's effect, and the mean weights.
+    """
+
+    average_effect: ArmEffect
+    sites: list[SiteEntry]
     rows: int
     rows_by_arm: dict[str, int]
     rows_left_out: dict[str, int]

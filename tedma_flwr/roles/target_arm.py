@@ -106,7 +106,7 @@ def without_outcomes(table: Table, site: Site) -> Rows:
         missing,
         covariates.notes,
         (),
-        (),
+        tuple(found.caution for found in table.findings or () if found.caution),
         lost,
         nothing == 0,
     )

@@ -24,9 +24,13 @@ def arms(trial):
     return clinical_run(trial.rows)
 
 
-def test_every_arm_has_its_own_summary_and_none_stands_for_the_run(trial, arms, monkeypatch):
+def test_every_arm_has_its_own_summary_and_none_stands_unnamed_for_the_run(trial, arms, monkeypatch):
     for summary in (arms.summary, arms.forwardable_summary):
-        assert not {"average_effect", "verdict", "curves", "sites"} & summary.keys()
+        assert not {"verdict", "curves", "doubly_robust_effect"} & summary.keys()
+        assert summary["average_effect"] == {"arm": "low", **summary["arms"]["low"]["average_effect"]}
+        assert [site["status"] for site in summary["sites"]] == ["used"] * 5
+        assert summary["arms"]["low"]["sites"][3]["status"] == "skipped"  # it never opened that arm
+        assert sum(site["weight"] for site in summary["sites"]) == pytest.approx(1)
         assert summary["rows_by_arm"] == {"control": 300, "low": 300, "high": 300}
         for arm, truth in trial.average_effects.items():
             assert summary["arms"][arm]["average_effect"]["estimate"] == pytest.approx(truth, abs=0.15)

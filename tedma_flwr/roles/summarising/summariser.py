@@ -20,6 +20,7 @@ from tedma_flwr.roles.summarising import among_arms
 from tedma_flwr.roles.summarising.assembly import describe_run, summarise
 from tedma_flwr.roles.summarising.behind import grounds_of, grounds_of_best_arm
 from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.weights import sites_over_arms
 from tedma_flwr.tables.encode import Rows
 
 
@@ -44,6 +45,8 @@ class Summariser:
         return {
             **describe_run(self.site, self.runs),
             "rows": len(rows.X),
+            "average_effect": {"arm": treatment.arms[0], **self._by_arm[0]["average_effect"]},
+            "sites": sites_over_arms([each["sites"] for each in self._by_arm]),
             "rows_by_arm": {name: int(np.sum(rows.arm == number)) for number, name in enumerate(names)},
             "rows_left_out": rows.left_out,
             "lost_by_arm": rows.lost_by_arm,

@@ -1,5 +1,7 @@
 """The part of the summary that is about the sites."""
 
+from collections.abc import Sequence
+
 from tedma_flwr.base.columns import spans
 from tedma_flwr.base.types import Floats
 from tedma_flwr.results.summary import Importance, SiteEntry
@@ -22,6 +24,17 @@ def describe_sites(target: str, weights: dict[str, float], donors: Admitted, fla
         }
         for name in [target, *sorted((weights.keys() | skipped.keys()) - {target})]
     ]
+
+
+def sites_over_arms(by_arm: Sequence[list[SiteEntry]]) -> list[SiteEntry]:
+    """Each site with its mean weight, and any flag. It is used if it is for any arm. All lists have one order."""
+    merged = []
+    for entries in zip(*by_arm, strict=True):
+        entry = next((each for each in entries if each["status"] == "used"), entries[0]).copy()
+        entry["weight"] = sum(each["weight"] for each in entries) / len(entries)
+        entry["flag"] = next((each["flag"] for each in entries if each["flag"]), None)
+        merged.append(entry)
+    return merged
 
 
 def describe_importance(study: Study, gains: Floats) -> Importance:
