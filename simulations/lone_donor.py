@@ -41,10 +41,16 @@ class LoneDonor:
 
 
 def study_for(frame: pd.DataFrame, version: int = 2, propensity: float | None = 0.5) -> Study:
-    """The study that a target with these rows would draft, with every other column as a covariate."""
-    covariates = [name for name in frame.columns if name not in ("site", "z", "y")]
+    """The study that a target with these rows would draft, with every other column as a covariate.
+
+    With a column `time`, it is of a time to an event, up to a horizon of 1.
+    """
+    covariates = [name for name in frame.columns if name not in ("site", "z", "y", "time")]
     sites = {_key().name: _key().public}
-    study = draft_study(frame, treatment="z", outcome="y", covariates=covariates, propensity=propensity, sites=sites)
+    timed: dict[str, Any] = {"time": "time", "horizon": 1.0} if "time" in frame else {}
+    study = draft_study(
+        frame, treatment="z", outcome="y", covariates=covariates, propensity=propensity, sites=sites, **timed
+    )
     return in_format_1(study) if version == 1 else study
 
 

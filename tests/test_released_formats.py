@@ -51,8 +51,9 @@ def test_ledger():
 
 def test_summary():
     summary = json.loads((FOLDER / "summary.json").read_text())
-    for name in figures.__all__:
-        assert getattr(figures, name)(summary, ax=Figure().subplots()).has_data()
+    for name in json.loads((FIXTURES / "first-interface.json").read_text()):
+        if name.startswith("tedma_flwr.figures.plot_"):  # a later figure has nothing to draw from it
+            assert getattr(figures, name.rpartition(".")[2])(summary, ax=Figure().subplots()).has_data()
 
 
 @pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")  # some of the patients lack support, on purpose
@@ -83,3 +84,17 @@ def test_study_and_payloads_of_format_2(kind):
         assert_allclose(models[name].variance, expected[f"{name}_variance"])
     scores = models["B"].scores
     assert_allclose(scores.value @ (1 + scores.term) + scores.noise.sum(), expected.B_scores)
+
+
+def test_a_study_of_format_2_with_times_arms_and_a_guarantee():
+    folder = format_2_folder() / "designs"
+    study, expected = Study.read(folder / "study.toml"), pd.read_csv(folder / "expected.csv")
+    inbox, model = Inbox(study, SiteKey.read(folder.parent / "A.key")), load(folder / "auto.tedma")
+    for path in folder.glob("*.payload"):
+        inbox.add(path.read_bytes())
+    (unopened, timed), (private, _) = (inbox.models()[name].arms for name in "BC")
+    assert (unopened, private.guarantee.epsilon, model.study.outcome.horizon) == (None, 4.0, 365)
+    assert_allclose(timed.follow_up.value.sum(), expected.B_periods)
+    assert_allclose(private.guarantee.noise_variance, expected.C_noise)
+    found = [model.effect(expected, T1=2, T0=1), *model.effect_interval(expected, T1=2, T0=1)]
+    assert_allclose(found, expected[["effect", "low", "high"]].T, atol=1e-9)

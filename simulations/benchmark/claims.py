@@ -4,6 +4,7 @@ Each run gives True or False for a claim, or None where the test was not run. A 
 gives None throughout.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -22,6 +23,7 @@ from tedma_flwr import DataWarning, InputError
 
 LEVEL = 0.05
 TREATED_SHARES = (0.01, 0.05, 0.5, 0.95, 0.99)
+_FEWER = 8  # the many shares and kinds each get so many times fewer runs, and are read together
 _SEEDS_APART = 1_000_000  # between designs, so that they share no random draws
 
 
@@ -136,16 +138,16 @@ def confounded(kind: str, seed: int) -> Record:
 
 
 def tables(folder: Path, runs: int, workers: int) -> dict[str, str]:
-    """Run what is missing, and return the tables by name. Every design, share and kind has `runs` runs."""
+    """Run what is missing, and return the tables by name. Each design with no effect has `runs` runs."""
 
-    def run(work: Callable[..., Record], argument: str, values: Iterable[object]) -> pd.DataFrame:
-        jobs = [{argument: value, "seed": seed} for seed in range(runs) for value in values]
+    def run(work: Callable[..., Record], argument: str, values: Iterable[object], fewer: int = 1) -> pd.DataFrame:
+        jobs = [{argument: value, "seed": seed} for seed in range(math.ceil(runs / fewer)) for value in values]
         return run_jobs(work, jobs, folder / f"{work.__name__}.jsonl", workers)
 
     return {
         "false-claims": _false_claims(run(no_effect, "design", NO_EFFECT)),
-        "unequal-arms": _coverage(run(unequal_arms, "share", TREATED_SHARES)),
-        "confounding": _silent_claims(run(confounded, "kind", confounding.KINDS)),
+        "unequal-arms": _coverage(run(unequal_arms, "share", TREATED_SHARES, _FEWER)),
+        "confounding": _silent_claims(run(confounded, "kind", confounding.KINDS, _FEWER)),
     }
 
 

@@ -24,6 +24,7 @@ from simulations.scenarios import Array
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.portable.basis import SLOPE
 from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.follow_up import PERIOD_EDGES
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, PortableModel
 
@@ -44,10 +45,12 @@ class Case:
     limit: float
     rare_events: bool = False
     yes_no_covariates: bool = False
+    is_timed: bool = False
 
 
 CASES = {
     "200 rows, 20 covariates, 5% events: those with the event": Case(200, 20, 0.63, rare_events=True),
+    "the same, as times to an event": Case(200, 20, 0.63, rare_events=True, is_timed=True),
     "100 rows, 20 covariates": Case(100, 20, 0.63),
     "100 rows, 20 yes/no covariates": Case(100, 20, 0.63, yes_no_covariates=True),
     "500 rows, 5 covariates": Case(500, 5, 0.56),
@@ -85,6 +88,9 @@ class Population:
             terms[:, 1:],
         ]
         sums += [arm, arm[:, None] * slopes, residual[:, None] * slopes] + [slopes**2] * (not case.yes_no_covariates)
+        if (time := donor.rows.time) is not None:  # in which period an event fell, in all and by arm
+            early = (time[:, None] < PERIOD_EDGES[1:-1]) * donor.rows.outcome[:, None]
+            sums += [time, early, arm[:, None] * early]
         centred = np.column_stack(sums) - np.column_stack(sums).mean(axis=0)
         return cls(case, donor, terms, slopes, arm * residual, np.linalg.qr(centred).Q * math.sqrt(len(X)))
 
@@ -110,6 +116,10 @@ def _patients(case: Case, count: int, seed: int) -> tuple[pd.DataFrame, Array]:
         mean = expit(mean - 3.07)
     outcome = rng.binomial(1, mean) if case.rare_events else mean + rng.normal(size=count)
     frame = pd.DataFrame(np.where(X > 0, "yes", "no") if case.yes_no_covariates else X).add_prefix("x")
+    if case.is_timed:  # the same risk by time 1, and follow-up that ends around then
+        hazard, followed = -np.log1p(-mean), rng.uniform(0.7, 1.3, count)
+        time = np.minimum(rng.exponential(1 / hazard), followed)
+        frame, outcome, mean = frame.assign(time=time), 1 * (time < followed), hazard * time
     return frame.assign(z=treated, y=outcome), outcome - mean
 
 
@@ -118,7 +128,8 @@ def payload_numbers(case: str, learner: str, version: int, seed: int) -> Record:
     patients = population(case)
     candidates, everyone = patients.candidates(seed), patients.donor.rows
     members = candidates[: patients.case.rows]
-    rows = replace(everyone, **{name: vars(everyone)[name][members] for name in ("X", "arm", "outcome")})
+    by_row = ("X", "arm", "outcome", "time")[: 3 + patients.case.is_timed]
+    rows = replace(everyone, **{name: vars(everyone)[name][members] for name in by_row})
     if learner == CONTROL:
         design = np.column_stack([np.ones(_PATIENTS), patients.slopes])
         slopes = np.linalg.lstsq(design[members], 4 * patients.pull[members])[0]
@@ -149,6 +160,8 @@ def numbers_in(content: Content) -> dict[str, float]:
         return numbers | {name: value for name, value in ranges.items() if value < UNBOUNDED}
     for name in ("shift", "spread", "share"):
         numbers |= _named(name, vars(content.case_mix)[name])
+    if follow_up := content.follow_up:
+        numbers |= _named("reach", follow_up.reach) | _named("period", follow_up.value / (1 + follow_up.noise))
     if scores := content.scores:
         for term, value, noise in zip(scores.term, scores.value.tolist(), scores.noise.tolist(), strict=True):
             numbers |= {f"score {term}": value / (1 + noise), f"told {term}": 1 / (1 + noise)}
@@ -208,6 +221,8 @@ def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     """Run what is missing, and return the table of each AUC, its standard error and the members found."""
 
     def cell(case: str, learner: str, version: int) -> str:
+        if version == 1 and CASES[case].is_timed:
+            return "no such payload"
         sites = max(_SITES_PER_SEED * seeds // (_FEWER_FORESTS if learner == "causal-forest" else 1), 2 * _BATCHES)
         jobs = [{"case": case, "learner": learner, "version": version, "seed": seed} for seed in range(sites)]
         figures = attack(case, run_jobs(payload_numbers, jobs, folder / "membership.jsonl", workers))

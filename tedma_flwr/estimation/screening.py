@@ -14,6 +14,7 @@ FLAGS = {
     "swapped": "its effects mirror those of other sites, and do not fit the target: check whether its arms are swapped",
 }
 _IMPOSSIBLE_RANGES = 30
+_UNSEEN_RANGE, _UNSEEN_IMPOSSIBLE = 5.0, 1e3  # how much wider those two limits are at a target with no outcomes
 _OTHER_UNIT = 4.0  # ratio of standard deviations
 _NEAR_UNIT = 1.7  # as of pounds and kilograms, less a margin
 _MOST_ROWS = 10**8
@@ -29,6 +30,7 @@ _ROWS_COMPARED, _SITES_COMPARED = 2000, 300
 def is_impossible(sample: Sample, donor: Evidence) -> bool:
     """Whether a donor's numbers are too large for any method to be given them."""
     effects, reach = donor.function.predict(sample.X[:_ROWS_COMPARED]), np.ptp(sample.outcome)
+    reach *= _UNSEEN_IMPOSSIBLE if sample.assumed else 1
     if donor.scores is not None:
         effects = np.append(effects, donor.scores.value / np.sqrt(1 + donor.scores.noise)) * sample.working_to_outcome
     added = np.sqrt(donor.guarantee.noise_variance) * sample.working_to_outcome if donor.guarantee else 0.0
@@ -45,7 +47,10 @@ def flags_for(sample: Sample, size: Floats, variance: Floats, added: Floats, eff
     spread = np.sqrt((variance - added).clip(0) * size / (sample.average_variance * len(sample)))
     inflated = (size > 1000 * np.median(np.append(size, len(sample)))) & (spread > _OTHER_UNIT)
     false_claims = (spread < 1e-5) | (spread > 1e5) | (size > _MOST_ROWS) | inflated
-    large = np.sqrt(np.mean(effects**2, axis=0)) > np.ptp(sample.outcome) + 4 * np.sqrt(variance) * (spread < 20)
+    magnitude, reach = np.sqrt(np.mean(effects**2, axis=0)), np.ptp(sample.outcome)
+    if sample.assumed:  # its placeholder outcomes show the noise, and nothing of the effect
+        reach = _UNSEEN_RANGE * (reach + np.median(magnitude))
+    large = magnitude > reach + 4 * np.sqrt(variance) * (spread < 20)
     misfit = _misfit(sample, effects)
     rejected = (misfit > _REJECTED) & (sample.assumed is None)
     other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), misfit)

@@ -13,7 +13,7 @@ from simulations.scenarios import Scenario
 from tedma_flwr.exchange.body import encode_body
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
-RARE_EVENTS, SMALL_SITE, _, LARGE_SITE = leak.CASES
+RARE_EVENTS, TIMED_EVENTS, SMALL_SITE, _, LARGE_SITE = leak.CASES
 
 
 def payloads(case, learner, sites, version=2):
@@ -32,7 +32,9 @@ def test_the_attack_finds_nothing_in_another_sites_numbers():
     assert abs(figures["auc"] - 0.5) < 3 * figures["se"] < 0.04
 
 
-@pytest.mark.parametrize(("case", "sites"), [(RARE_EVENTS, 200), (SMALL_SITE, 80), (LARGE_SITE, 60)])
+@pytest.mark.parametrize(
+    ("case", "sites"), [(RARE_EVENTS, 200), (TIMED_EVENTS, 200), (SMALL_SITE, 80), (LARGE_SITE, 60)]
+)
 def test_the_default_payload_keeps_to_its_limit(case, sites):
     assert 0.51 < leak.attack(case, payloads(case, "auto", sites))["auc"] < leak.CASES[case].limit
 
