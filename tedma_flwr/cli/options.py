@@ -57,7 +57,7 @@ Method = Annotated[str | None, Option(metavar="M", help="auto (the default), or 
 Seed = Annotated[int | None, Option(metavar="N", help="The seed; 0 by default.")]
 Settings = Annotated[Path | None, Option("--site", metavar="FILE", help="The site's settings file. Flags override it.")]
 Out = Annotated[
-    Path | None, Option(metavar="DIR", help="Write effects.csv, model.tedma, summary.json and report.html.")
+    Path | None, Option(metavar="DIR", help="Write report.html, both summaries, effects.csv and model.tedma.")
 ]
 OwnTable = Annotated[Path | None, Argument(help="This site's table.")]
 StudyFile = Annotated[Path | None, Option(metavar="FILE", help="This site's copy of the study.")]

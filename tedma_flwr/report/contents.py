@@ -186,13 +186,15 @@ def describe_sharing(
 
 
 def describe_policy(policy: Policy) -> str:
-    """A policy in one line."""
+    """The limits of a policy that a payload meets, in one line. A guarantee takes the place of most others."""
+    if policy.epsilon:
+        total = f", at most {policy.total_epsilon:g} in all" if policy.total_epsilon else ""
+        arms = f"{policy.min_arm} rows in each arm by a noisy count"
+        return f"epsilon {policy.epsilon:g} with delta {policy.delta:g}{total}, and {arms}"
+    return describe_group_limits(policy)
+
+
+def describe_group_limits(policy: Policy) -> str:
+    """The limits without any guarantee, which never covers a target's forwarded files."""
     groups = f"{policy.min_arm} rows in each arm and {policy.min_events} events for every leaf, level and cut"
-    parts = [
-        groups,
-        f"{policy.rows_per_parameter} rows for each parameter",
-        "pickles allowed" * policy.allow_pickle,
-        f"epsilon {policy.epsilon:g} with delta {policy.delta:g}" if policy.epsilon else "",
-        f"at most {policy.total_epsilon:g} in all" if policy.total_epsilon else "",
-    ]
-    return ", ".join(filter(None, parts))
+    return f"{groups}, {policy.rows_per_parameter} rows for each parameter" + ", pickles allowed" * policy.allow_pickle

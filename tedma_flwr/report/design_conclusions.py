@@ -6,13 +6,14 @@ from tedma_flwr.report import wording
 from tedma_flwr.report.wording import Summary
 
 
-def both_measures(summary: Summary) -> list[tuple[str, str]]:
+def both_measures(summary: Summary, in_points: bool = True) -> list[tuple[str, str]]:
     """The average effect on a time to an event by each measure, and as a hazard ratio, each with its name."""
     if (found := summary["survival"]) is None:
         return []
     horizon, ratio = f"{summary['outcome']['horizon']:g}", found["hazard_ratio"]
+    scale, unit = (100, ", in percentage points") if in_points else (1, "")
     return [
-        (f"risk by time {horizon}, in percentage points", wording.interval(found["risk"], 100)),
+        (f"risk by time {horizon}{unit}", wording.interval(found["risk"], scale)),
         (f"mean time free of the event up to {horizon}, in the unit of the times", wording.interval(found["rmst"])),
         (f"hazard ratio up to {horizon}", wording.ratio(ratio) if ratio else "withheld"),
     ]

@@ -32,7 +32,7 @@ def _comparison(summary: Summary) -> list[list[str]]:
         conclusions.relative_effects(summary),
         conclusions.number_needed(summary),
     ]
-    measures = [f"  {figure:<28} {name}" for name, figure in design_conclusions.both_measures(summary)]
+    measures = [f"  {figure:<28} {name}" for name, figure in design_conclusions.both_measures(summary, False)]
     over_time = [
         "The effect by each measure" * bool(measures),
         *measures,

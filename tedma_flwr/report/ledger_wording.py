@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tedma_flwr.disclosure.spending import Spending
 from tedma_flwr.exchange.ledger import Entry, Forwarding
-from tedma_flwr.report.contents import describe_policy
+from tedma_flwr.report.contents import describe_group_limits, describe_policy
 
 
 def describe_log(entries: Sequence[Entry | Forwarding]) -> list[str]:
@@ -14,7 +14,7 @@ def describe_log(entries: Sequence[Entry | Forwarding]) -> list[str]:
         if isinstance(entry, Forwarding):
             lines += [
                 f"{entry.time}  written to be forwarded, in {entry.folder}: study {entry.study[:16]}",
-                f"  policy: {describe_policy(entry.policy)}",
+                f"  policy: {describe_group_limits(entry.policy)}",
                 *(f"  SHA-256 of {name}: {digest}" for name, digest in entry.files.items()),
             ]
             continue

@@ -136,7 +136,7 @@ def test_a_donor_is_told_what_holds_for_its_payload(private):
     with_guarantee, without = told("s01", Policy(epsilon=2.0)), told("s03", Policy())
     assert with_guarantee.count("differentially private, with epsilon 2 and delta 1e-06") == 1
     assert all(part in with_guarantee for part in ("7.39 times", "not the target's", "with noise and rounded"))
-    assert "not differential privacy" not in with_guarantee
+    assert not re.search("not differential privacy|for every leaf", with_guarantee)
     assert all(part in without for part in ("not differential privacy", "passed this site's policy", "has not opened"))
     assert "may also show its effect along each covariate" in without
     refusal = describe_sharing("s01", study, Refusal("too-few-by-noisy-count"), Policy(epsilon=2.0), ["s00"], False)

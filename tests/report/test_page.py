@@ -103,7 +103,12 @@ def test_a_target_alone_with_the_fewest_rows(opened):
 def test_a_time_to_an_event_at_a_target_with_and_without_outcomes(opened):
     rows = clinical_rows("survival", sites=4)
     page = opened(clinical_run(rows))
-    for part in ("risk by time 2", "mean time free of the event up to 2", "hazard ratio up to 2", "Kaplan-Meier"):
+    for part in (
+        "risk by time 2, in percentage points",
+        "mean time free of the event up to 2",
+        "hazard ratio up to 2",
+        "Kaplan-Meier",
+    ):
         assert part in page.locator("#average").inner_text()
     page = opened(clinical_run(rows, new_site=True))
     assert "Nothing here was checked on this site's own outcomes" in page.locator("header").inner_text()

@@ -43,9 +43,7 @@ def test_either_study_gives_both_measures_and_the_hazard_ratio(trial, by_measure
     assert all(site["low"] < site["high"] and site["se"] > 0 for site in summary["network"]["sites"])
     assert (summary["number_needed_to_treat"] is None) == (summary["baseline_risk_groups"] == []) == (measure == "rmst")
     for text in words(by_measure[measure], monkeypatch):
-        assert all(
-            part in text for part in ("risk by time 2, in percentage points", "event up to 2", "hazard ratio up")
-        )
+        assert all(part in text for part in ("risk by time 2", "event up to 2", "hazard ratio up"))
 
 
 def test_curves_events_and_rule_values_agree_with_lifelines(trial, by_measure):
