@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tedma_flwr.exchange.keys import SiteKey
     from tedma_flwr.flower.result import AveragingResult
     from tedma_flwr.results.effect_model import EffectModel, load
-    from tedma_flwr.routes.demo import demo_network
+    from tedma_flwr.routes.demo_trial import demo_network
     from tedma_flwr.routes.drafting import draft_study
     from tedma_flwr.routes.simulation import simulate
     from tedma_flwr.study.definition import Study
@@ -34,7 +34,7 @@ else:
         "Study": "study.definition",
         "TableFile": "tables.read",
         "__version__": "base.version",
-        "demo_network": "routes.demo",
+        "demo_network": "routes.demo_trial",
         "draft_study": "routes.drafting",
         "load": "results.effect_model",
         "simulate": "routes.simulation",

@@ -240,7 +240,7 @@ class TargetFit:
     ) -> Averaging:
         low, high = self._seen
         lows, highs = (
-            np.where(np.abs(ends) == UNBOUNDED, own, ends) for ends, own in ((ranges.low, low), (ranges.high, high))
+            np.where(np.abs(ends) == UNBOUNDED, seen, ends) for ends, seen in ((ranges.low, low), (ranges.high, high))
         )
         marks = {ramp for ramp in self.reference.basis.ramps.rows() if ramp[1] == ramp[2]}
         never_missing = sorted(marks - set(self.basis.ramps.rows()))

@@ -1,9 +1,7 @@
-"""The fitted model that users predict with, and its file."""
+"""The fitted model that users predict with."""
 
-import hashlib
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,23 +13,17 @@ from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing
 from tedma_flwr.base.files import read_bytes, write_files
 from tedma_flwr.base.labels import label, meaning
-from tedma_flwr.base.schema import parse
-from tedma_flwr.base.types import Arrays, FilePath, Floats, Ints
+from tedma_flwr.base.types import FilePath, Floats, Ints
 from tedma_flwr.estimation.averaging import Averaging, Decomposition
-from tedma_flwr.estimation.ensemble.blends import BLENDS
-from tedma_flwr.estimation.outcomes import declared_kind
 from tedma_flwr.estimation.support import STATUSES
-from tedma_flwr.portable.archive import nested, pack, unpack
-from tedma_flwr.results.format_1 import BLEND_NAMES, FirstFormat
+from tedma_flwr.results.format_1 import FirstFormat
+from tedma_flwr.results.model_file import MOST_BYTES, FittedComparison, file_of, parts_of
 from tedma_flwr.study.definition import Study
-from tedma_flwr.study.encoding import in_order, widths_of
+from tedma_flwr.study.encoding import in_order
 from tedma_flwr.tables.encode import Covariates, encode_covariates
 from tedma_flwr.tables.read import Data, read_for
 from tedma_flwr.tables.table import Table
 
-MAGIC, VERSION = b"TEDMA-MODEL", 2
-_MOST_BYTES = 512 << 20
-_CHECKSUM = 32
 _UNSUPPORTED = {
     "rare-level": ("is too rare in the whole network for its effect to be known", "Its interval is wide"),
     "outside-range": (
@@ -40,15 +32,6 @@ _UNSUPPORTED = {
     ),
     "no-overlap": ("is among the patients who had only one arm at the target", "Its effect is a guess"),
 }
-
-
-@dataclass(frozen=True)
-class FittedComparison:
-    """The estimate for one arm against the control, and its sites, the target first."""
-
-    sites: tuple[str, ...]
-    fitted: Averaging | FirstFormat
-    is_blank: bool = False
 
 
 class EffectModel:
@@ -229,18 +212,8 @@ def _support_notes(study: Study, table: Table, faults: Ints) -> Iterator[str]:
 
 
 def model_bytes(model: EffectModel) -> bytes:
-    """Magic, version, a SHA-256 checksum of the rest, JSON metadata and arrays."""
-    arrays: Arrays = {}
-    described = []
-    for number, each in enumerate(model._comparisons):
-        if isinstance(each.fitted, FirstFormat):
-            return model._file
-        arrays |= nested(f"arm{number}", each.fitted.to_arrays())
-        described.append({"sites": each.sites, "blend": each.fitted.blend.name})
-    content = pack({"study": model.study.model_dump(mode="json", exclude_defaults=True), "arms": described}, arrays)
-    if len(content) > _MOST_BYTES - 1024:
-        raise InputError(f"The model is over {_MOST_BYTES >> 20} MB, and could not be loaded again. Grow fewer trees.")
-    return MAGIC + bytes([VERSION]) + hashlib.sha256(content).digest() + content
+    """The content of its file."""
+    return model._file or file_of(model.study, model._comparisons)
 
 
 def load(path: FilePath) -> EffectModel:
@@ -249,7 +222,7 @@ def load(path: FilePath) -> EffectModel:
     Raises:
         InputError: If the file cannot be read, is damaged, or is from a later release.
     """
-    content = read_bytes(path, "model file", _MOST_BYTES)
+    content = read_bytes(path, "model file", MOST_BYTES)
     try:
         return parse_model(content)
     except InputError as error:
@@ -259,34 +232,5 @@ def load(path: FilePath) -> EffectModel:
 
 def parse_model(content: bytes) -> EffectModel:
     """The inverse of `model_bytes`."""
-    start = len(MAGIC) + 1 + _CHECKSUM
-    if not content.startswith(MAGIC) or len(content) < start:
-        raise FormatError("it is not a saved model")
-    if not 1 <= (version := content[len(MAGIC)]) <= VERSION:
-        raise FormatError(f"it has format {version}, and this tedma-flwr reads up to {VERSION}")
-    if hashlib.sha256(memoryview(content)[start:]).digest() != content[start - _CHECKSUM : start]:
-        raise FormatError("it is damaged or cut short")
-    metadata, arrays = unpack(content[start:], 64 << 20)
-    study, described = parse(Study, metadata.get("study"), "its study"), metadata.get("arms", [metadata])
-    if (
-        not isinstance(described, list)
-        or len(described) != len(study.treatment.arms)
-        or (version == 1 and len(described) > 1)
-    ):
-        raise FormatError("it does not describe its study's arms")
-    outcome, columns, comparisons = study.outcome, sum(widths_of(study)), []
-    kind = declared_kind(outcome.declared_kind, outcome.horizon, outcome.measure)
-    for number, each in enumerate(described):
-        sites, blend = (each.get("sites"), each.get("blend")) if isinstance(each, dict) else (None, None)
-        is_named = isinstance(sites, list) and sites and all(isinstance(name, str) for name in sites)
-        if not isinstance(sites, list) or not is_named or blend not in list(BLEND_NAMES if version == 1 else BLENDS):
-            raise FormatError("it does not name its sites and its method")
-        fitted = (
-            FirstFormat(arrays, str(blend), columns, len(sites))
-            if version == 1
-            else Averaging.read(arrays.part(f"arm{number}"), kind, str(blend), columns, len(sites))
-        )
-        comparisons.append(FittedComparison(tuple(sites), fitted))
-    if len({len(each.fitted.draws) for each in comparisons if isinstance(each.fitted, Averaging)}) > 1:
-        raise FormatError("its arms were not fitted together")
-    return EffectModel(study, comparisons, content if version == 1 else b"")
+    study, comparisons = parts_of(content)
+    return EffectModel(study, comparisons, content if isinstance(comparisons[0].fitted, FirstFormat) else b"")

@@ -18,7 +18,8 @@ from tedma_flwr.estimation.ensemble.methods import Method, find_method
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.from_study import reference_of
-from tedma_flwr.results.effect_model import EffectModel, FittedComparison, NoLocalModel, estimate_columns
+from tedma_flwr.results.effect_model import EffectModel, NoLocalModel, estimate_columns
+from tedma_flwr.results.model_file import FittedComparison
 from tedma_flwr.results.summary import RunSummary
 from tedma_flwr.roles.comparison import comparisons_of
 from tedma_flwr.roles.sampling import Comparable, check_outcomes, sample_cautions

@@ -11,7 +11,7 @@ from tedma_flwr.base.labels import answer, label, meaning
 from tedma_flwr.base.types import Bools
 from tedma_flwr.tables.held_values import held_values
 from tedma_flwr.tables.kinds import holds_numbers
-from tedma_flwr.tables.review.censoring import is_named_for_censoring
+from tedma_flwr.tables.review.censored_times import is_named_for_censoring
 from tedma_flwr.tables.review.flags import refuse_flag
 from tedma_flwr.tables.table import Column, Table
 from tedma_flwr.tables.times import THIRD_VALUE, durations_in

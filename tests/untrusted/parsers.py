@@ -19,7 +19,8 @@ from tedma_flwr.portable.evidence import Evidence
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import PortableModel
 from tedma_flwr.report.contents import describe_content
-from tedma_flwr.results.effect_model import MAGIC, parse_model
+from tedma_flwr.results.effect_model import parse_model
+from tedma_flwr.results.model_file import MAGIC
 from tedma_flwr.study.encoding import widths_of
 from tedma_flwr.tables.encode import encode_covariates
 from tedma_flwr.tables.read import read_table

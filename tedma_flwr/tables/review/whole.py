@@ -6,7 +6,7 @@ from tedma_flwr.base.types import Ints
 from tedma_flwr.study.definition import Study
 from tedma_flwr.tables.findings import Finding
 from tedma_flwr.tables.review.after_treatment import measured_after_treatment
-from tedma_flwr.tables.review.censoring import censored_outcome
+from tedma_flwr.tables.review.censored_times import censored_outcome
 from tedma_flwr.tables.review.copies import copied_rows
 from tedma_flwr.tables.review.flags import covariate_flags, refuse_flags_at_sites
 from tedma_flwr.tables.review.lost_outcomes import unequal_loss
