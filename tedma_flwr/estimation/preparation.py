@@ -15,6 +15,8 @@ from tedma_flwr.estimation.survival.hazards import Exposure, relative
 from tedma_flwr.estimation.survival.timed_sample import TimedSample
 from tedma_flwr.portable.follow_up import PERIOD_EDGES
 
+_MOST_EXPECTED = 3.0  # events for one patient: were the model right, one in twenty of those at most risk would pass it
+
 
 @dataclass(frozen=True)
 class Observed:
@@ -56,6 +58,9 @@ class Observed:
         model = exposure.regress(np.column_stack([design, plain.treatment_residual]), np.append(family, 0), priors)
         hazard = relative(np.sum(design * model.without_folds(fold)[fold, :-1], axis=1))
         expected = hazard[:, None] * exposure.time * exposure.rates(hazard)
+        # One survivor of whom twenty deaths were expected would swamp the log-rank score, whose variance is assumed.
+        expected *= (_MOST_EXPECTED / expected.sum(axis=1, keepdims=True).clip(1e-100)).clip(max=1)
+        expected *= exposure.events.sum() / max(expected.sum(), 1e-100)
         parts = {part.name: getattr(plain, part.name) for part in fields(plain)}
         parts |= {"kind": kind, "events": kind.events(exposure.events.sum(axis=1))}
         return TimedSample(**parts, time=self.time, observed=exposure.events, expected=expected)

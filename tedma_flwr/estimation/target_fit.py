@@ -28,13 +28,14 @@ from tedma_flwr.estimation.site_estimates import SiteEstimates
 from tedma_flwr.estimation.support import Ranges, Support, seen_range
 from tedma_flwr.portable.bank import FunctionBank
 from tedma_flwr.portable.basis import BEND, INDICATOR, SLOPE, Basis
-from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.evidence import CaseMix, Evidence
 from tedma_flwr.portable.model import UNBOUNDED, EffectFunction
 from tedma_flwr.portable.reference import Reference
 from tedma_flwr.portable.region import Region
 from tedma_flwr.portable.terms import Ramps, Terms
 
 DRAWS = 600  # puts the Monte Carlo error of an interval's end at about a tenth of a standard error
+_ROWS_FOR_SHAPES = 40  # fewer would give the donors' made-up patients a few odd values, with no outcomes to check them
 _SMALLEST_STEP = 3  # rows in each arm: the search asks for overwhelming evidence, so a small group is safe to try
 
 
@@ -126,7 +127,8 @@ class TargetFit:
     @cached_property
     def design(self) -> Design:
         """The terms on the target's rows, and its baseline."""
-        return Design.of(self.sample, self.basis)
+        like = self._population.like(CaseMix.like(self.reference)) if self._is_tiny_new_site else self.sample.X
+        return Design.of(self.sample, self.basis, like)
 
     @cached_property
     def local_estimate(self) -> SiteEstimates:
@@ -146,6 +148,16 @@ class TargetFit:
     def _rng(self, purpose: str) -> np.random.Generator:
         """Each part has its own stream, so that the order in which they are asked for changes nothing."""
         return np.random.default_rng([self.seed, *purpose.encode()])
+
+    @property
+    def _is_tiny_new_site(self) -> bool:
+        return self.sample.assumed is not None and len(self.sample) < _ROWS_FOR_SHAPES
+
+    @cached_property
+    def _population(self) -> Population:
+        """One row shows no shape and no correlation, and so leaves the study's figures alone."""
+        X = self.sample.X[:1] if self._is_tiny_new_site else self.sample.X
+        return Population.of(X, self.reference, self._rng("population"))
 
     @cached_property
     def _rows(self) -> Evaluated:
@@ -190,7 +202,7 @@ class TargetFit:
             low=(values.min(axis=0) - margin).clip(-UNBOUNDED),
             high=(values.max(axis=0) + margin).clip(max=UNBOUNDED),
         )
-        return Donors.of(self.evidence, bank, sample, Population.of(sample.X, self.reference, self._rng("population")))
+        return Donors.of(self.evidence, bank, sample, self._population)
 
     @cached_property
     def _donor_estimates(self) -> SiteEstimates:

@@ -62,3 +62,12 @@ def test_what_needs_the_targets_outcomes_says_so():
         replace(
             network, frame=network.frame[(network.frame.site == "s00") | (network.frame.index % 40 == 0)]
         ).simulate()
+
+
+def test_a_dozen_patients_get_the_estimates_that_hundreds_would():
+    scenario = Scenario("time", 4, 400, 300, lambda s: -0.35 + 0.2 * s.age, level=-1.8)
+    for seed in range(3):
+        network = as_new_site(reference.draw_clinical(scenario, seed))
+        dozen = network.frame[(network.frame.site != "s00") | (network.frame.index < 12)]
+        many, few = (replace(network, frame=rows).simulate().model for rows in (network.frame, dozen))
+        assert few.effect(network.test).mean() == pytest.approx(many.effect(network.test).mean(), abs=0.03)

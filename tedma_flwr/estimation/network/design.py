@@ -90,9 +90,9 @@ class Design:
     timing: Timing | None = None
 
     @classmethod
-    def of(cls, sample: Sample, basis: Basis) -> Self:
-        """The design on these terms, with no learnt shape yet."""
-        kind, columns = sample.kind, basis.standardised(sample.X, least_variance=_RAREST_LEVEL)
+    def of(cls, sample: Sample, basis: Basis, like: Floats) -> Self:
+        """The design on these terms, standardised on the rows `like`, with no learnt shape yet."""
+        kind, columns = sample.kind, basis.standardised(like, least_variance=_RAREST_LEVEL)
         baseline, variance, half_contrast = np.zeros(1 + len(basis)), np.zeros(1 + len(basis)), 0.0
         timing = None
         if sample.assumed is not None:

@@ -18,6 +18,7 @@ from tedma_flwr.estimation.network.first_kinds import first_kinds
 from tedma_flwr.estimation.network.priors import ALIKE, APART, DEPARTURES, SIZES, SPREADS, WITHOUT
 
 _WARM_UP = 0.15  # of the sweeps
+_LARGEST_ERROR = 0.1  # of the range of the middle 80% of the draws
 _MOST_WORK, _LEAST_SWEEPS = 4e8, 100  # sites times squared terms times sweeps: a large problem gets fewer
 
 
@@ -70,7 +71,9 @@ def pool(
         kept,
         rng,
     )
-    return Pooled(means, sampled - sampled.mean(axis=0) + means[0], same_kind)
+    # The draws are moved by their Monte Carlo error, unless a few wild ones have thrown their mean off.
+    error, (low, high) = sampled.mean(axis=0) - means[0], np.quantile(sampled, [0.1, 0.9], axis=0)
+    return Pooled(means, sampled - error * (np.abs(error) < _LARGEST_ERROR * (high - low)), same_kind)
 
 
 @compiled
@@ -140,12 +143,17 @@ def _sum_sites(sums: Floats, precision: Floats, alone: Floats, kind: Ints, sprea
 
 
 @compiled
+def _mean(precision: float, score: float, centre: float, variance: float) -> float:
+    """A coefficient's posterior mean under a normal prior."""
+    return centre + variance / (1 + precision * variance) * (score - precision * centre)
+
+
+@compiled
 def _draw(
     precision: float, score: float, centre: float, variance: float, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """A coefficient's posterior mean under a normal prior, and a draw."""
-    left = variance / (1 + precision * variance)
-    mean = centre + left * (score - precision * centre)
+    """That mean, and a draw."""
+    mean, left = _mean(precision, score, centre, variance), variance / (1 + precision * variance)
     return mean, mean + np.sqrt(left) * rng.standard_normal() if variance > 0 else mean
 
 
@@ -172,7 +180,7 @@ def _run(
     of_kind, same_kind, gap_size = np.zeros((terms, kinds)), np.zeros(sites), np.full((terms, kinds), -1)
     size, spread, departure = np.full(terms, -1), np.full(terms, -1), np.full(terms, ALIKE)
     precision, alone, weights = np.empty(sites), np.empty(sites), np.empty(len(SIZES))
-    sums, gap_variance = np.empty((len(SPREADS), kinds, 2)), np.empty(kinds)
+    sums, gap_variance, kind_mean = np.empty((len(SPREADS), kinds, 2)), np.empty(kinds), np.empty(kinds)
     for sweep in range(-warm_up, kept):
         is_alone, is_first = np.sum(kind == kind[0]) == 1, sweep == -warm_up
         for j in range(terms):
@@ -200,9 +208,14 @@ def _run(
             for g in range(len(SIZES)):
                 weights[g] = _evidence(shared, shared_score, centres[j, g], sizes[j, g])
             size[j] = _pick(weights, counts[0, f], size[j], rng)
-            of_kind[j, 0] = _draw(shared, shared_score, centres[j, size[j]], sizes[j, size[j]], rng)[1]
+            kind_mean[0], of_kind[j, 0] = _draw(shared, shared_score, centres[j, size[j]], sizes[j, size[j]], rng)
             for other in range(1, kinds):
                 of_kind[j, other] = _draw(told[other, 0], told[other, 1], of_kind[j, 0], gap_variance[other], rng)[1]
+                kind_mean[other] = _mean(told[other, 0], told[other, 1], kind_mean[0], gap_variance[other])
+            # From means, not draws: where nothing is known of a kind, one wild draw would outweigh all the others.
+            for site in range(sites if sweep >= 0 else 0):
+                centre, variance = _prior(site, kind_mean[kind[site]], spread[j], departure[j], target_variance[j])
+                means[site, j] += _mean(precision[site], alone[site], centre, variance) / kept
 
             for g in range(len(DEPARTURES)):
                 centre, variance = _prior(0, of_kind[j, kind[0]], spread[j], g, target_variance[j])
@@ -214,11 +227,10 @@ def _run(
             departure[j] = _pick(weights[: len(DEPARTURES)], departing[int(is_apart), f].copy(), -1, rng)
             for site in range(sites):
                 centre, variance = _prior(site, of_kind[j, kind[site]], spread[j], departure[j], target_variance[j])
-                mean, drawn = _draw(precision[site], alone[site], centre, variance, rng)
+                drawn = _draw(precision[site], alone[site], centre, variance, rng)[1]
                 for other in range(terms):
                     unexplained[site, other] -= information[j, site, other] * (drawn - theta[site, j])
                 theta[site, j] = drawn
-                means[site, j] += mean / kept * (sweep >= 0)
         if sites > 1 and sweep > 2 - warm_up:
             _move_kinds(
                 information, unexplained, theta, kind, kind_counts, of_kind, spread, departure, target_variance, rng
