@@ -60,6 +60,7 @@ def test_none_is_not_taken_for_missing_where_it_may_be_a_value():
     assert study.covariates[0].levels == ("mild", "none", "severe")
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_a_donor_in_another_unit_does_not_flatten_the_tree(frame):
     model = run(frame.assign(score=frame.score * np.where(frame.hospital == "B", 1e4, 1)), method="tree").model
     assert np.mean((model.effect(frame) - true_effect(frame)) ** 2) < 0.3 * np.var(true_effect(frame))
@@ -70,11 +71,13 @@ def test_the_default_gate_parts_two_distant_sites():
     assert_allclose(EnsembleForest(50).fit(X, np.hstack([X, X + 100])).site_weights([[0]]), [[1, 0]])
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_a_covariate_of_the_site_is_warned_of(frame):
     with pytest.warns(DataWarning, match="no donor has seen such a 'beds'"):
         run(frame.assign(beds=frame.hospital.map(ord) * 200 - 12_900), covariates=["age", "beds"])
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_booleans_and_codes_are_categories_and_predict_from_their_own_csv(frame, tmp_path):
     coded = frame.assign(sex=frame.sex == "F", ward=frame.ward.map({"east": "1", "north": "2", "west": "3+"}))
     model = run(coded, categories=["ward"]).model

@@ -21,6 +21,7 @@ from tedma_flwr.portable.trees import Trees
 from tedma_flwr.roles.donor import prepare
 from tests.support import donor_with, run, sample_of
 
+pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 LEARNERS = ["auto", "causal-tree", "causal-forest", TLearner(models=DecisionTreeRegressor())]
 in_both_versions = pytest.mark.parametrize("version", [1, 2])
 

@@ -121,6 +121,7 @@ def test_at_donors_alone_they_do_not_mislead_the_target(kind, outcome, options):
 
 @pytest.mark.filterwarnings("ignore:No overlap")
 @pytest.mark.parametrize("kind", ["level", "stages", "missing"])
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_their_outcomes_change_nothing_that_a_donor_sends(kind):
     frame, key = hospitals(kind, "number"), SiteKey.generate("B")
     study = draft_study(frame, treatment="drug", outcome="score", covariates=COVARIATES, sites={"B": key.public})

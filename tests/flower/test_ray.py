@@ -15,6 +15,7 @@ ISOLATED = "unshare --net --pid --fork --mount-proc --kill-child"
 
 
 @pytest.mark.xdist_group("ray")
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_twenty_nodes_on_ray_give_the_numbers_of_simulate(tmp_path):
     pytest.importorskip("ray", reason="needs the simulation extra")
     if subprocess.run(f"{ISOLATED} ip link set lo up", shell=True, capture_output=True).returncode:

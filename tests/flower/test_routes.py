@@ -9,6 +9,7 @@ from flwr.client import NumPyClient
 from flwr.clientapp import ClientApp
 from numpy.testing import assert_array_equal
 
+from simulations.lone_donor import in_format_1
 from tedma_flwr import InputError, SiteKey
 from tedma_flwr.exchange.faults import FAULTS
 from tedma_flwr.exchange.folder import store_payloads
@@ -18,7 +19,6 @@ from tedma_flwr.flower.local_grid import LocalGrid
 from tedma_flwr.roles import donor
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
-from tedma_flwr.study.definition import Covariate
 
 
 @pytest.fixture
@@ -159,9 +159,7 @@ def test_every_wait_has_a_limit(network):
 @pytest.mark.parametrize("part", ['key = "B.key"\ndata = "rows.csv"', 'name = "B"\nsealed = "sealed"'])
 def test_after_a_studys_upgrade_a_node_sends_its_earlier_model(network, tmp_path, frame, part):
     upgraded = network.study
-    covariates = tuple(Covariate(name=each.name, kind=each.kind, levels=each.levels) for each in upgraded.covariates)
-    outcome = upgraded.outcome.model_copy(update={"kind": None})
-    network.study = upgraded.model_copy(update={"covariates": covariates, "outcome": outcome})
+    network.study = in_format_1(upgraded)
     assert (network.study.format, upgraded.format) == (1, 2)
     settings = network.write(tmp_path)
     store_payloads([donor.share(Site.of(SiteSettings.read(settings["B"])), ["A"])["A"]], tmp_path / "B/sealed")

@@ -30,6 +30,7 @@ def test_it_borrows_from_the_sites_that_resemble_the_target():
 
 
 @pytest.mark.parametrize("options", RECIPES)
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_every_recipe_finds_the_effect(options):
     shares = []
     for seed in range(4):
@@ -103,6 +104,7 @@ def test_poor_overlap_and_a_wrong_propensity_are_warned_of(frame):
 
 
 @pytest.mark.parametrize("options", RECIPES[:4])
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_degenerate_tables_still_give_numbers(options):
     rng = np.random.default_rng(0)
     frame = network_frame(rows=80, sites="ABC").assign(bmi=3.0, ward="east", copy=lambda rows: rows.age)

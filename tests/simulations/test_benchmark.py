@@ -14,6 +14,7 @@ def scores(scenarios, seeds):
     return pd.DataFrame([{"scenario": s, "seed": n} | accuracy.score(s, n) for s in scenarios for n in range(seeds)])
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_the_default_meets_its_targets_on_the_reference_scenarios():
     runs = scores(reference.scenarios(), 3).merge(reference.peers(), on=["scenario", "seed"])
     means = runs.groupby("scenario").mean()
@@ -24,6 +25,7 @@ def test_the_default_meets_its_targets_on_the_reference_scenarios():
     assert means.ours_cover.min() >= 0.8
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_the_default_beats_the_local_model_on_our_own_scenarios():
     runs = scores(["interactions", "steps", "confounded", "unequal-sizes", "rare-events", "opposite-shapes"], 3)
     means = runs.groupby("scenario").mean()

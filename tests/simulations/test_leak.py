@@ -39,6 +39,7 @@ def test_the_default_payload_keeps_to_its_limit(case, sites):
     assert 0.51 < leak.attack(case, payloads(case, "auto", sites))["auc"] < leak.CASES[case].limit
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # from EconML's model search
 def test_a_pickled_forest_holds_every_outcome_and_a_payload_none():
     frame = Scenario(sizes=(100,)).draw(0).frame
     forest = CausalForestDML(discrete_treatment=True, n_jobs=1, random_state=0)

@@ -177,6 +177,7 @@ def test_one_spelling_of_a_sites_number_is_as_good_as_another(frame):
     )
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_what_one_site_lacks_is_warned_of(frame):
     frame = frame.copy()
     frame.loc[frame.hospital == "B", ["bmi", "age"]] = np.nan, 60
@@ -187,6 +188,7 @@ def test_what_one_site_lacks_is_warned_of(frame):
         assert "B" in run(frame).model.sites
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_a_category_with_100_levels_works_and_its_notes_are_few(frame):
     frame = frame.assign(ward=[f"w{n}" for n in np.random.default_rng(0).integers(100, size=len(frame))])
     with pytest.warns(DataWarning) as caught:
@@ -198,6 +200,7 @@ def test_a_category_with_100_levels_works_and_its_notes_are_few(frame):
     assert np.mean((model.effect(frame) - true_effect(frame)) ** 2) < 0.3
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_wild_values_drive_neither_the_fit_nor_a_prediction(frame, result):
     wild = frame.assign(age=np.where(np.arange(len(frame)) % 25 == 0, 19577, frame.age))
     with pytest.warns(DataWarning, match="'age', row 1: '19577' lies far"):

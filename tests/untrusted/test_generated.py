@@ -29,6 +29,7 @@ def one_of(contents, data):
 @pytest.mark.parametrize("name", PARSERS)
 @seeded
 @given(data=st.data())
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_spliced_bytes(name, data):
     content = one_of(valid_inputs(name), data)
     start = data.draw(st.integers(0, len(content)))
@@ -57,6 +58,7 @@ def test_well_formed_files_with_any_values(name, data):
 
 
 @pytest.mark.parametrize("name", ["payload", "model", "study"])
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_what_the_fuzzer_found(name):
     with zipfile.ZipFile(FIXTURES / "found" / f"{name}.zip") as corpus:
         assert len(corpus.namelist()) > 10

@@ -48,5 +48,6 @@ def believed_shares(information: Floats, score: Floats, scored_terms: Floats) ->
         excess = scatter(site) / expected
         if excess > _TOLERATED:
             believed[site] = min(believed[site], max(usual, precision[site] / excess**2))
-        is_false[site] = excess > _FALSE and expected < _TOLERATED
+        # An honest site with very different patients scatters too, so a modest claim is only reduced.
+        is_false[site] = excess > _FALSE and expected < _TOLERATED and precision[site] > _UNCHECKED * usual
     return believed / precision, is_false

@@ -35,9 +35,11 @@ def test_among_like_sites_the_target_has_little_weight():
     assert np.std(model.correction(network.test)) < 0.1 * np.std(model.effect(network.test))
 
 
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_site_18_keeps_its_negative_effect():
     path = shared_file("data/pipeline_bad_tipper.csv")
     result = simulate(path, target=18, propensity=0.5, **TRIALS["pipeline_bad_tipper"])
     assert (result.model.site_effects(path).mean() > 0).sum() >= 13
+    assert not result.flags  # site 4 is large, and its people are decades older: that is no false claim
     assert result.summary["average_effect"]["estimate"] < -0.4
     assert result.summary["average_effect"]["high"] < 0

@@ -27,6 +27,7 @@ from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target
 from tests.support import network_frame, run, true_effect
 
+pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 PICKLES = Policy(allow_pickle=True)
 
 
