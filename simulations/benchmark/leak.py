@@ -7,7 +7,7 @@ From shadow sites it learns what the numbers say about those sums. A candidate w
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Self
 
@@ -94,6 +94,11 @@ class Population:
         centred = np.column_stack(sums) - np.column_stack(sums).mean(axis=0)
         return cls(case, donor, terms, slopes, arm * residual, np.linalg.qr(centred).Q * math.sqrt(len(X)))
 
+    @cached_property
+    def projection(self) -> Array:
+        """From a function's values at the first tenth of the patients to its coefficients on the terms."""
+        return np.linalg.pinv(self.terms[: _PATIENTS // 10], rtol=1e-10)
+
     def candidates(self, seed: int) -> NDArray[np.int64]:
         """The members of one site, then as many others."""
         return np.random.default_rng(seed).choice(_PATIENTS, 2 * self.case.rows, replace=False)
@@ -139,8 +144,7 @@ def payload_numbers(case: str, learner: str, version: int, seed: int) -> Record:
     content = LoneDonor(site, rows).content()
     if not isinstance(content, Evidence | PortableModel):
         return {"numbers": {}, "effects": np.zeros(len(candidates)).tolist()}
-    some = slice(0, _PATIENTS // 10)
-    along = np.linalg.lstsq(patients.terms[some], content.function.predict(everyone.X[some]))[0]
+    along = patients.projection @ content.function.predict(everyone.X[: _PATIENTS // 10])
     numbers = _named("along", along) | {"weighted average": along[0] / content.variance} | numbers_in(content)
     return {"numbers": numbers, "effects": content.function.predict(everyone.X[candidates]).tolist()}
 

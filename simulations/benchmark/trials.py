@@ -13,6 +13,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import QuantileTransformer
+from threadpoolctl import threadpool_limits
 
 from simulations.meta_analysis import meta_analysis
 from simulations.runner import SHARED, Record, markdown, run_jobs
@@ -98,7 +99,8 @@ def _meta_analysis(trial: str, kept: pd.DataFrame, judged: pd.DataFrame, target:
     for name in patients.select_dtypes("number"):  # an analyst would not let a birth year of 22 into a regression
         low, high = frame[name].quantile([0.02, 0.98])
         frame[name], patients[name] = frame[name].clip(low, high), patients[name].clip(low, high)
-    return meta_analysis(frame, patients, outcome, modifiers=modifiers, target=target, partial_fits=True)
+    with threadpool_limits(1):  # many small regressions, which threads only slow down
+        return meta_analysis(frame, patients, outcome, modifiers=modifiers, target=target, partial_fits=True)
 
 
 def tables(folder: Path, draws: int, workers: int) -> dict[str, str]:
