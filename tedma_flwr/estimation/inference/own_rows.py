@@ -15,6 +15,9 @@ from tedma_flwr.estimation.survival.timed_sample import TimedSample
 
 _MOST_GROUPS = 4
 _LEAST_PATIENTS = 40
+_FOLD_DEPENDENCE = (
+    1.3  # fitted so that the interval holds its level from 25 rows up; it adds 4% to the variance at 1,000
+)
 _FEW_EVENTS = 5
 
 
@@ -38,7 +41,9 @@ def doubly_robust_effect(sample: Sample) -> Estimate:
         for arm in (sample.treated, ~sample.treated):
             risk = np.array([(sample.outcome[arm].sum() + 0.5) / (arm.sum() + 1)]).clip(0, 1)
             least += float(risk[0] * (1 - risk[0]) / arm.sum()) * (min(risk[0], 1 - risk[0]) * arm.sum() < _FEW_EVENTS)
-    return within(mean_of(sample.aipw_scores, least), -kind.largest_effect, kind.largest_effect)
+    # Each fold's scores rest on the other folds' rows, so they are not quite independent.
+    cross_fitted = sample.aipw_scores.var(ddof=1) / len(sample) * (1 + _FOLD_DEPENDENCE / np.sqrt(len(sample)))
+    return within(mean_of(sample.aipw_scores, max(least, cross_fitted)), -kind.largest_effect, kind.largest_effect)
 
 
 def borrowing_gain(sample: Sample, held_out: HeldOut) -> Estimate:
