@@ -97,7 +97,7 @@ class Population:
     @cached_property
     def projection(self) -> Array:
         """From a function's values at the first tenth of the patients to its coefficients on the terms."""
-        return np.linalg.pinv(self.terms[: _PATIENTS // 10], rtol=1e-10)
+        return np.asarray(np.linalg.pinv(self.terms[: _PATIENTS // 10], rtol=1e-10), float)
 
     def candidates(self, seed: int) -> NDArray[np.int64]:
         """The members of one site, then as many others."""
