@@ -25,7 +25,7 @@ from tedma_flwr.roles.comparison import comparisons_of
 from tedma_flwr.roles.sampling import Comparable, check_outcomes, sample_cautions
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.cautions import fit_cautions, naming_their_arm
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.roles.summarising.summariser import Summariser
 from tedma_flwr.roles.target_arm import TargetArm, check_follow_up, own_rows_problem, without_outcomes
 from tedma_flwr.tables.encode import encode_rows

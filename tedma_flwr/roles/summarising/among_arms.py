@@ -13,7 +13,7 @@ from tedma_flwr.estimation.inference.estimate import within
 from tedma_flwr.results.design_parts import ArmDifference, ArmForAll, BestArm
 from tedma_flwr.roles.sampling import sample_order
 from tedma_flwr.roles.summarising.claims import excludes_zero, joint_interval, steadied, widened
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.tables.encode import Rows
 
 _ROWS = 2000  # enough for an average of a function that has no noise

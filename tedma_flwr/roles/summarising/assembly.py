@@ -15,9 +15,9 @@ from tedma_flwr.roles.summarising.checks import describe_own_rows, describe_vari
 from tedma_flwr.roles.summarising.claims import joint_interval, steadied
 from tedma_flwr.roles.summarising.clinical import describe_clinically, describe_verdict
 from tedma_flwr.roles.summarising.donors_alone import NO_FIGURE, describe_donors_alone, no_own_rows, predicted_verdict
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.roles.summarising.over_time import describe_survival
 from tedma_flwr.roles.summarising.partial_dependence import describe_curves
-from tedma_flwr.roles.summarising.run import Run
 from tedma_flwr.roles.summarising.table_figures import describe_covariates_only, describe_rows
 from tedma_flwr.roles.summarising.tree import describe_tree
 from tedma_flwr.roles.summarising.weights import describe_importance, describe_sites

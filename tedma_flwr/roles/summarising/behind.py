@@ -18,7 +18,7 @@ from tedma_flwr.estimation.survival.timed_sample import TimedSample
 from tedma_flwr.results.summary import Summary
 from tedma_flwr.roles.summarising.checks import MISSING
 from tedma_flwr.roles.summarising.clinical import risk_group_members
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names
 

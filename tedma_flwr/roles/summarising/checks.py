@@ -13,7 +13,7 @@ from tedma_flwr.results.summary import EffectGroup, OwnRowsPart, Projection, Pro
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, widened
 from tedma_flwr.roles.summarising.clinical import adjusted_modifiers
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.encoding import column_names
 
 MISSING = "(missing)"

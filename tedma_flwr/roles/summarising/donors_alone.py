@@ -9,7 +9,7 @@ from tedma_flwr.estimation.inference.estimate import Estimate, Interval, within
 from tedma_flwr.results.design_parts import FromDonorsAlone, KindOfDonor
 from tedma_flwr.results.summary import OwnRowsPart, Verdict
 from tedma_flwr.roles.summarising.clinical import direction_of, some_rows
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.definition import Study
 
 NO_FIGURE = cast(Estimate, dict.fromkeys(("estimate", "se", "low", "high")))

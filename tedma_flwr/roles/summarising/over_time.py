@@ -13,7 +13,7 @@ from tedma_flwr.estimation.survival.timed_sample import TimedSample
 from tedma_flwr.results.design_parts import HazardRatio, Survival, SurvivalCurves
 from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, steadied
 from tedma_flwr.roles.summarising.clinical import some_rows
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 
 _CURVE_STEPS = 10
 

@@ -16,7 +16,7 @@ from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import MISSING
 from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, steadied
 from tedma_flwr.roles.summarising.clinical import adjusted_modifiers
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.definition import Covariate
 from tedma_flwr.study.encoding import in_order
 

@@ -19,7 +19,7 @@ from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising import among_arms
 from tedma_flwr.roles.summarising.assembly import describe_run, summarise
 from tedma_flwr.roles.summarising.behind import grounds_of, grounds_of_best_arm
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.roles.summarising.weights import sites_over_arms
 from tedma_flwr.tables.encode import Rows
 

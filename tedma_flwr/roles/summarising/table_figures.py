@@ -12,7 +12,7 @@ from tedma_flwr.portable.basis import BEND, SLOPE
 from tedma_flwr.results.summary import Balance, PropensityBand, RowsPart
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import MISSING
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.encoding import column_names
 from tedma_flwr.tables.encode import Rows
 

@@ -10,7 +10,7 @@ from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.estimation.ensemble.estimators import EnsembleTree
 from tedma_flwr.estimation.learners.arm_trees import MISSING, Bins
 from tedma_flwr.results.summary import TreeNode
-from tedma_flwr.roles.summarising.run import Run
+from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.encoding import column_names
 
 _DEPTH = 3

@@ -86,7 +86,8 @@ def test_a_fitted_estimators_arms_and_unnamed_columns_follow_the_study(frame):
     frame = frame.assign(drug=2 - frame.drug, bmi=frame.bmi.fillna(27))
     at_b = frame[frame.hospital == "B"]
     estimator = linear().fit(at_b.score, at_b.drug, X=at_b[["bmi", "age"]].to_numpy())
-    model = run(frame, treated=1, covariates=["bmi", "age"], learner={"B": estimator}).model
+    with pytest.warns(DataWarning, match="taken to be 'bmi', 'age'"):
+        model = run(frame, treated=1, covariates=["bmi", "age"], learner={"B": estimator}).model
     expected = estimator.effect(at_b[["bmi", "age"]].to_numpy(), T0=2, T1=1)
     assert np.mean((model.site_effects(at_b).B - expected) ** 2) < 0.01
 
