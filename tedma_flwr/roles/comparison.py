@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from tedma_flwr.base.types import Bools
 from tedma_flwr.roles.sampling import Comparable, two_arm_rows
 from tedma_flwr.roles.site import Site
 from tedma_flwr.tables.encode import Rows
@@ -12,11 +9,10 @@ from tedma_flwr.tables.encode import Rows
 
 @dataclass(frozen=True)
 class Comparison:
-    """The site and its rows as a study of these two arms would see them. `among` marks those rows among all."""
+    """The site and its rows as a study of these two arms would see them."""
 
     site: Site
     rows: Rows
-    among: Bools
     comparable: Comparable
 
 
@@ -24,9 +20,8 @@ def comparisons_of(site: Site, rows: Rows) -> list[Comparison]:
     """One for each of the study's treated arms, whether or not the site has opened it."""
     arms, comparisons = site.study.treatment.arms, []
     for number, arm in enumerate(arms, start=1):
-        among = np.isin(rows.arm, (0, number))
         view, some = (site, rows) if len(arms) == 1 else (_two_arm_site(site, number, arm), two_arm_rows(rows, number))
-        comparisons.append(Comparison(view, some, among, Comparable.among(some, view.study, site.chances is not None)))
+        comparisons.append(Comparison(view, some, Comparable.among(some, view.study, site.chances is not None)))
     return comparisons
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tedma_flwr.base.compute import site_rng
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.base.types import Bools, Ints
+from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.coarse import RoundGrid, rounded
 from tedma_flwr.disclosure.payload_checks import refusal_for
 from tedma_flwr.disclosure.policy import Policy
@@ -149,6 +149,11 @@ def sample_order(rows: Rows, kept: Bools) -> Ints:
         (*(each for each in (rows.stratum, rows.time) if each is not None), rows.outcome, rows.treated, *rows.X.T)
     )
     return order[kept[order]]
+
+
+def in_sorted_order(X: Floats) -> Floats:
+    """The same for covariates alone, of which there may be none."""
+    return X[np.lexsort((np.zeros(len(X)), *X.T))]
 
 
 def sample_cautions(site: Site, sample: Sample) -> list[str]:

@@ -18,7 +18,7 @@ from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.reference import Reference
 from tedma_flwr.roles.admission import Admitted, admit, evidence_among
 from tedma_flwr.roles.comparison import Comparison
-from tedma_flwr.roles.sampling import kind_of, sample_of
+from tedma_flwr.roles.sampling import in_sorted_order, kind_of, sample_of
 from tedma_flwr.roles.site import Site
 from tedma_flwr.tables.encode import Rows, encode_covariates, missing_counts
 from tedma_flwr.tables.table import Table
@@ -46,7 +46,7 @@ class TargetArm:
             regions = tuple(each.region for each in comparable.regions)
         else:
             rng, regions, propensity = site_rng(site.seed, site.name), (), site.effective_propensity
-            X, evidence = blank[np.lexsort((np.zeros(len(blank)), *blank.T))], evidence_among(inbox, arm, reference)
+            X, evidence = in_sorted_order(blank), evidence_among(inbox, arm, reference)
             if not evidence:
                 raise InputError(_NOBODY.format(arm=site.study.treatment.arms[0]))
             known = propensity if isinstance(propensity, float) else 0.5
@@ -142,9 +142,12 @@ def own_rows_problem(comparison: Comparison, table: Table) -> InputError | None:
 
 
 def check_follow_up(comparison: Comparison) -> None:
-    """Raise an error, with a horizon that would work, if the target's follow-up ends before the study's."""
+    """Raise an error, with a horizon that would work, if the target's follow-up ends before the study's.
+
+    The comparison has no `own_rows_problem`, and so has both arms.
+    """
     rows, kept, outcome = comparison.rows, comparison.comparable.kept, comparison.site.study.outcome
-    if rows.time is None or outcome.horizon is None or len(set(rows.treated[kept])) < 2:
+    if rows.time is None or outcome.horizon is None:
         return
     last = last_followed(rows.time[kept], rows.outcome[kept] > 0, rows.treated[kept])
     if last < outcome.horizon:

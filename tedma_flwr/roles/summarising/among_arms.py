@@ -11,7 +11,7 @@ from tedma_flwr.estimation.inference.averages import Averages, averages_over
 from tedma_flwr.estimation.inference.best_arm import ArmRules
 from tedma_flwr.estimation.inference.estimate import within
 from tedma_flwr.results.design_parts import ArmDifference, ArmForAll, BestArm
-from tedma_flwr.roles.sampling import sample_order
+from tedma_flwr.roles.sampling import in_sorted_order, sample_order
 from tedma_flwr.roles.summarising.claims import excludes_zero, joint_interval, steadied, widened
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.tables.encode import Rows
@@ -31,7 +31,7 @@ def describe_differences(runs: Sequence[Run], X: Floats) -> list[ArmDifference]:
     """
     outside = np.any([np.zeros(len(X), bool), *(each.holds(X) for run in runs for each in run.fit.regions)], axis=0)
     X = X if outside.all() else X[~outside]
-    X = X[np.lexsort((np.zeros(len(X)), *X.T))][:: math.ceil(len(X) / _ROWS)]
+    X = in_sorted_order(X)[:: math.ceil(len(X) / _ROWS)]
     averages = {arm_of(run): averages_over(run.fit.borrowed.averaging, X) for run in runs}
     pairs, bound, differences = list(combinations(averages, 2)), runs[0].fit.sample.kind.largest_effect, []
     for against, arm in pairs:
