@@ -45,8 +45,7 @@ class Centre:
 
     def is_too_small(self, study: Study) -> bool:
         """Whether it has fewer rows or events than its policy asks of a donor."""
-        policy = self.policy.model_copy(update={"epsilon": None})  # a donor with a guarantee never declines
-        refusal = refusal_of(encode_rows(self.table, study, may_lack=True), study, policy)
+        refusal = refusal_of(encode_rows(self.table, study, may_lack=True), study, self.policy)
         return refusal is not None and not refusal.may_pass
 
 
