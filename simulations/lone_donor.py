@@ -12,7 +12,7 @@ from tedma_flwr.exchange.body import Content
 from tedma_flwr.roles.donor_model import fit_content
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Covariate
-from tedma_flwr.tables.encode import Rows, encode_rows
+from tedma_flwr.tables.encoding.rows import Rows, encode_rows
 
 
 def in_format_1(study: Study) -> Study:

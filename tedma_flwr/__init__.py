@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from tedma_flwr.base.errors import DataWarning, InputError
     from tedma_flwr.base.version import __version__
     from tedma_flwr.disclosure.policy import Policy
-    from tedma_flwr.estimation.ensemble.estimators import EnsembleForest, EnsembleTree
+    from tedma_flwr.estimation.weights.estimators import EnsembleForest, EnsembleTree
     from tedma_flwr.exchange.keys import SiteKey
     from tedma_flwr.flower.result import AveragingResult
     from tedma_flwr.results.effect_model import EffectModel, load
@@ -26,8 +26,8 @@ else:
         "AveragingResult": "flower.result",
         "DataWarning": "base.errors",
         "EffectModel": "results.effect_model",
-        "EnsembleForest": "estimation.ensemble.estimators",
-        "EnsembleTree": "estimation.ensemble.estimators",
+        "EnsembleForest": "estimation.weights.estimators",
+        "EnsembleTree": "estimation.weights.estimators",
         "InputError": "base.errors",
         "Policy": "disclosure.policy",
         "SiteKey": "exchange.keys",

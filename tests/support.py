@@ -10,9 +10,9 @@ import pytest
 
 from simulations.lone_donor import LoneDonor, study_for
 from tedma_flwr import SiteKey, draft_study, simulate
-from tedma_flwr.disclosure.case_mix import study_reference
 from tedma_flwr.disclosure.groups import GroupMinimums
-from tedma_flwr.estimation.nuisance import cross_fit
+from tedma_flwr.disclosure.payload.case_mix import study_reference
+from tedma_flwr.estimation.adjustment.nuisance import cross_fit
 from tedma_flwr.estimation.outcomes import KINDS
 from tedma_flwr.roles.site import Site
 

@@ -9,8 +9,8 @@ from tedma_flwr import DataWarning, EnsembleForest, InputError, draft_study
 from tedma_flwr.disclosure.clipping import clip_extremes
 from tedma_flwr.disclosure.coarse import RoundGrid
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.inference.held_out import HeldOut
-from tedma_flwr.estimation.inference.own_rows import rule_values
+from tedma_flwr.estimation.checks.held_out import HeldOut
+from tedma_flwr.estimation.checks.own_rows import rule_values
 from tests.support import run, sample_of, true_effect
 
 

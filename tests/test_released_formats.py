@@ -13,7 +13,7 @@ from tedma_flwr.exchange.ledger import Ledger, digest
 from tedma_flwr.roles.donor import Offer
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
-from tedma_flwr.tables.encode import encode_covariates
+from tedma_flwr.tables.encoding.rows import encode_covariates
 from tedma_flwr.tables.read import read_table
 from tests.fixtures.make_format_2 import KINDS, format_2_folder
 from tests.support import FIXTURES

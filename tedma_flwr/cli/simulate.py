@@ -10,7 +10,7 @@ from tedma_flwr.cli.results import run_and_show
 from tedma_flwr.cli.table_flags import TableFlags, reads_table
 
 if TYPE_CHECKING:
-    from tedma_flwr.estimation.ensemble.methods import MethodName
+    from tedma_flwr.estimation.weights.methods import MethodName
     from tedma_flwr.study.treatment import KnownPropensity
 
 

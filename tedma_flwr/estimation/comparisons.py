@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tedma_flwr.estimation.network.joint import pool_jointly
+from tedma_flwr.estimation.model.joint import pool_jointly
 from tedma_flwr.estimation.target_fit import TargetFit
 
 

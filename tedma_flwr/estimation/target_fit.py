@@ -7,25 +7,25 @@ from functools import cached_property
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats, Ints
-from tedma_flwr.disclosure.allowance import Allowance
-from tedma_flwr.disclosure.score_plan import FEW_NUMBERS
-from tedma_flwr.estimation.averaging import Averaging
-from tedma_flwr.estimation.ensemble.blends import NoBorrowing
-from tedma_flwr.estimation.ensemble.methods import Blended, Blender, Ingredients
+from tedma_flwr.disclosure.payload.allowance import Allowance
+from tedma_flwr.disclosure.payload.score_plan import FEW_NUMBERS
+from tedma_flwr.estimation.evidence.donors import Donors
+from tedma_flwr.estimation.evidence.likelihood import Likelihood
+from tedma_flwr.estimation.evidence.population import Population
+from tedma_flwr.estimation.evidence.screening import flags_for
+from tedma_flwr.estimation.evidence.site_estimates import SiteEstimates
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.r_learner import clear_effects
-from tedma_flwr.estimation.network.design import Design, Evaluated
-from tedma_flwr.estimation.network.dissent import Dissent
-from tedma_flwr.estimation.network.donors import Donors
-from tedma_flwr.estimation.network.joint import pool_jointly
-from tedma_flwr.estimation.network.likelihood import Likelihood
-from tedma_flwr.estimation.network.pooling import Likelihoods, Network
-from tedma_flwr.estimation.network.population import Population
-from tedma_flwr.estimation.network.sampler import Pooled
+from tedma_flwr.estimation.model.averaging import Averaging
+from tedma_flwr.estimation.model.design import Design, Evaluated
+from tedma_flwr.estimation.model.dissent import Dissent
+from tedma_flwr.estimation.model.joint import pool_jointly
+from tedma_flwr.estimation.model.pooling import Likelihoods, Network
+from tedma_flwr.estimation.model.sampler import Pooled
+from tedma_flwr.estimation.model.support import Ranges, Support, seen_range
 from tedma_flwr.estimation.sample import Sample
-from tedma_flwr.estimation.screening import flags_for
-from tedma_flwr.estimation.site_estimates import SiteEstimates
-from tedma_flwr.estimation.support import Ranges, Support, seen_range
+from tedma_flwr.estimation.weights.blends import NoBorrowing
+from tedma_flwr.estimation.weights.methods import Blended, Blender, Ingredients
 from tedma_flwr.portable.bank import FunctionBank
 from tedma_flwr.portable.basis import BEND, INDICATOR, SLOPE, Basis
 from tedma_flwr.portable.evidence import CaseMix, Evidence

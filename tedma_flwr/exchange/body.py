@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from tedma_flwr.base.errors import FormatError
-from tedma_flwr.disclosure.refusal import REASONS, Refusal
+from tedma_flwr.disclosure.payload.refusal import REASONS, Refusal
 from tedma_flwr.portable.archive import pack, unpack
 from tedma_flwr.portable.evidence import ArmsEvidence, Evidence
 from tedma_flwr.portable.from_study import reference_of

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from tedma_flwr.base.errors import FormatError
-from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.exchange.body import Content, Model, decode_body
 from tedma_flwr.exchange.envelope import read_header, unseal
 from tedma_flwr.exchange.faults import stored_reasons

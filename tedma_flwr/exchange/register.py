@@ -15,7 +15,7 @@ from pathlib import Path
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.files import check_folder, write_files
 from tedma_flwr.base.labels import label_key
-from tedma_flwr.disclosure.spending import Guarantee
+from tedma_flwr.disclosure.payload.spending import Guarantee
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import digest, folder_lock
 from tedma_flwr.study.definition import Study

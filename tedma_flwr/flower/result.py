@@ -7,7 +7,7 @@ from flwr.app import MetricRecord
 from flwr.serverapp.strategy import Result
 
 from tedma_flwr.base.types import FilePath
-from tedma_flwr.estimation.ensemble.methods import Method
+from tedma_flwr.estimation.weights.methods import Method
 from tedma_flwr.report.outputs import write_outputs
 from tedma_flwr.results.summary import RunSummary
 from tedma_flwr.roles.target import Analysis

@@ -11,8 +11,8 @@ from flwr.serverapp import Grid
 from tedma_flwr.base.errors import listing
 from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.ensemble.methods import Method
-from tedma_flwr.estimation.nuisance import Propensity
+from tedma_flwr.estimation.adjustment.nuisance import Propensity
+from tedma_flwr.estimation.weights.methods import Method
 from tedma_flwr.exchange.envelope import read_header
 from tedma_flwr.exchange.faults import FAULTS
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
@@ -37,8 +37,8 @@ from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.treatment import KnownPropensity
+from tedma_flwr.tables.encoding.strata import with_strata
 from tedma_flwr.tables.read import Data, read_for
-from tedma_flwr.tables.strata import with_strata
 
 
 class TreeAveraging(Collecting):

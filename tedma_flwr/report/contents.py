@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tedma_flwr.base.columns import spans
+from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.disclosure.refusal import Refusal
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import Header
 from tedma_flwr.portable.evidence import ArmsEvidence, CaseMix, Evidence, Guarantee, Scores

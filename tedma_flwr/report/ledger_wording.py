@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from tedma_flwr.disclosure.spending import Spending
+from tedma_flwr.disclosure.payload.spending import Spending
 from tedma_flwr.exchange.ledger import Entry, Forwarding
 from tedma_flwr.report.contents import describe_group_limits, describe_policy
 

@@ -6,7 +6,7 @@ from itertools import compress, pairwise
 import numpy as np
 
 from tedma_flwr.base.columns import spans
-from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.ledger import digest
 from tedma_flwr.portable.evidence import ArmsEvidence, CaseMix, Evidence, Scores

@@ -4,11 +4,11 @@ import numpy as np
 
 from tedma_flwr.base.columns import spans
 from tedma_flwr.base.types import Bools, Floats
-from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.report.wording import rows_used
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import in_order, widths_of
-from tedma_flwr.tables.encode import Covariates, Rows
+from tedma_flwr.tables.encoding.rows import Covariates, Rows
 
 
 def describe_table(rows: Rows, study: Study, refusal: Refusal | None) -> list[str]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from tedma_flwr.disclosure.rounding import least_count
+from tedma_flwr.disclosure.summary.rounding import least_count
 from tedma_flwr.estimation.outcomes import OutcomeKind, declared_kind
 
 Summary: TypeAlias = Mapping[str, Any]

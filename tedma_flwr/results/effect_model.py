@@ -14,13 +14,13 @@ from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing
 from tedma_flwr.base.files import read_bytes, write_files
 from tedma_flwr.base.labels import label, meaning
 from tedma_flwr.base.types import FilePath, Floats, Ints
-from tedma_flwr.estimation.averaging import Averaging, Decomposition
-from tedma_flwr.estimation.support import STATUSES
+from tedma_flwr.estimation.model.averaging import Averaging, Decomposition
+from tedma_flwr.estimation.model.support import STATUSES
 from tedma_flwr.results.format_1 import FirstFormat
 from tedma_flwr.results.model_file import MOST_BYTES, FittedComparison, file_of, parts_of
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import in_order
-from tedma_flwr.tables.encode import Covariates, encode_covariates
+from tedma_flwr.tables.encoding.rows import Covariates, encode_covariates
 from tedma_flwr.tables.read import Data, read_for
 from tedma_flwr.tables.table import Table
 

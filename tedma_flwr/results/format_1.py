@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from tedma_flwr.base.compute import chunks
 from tedma_flwr.base.types import Bools, Floats
-from tedma_flwr.estimation.averaging import Decomposition
-from tedma_flwr.estimation.ensemble.grid_trees import GridTrees
-from tedma_flwr.estimation.support import Support
+from tedma_flwr.estimation.model.averaging import Decomposition
+from tedma_flwr.estimation.model.support import Support
+from tedma_flwr.estimation.weights.grid_trees import GridTrees
 from tedma_flwr.portable.archive import ArrayReader
 from tedma_flwr.portable.model import PortableModel
 from tedma_flwr.portable.terms import Ramps

@@ -8,9 +8,9 @@ from typing import cast
 from tedma_flwr.base.errors import FormatError, InputError
 from tedma_flwr.base.schema import parse
 from tedma_flwr.base.types import Arrays
-from tedma_flwr.estimation.averaging import Averaging
-from tedma_flwr.estimation.ensemble.blends import BLENDS
+from tedma_flwr.estimation.model.averaging import Averaging
 from tedma_flwr.estimation.outcomes import declared_kind
+from tedma_flwr.estimation.weights.blends import BLENDS
 from tedma_flwr.portable.archive import nested, pack, unpack
 from tedma_flwr.results.format_1 import BLEND_NAMES, FirstFormat
 from tedma_flwr.study.definition import Study

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tedma_flwr.base.errors import DataWarning
-from tedma_flwr.disclosure.allowance import Allowance
+from tedma_flwr.disclosure.payload.allowance import Allowance
+from tedma_flwr.estimation.evidence.screening import IMPOSSIBLE, is_impossible
 from tedma_flwr.estimation.learners.distil import distil
 from tedma_flwr.estimation.learners.external import effects_from
 from tedma_flwr.estimation.sample import Sample
-from tedma_flwr.estimation.screening import IMPOSSIBLE, is_impossible
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.evidence import MOST_SHIFT, ArmsEvidence, CaseMix, Evidence
 from tedma_flwr.portable.model import UNBOUNDED, Pickled, PortableModel

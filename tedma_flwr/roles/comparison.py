@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from tedma_flwr.roles.sampling import Comparable, two_arm_rows
 from tedma_flwr.roles.site import Site
-from tedma_flwr.tables.encode import Rows
+from tedma_flwr.tables.encoding.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import Literal, Self
 import numpy as np
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.disclosure.spending import same_demands, spends_budget
+from tedma_flwr.disclosure.payload.refusal import Refusal
+from tedma_flwr.disclosure.payload.spending import same_demands, spends_budget
 from tedma_flwr.estimation.learners.external import LearnerError
 from tedma_flwr.exchange.body import Content, decode_body, encode_body
 from tedma_flwr.exchange.envelope import Header, seal
@@ -23,7 +23,7 @@ from tedma_flwr.roles.guarantee import GuaranteeError, check_budget, check_guara
 from tedma_flwr.roles.learner_choice import learner_name
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study, fingerprint_in
-from tedma_flwr.tables.encode import Rows, encode_rows
+from tedma_flwr.tables.encoding.rows import Rows, encode_rows
 
 log = logging.getLogger("tedma_flwr")
 

@@ -11,23 +11,23 @@ import numpy as np
 
 from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, SiteNote
-from tedma_flwr.disclosure.allowance import CLEAR_TERM_COST, Allowance
-from tedma_flwr.disclosure.case_mix import coarse_case_mix, coarse_ranges, coarse_unit_size, own_reference
 from tedma_flwr.disclosure.clipping import has_far_outcome
 from tedma_flwr.disclosure.coarse import absent_columns, rounded_size
-from tedma_flwr.disclosure.follow_up_rules import NOT_SENT, coarse_reach, period_noise
 from tedma_flwr.disclosure.groups import group_minimums
-from tedma_flwr.disclosure.leak_budget import LeakBudget
-from tedma_flwr.disclosure.payload_checks import broken_rule
+from tedma_flwr.disclosure.payload.allowance import CLEAR_TERM_COST, Allowance
+from tedma_flwr.disclosure.payload.case_mix import coarse_case_mix, coarse_ranges, coarse_unit_size, own_reference
+from tedma_flwr.disclosure.payload.checks import broken_rule
+from tedma_flwr.disclosure.payload.follow_up_rules import NOT_SENT, coarse_reach, period_noise
+from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
+from tedma_flwr.disclosure.payload.refusal import Refusal
+from tedma_flwr.disclosure.payload.score_plan import plan_scores
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.disclosure.score_plan import plan_scores
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.external import External, LearnerError, is_fitted
 from tedma_flwr.estimation.learners.r_learner import clear_effects, term_scores
+from tedma_flwr.estimation.outcomes.time_to_event.censoring import last_followed
+from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
-from tedma_flwr.estimation.survival.censoring import last_followed
-from tedma_flwr.estimation.survival.timed_sample import TimedSample
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import MOST_BYTES
 from tedma_flwr.portable.evidence import ArmsEvidence, Evidence, Scores
@@ -41,7 +41,7 @@ from tedma_flwr.roles.fitted_estimator import fitted_teacher
 from tedma_flwr.roles.private_model import private_content
 from tedma_flwr.roles.sampling import check_outcomes, has_other_time_unit, sample_cautions, sample_of
 from tedma_flwr.roles.site import Site
-from tedma_flwr.tables.encode import Rows
+from tedma_flwr.tables.encoding.rows import Rows
 
 log = logging.getLogger("tedma_flwr")
 

@@ -9,9 +9,9 @@ from tedma_flwr.base.columns import spans
 from tedma_flwr.base.errors import DataWarning, InputError, listing, suggestion
 from tedma_flwr.base.labels import label_key, meaning
 from tedma_flwr.base.types import Floats
+from tedma_flwr.estimation.adjustment.nuisance import medians_of
 from tedma_flwr.estimation.learners.external import Teacher, constant_teacher, effects_from, is_grf, teacher_of
 from tedma_flwr.estimation.learners.features import Features
-from tedma_flwr.estimation.nuisance import medians_of
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import in_order

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tedma_flwr.base.errors import DataWarning, InputError
-from tedma_flwr.disclosure.row_sketch import differ_in_a_few, sketch_of
+from tedma_flwr.disclosure.summary.row_sketch import differ_in_a_few, sketch_of
 from tedma_flwr.roles.target import Target
 
 

@@ -4,9 +4,9 @@ from contextlib import suppress
 from importlib.util import find_spec
 
 from tedma_flwr.base.errors import InputError
+from tedma_flwr.disclosure.payload.refusal import Refusal
+from tedma_flwr.disclosure.payload.spending import Guarantee, Spending
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.disclosure.spending import Guarantee, Spending
 from tedma_flwr.exchange.ledger import Entry, Ledger
 from tedma_flwr.exchange.register import Register, release_id
 from tedma_flwr.roles.learner_choice import LearnerChoice, learner_name

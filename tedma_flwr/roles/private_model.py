@@ -6,15 +6,15 @@ import numpy as np
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import Floats
-from tedma_flwr.disclosure.differential_privacy import noisy_sum
-from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.learners.private_sums import PrivateSums
+from tedma_flwr.disclosure.payload.differential_privacy import noisy_sum
+from tedma_flwr.disclosure.payload.refusal import Refusal
+from tedma_flwr.estimation.evidence.private_sums import PrivateSums
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.portable.evidence import ArmsEvidence
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.roles.sampling import kind_of
 from tedma_flwr.roles.site import Site
-from tedma_flwr.tables.encode import Rows
+from tedma_flwr.tables.encoding.rows import Rows
 
 
 def private_content(site: Site, rows: Rows, epsilon: float) -> Content:

@@ -8,19 +8,19 @@ from tedma_flwr.base.compute import site_rng
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.coarse import RoundGrid, rounded
-from tedma_flwr.disclosure.payload_checks import refusal_for
+from tedma_flwr.disclosure.payload.checks import refusal_for
+from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.nuisance import POOR_OVERLAP, poor_overlap
+from tedma_flwr.estimation.adjustment.nuisance import POOR_OVERLAP, poor_overlap
+from tedma_flwr.estimation.adjustment.overlap import OneArmRegion, in_any, one_arm_regions
+from tedma_flwr.estimation.adjustment.preparation import Observed
 from tedma_flwr.estimation.outcomes import OutcomeKind, declared_kind
-from tedma_flwr.estimation.overlap import OneArmRegion, in_any, one_arm_regions
-from tedma_flwr.estimation.preparation import Observed
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.region import Condition
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names, widths_of
-from tedma_flwr.tables.encode import Rows
+from tedma_flwr.tables.encoding.rows import Rows
 
 _TOLERATED_POOR_OVERLAP = 0.05
 _OTHER_UNIT, _OTHER_RATE = 3.0, 2.5  # weeks and months differ by 4.3, less the rounding of the study's figures

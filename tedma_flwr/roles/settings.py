@@ -12,7 +12,7 @@ from tedma_flwr.base.labels import label_key
 from tedma_flwr.base.schema import read_toml
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.ensemble.methods import MethodName
+from tedma_flwr.estimation.weights.methods import MethodName
 from tedma_flwr.exchange.ledger import Ledger
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.fields import Label

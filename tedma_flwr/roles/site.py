@@ -9,8 +9,8 @@ from typing import Self
 from tedma_flwr.base.errors import InputError, suggestion
 from tedma_flwr.base.schema import parse
 from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.estimation.adjustment.nuisance import Propensity
 from tedma_flwr.estimation.learners.built_in import Learner
-from tedma_flwr.estimation.nuisance import Propensity
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import Ledger
 from tedma_flwr.roles.learner_choice import LearnerChoice, find_learner

@@ -6,18 +6,18 @@ import warnings
 import numpy as np
 
 from tedma_flwr.base.errors import DataWarning, InputError, listing
-from tedma_flwr.disclosure.outcome_figures import number_figures, risk_figures, time_figures
-from tedma_flwr.disclosure.payload_checks import refusal_for
+from tedma_flwr.disclosure.payload.checks import refusal_for
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.disclosure.study_rules import forwardable_study, rare_levels, reference_from_rows
+from tedma_flwr.disclosure.study.outcome_figures import number_figures, risk_figures, time_figures
+from tedma_flwr.disclosure.study.rules import forwardable_study, rare_levels, reference_from_rows
 from tedma_flwr.estimation.outcomes.amount import Amount
 from tedma_flwr.portable.reference import Category, Number
 from tedma_flwr.roles.sampling import kind_of
 from tedma_flwr.study.definition import Covariate, Study
 from tedma_flwr.study.encoding import in_order
-from tedma_flwr.tables.encode import encode_covariates, encode_rows
+from tedma_flwr.tables.encoding.rows import encode_covariates, encode_rows
+from tedma_flwr.tables.encoding.variables import arms_in, outcomes_in, times_in
 from tedma_flwr.tables.table import Table
-from tedma_flwr.tables.variables import arms_in, outcomes_in, times_in
 
 _ROWS_JUDGED = 20_000
 

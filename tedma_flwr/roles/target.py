@@ -12,10 +12,10 @@ import pandas as pd
 from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.types import Progress, no_progress
-from tedma_flwr.disclosure.study_rules import reference_from_rows
+from tedma_flwr.disclosure.study.rules import reference_from_rows
 from tedma_flwr.estimation.comparisons import joined
-from tedma_flwr.estimation.ensemble.methods import Method, find_method
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER
+from tedma_flwr.estimation.weights.methods import Method, find_method
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.results.effect_model import EffectModel, NoLocalModel, estimate_columns
@@ -28,7 +28,7 @@ from tedma_flwr.roles.summarising.cautions import fit_cautions, naming_their_arm
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.roles.summarising.summariser import Summariser
 from tedma_flwr.roles.target_arm import TargetArm, check_follow_up, own_rows_problem, without_outcomes
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encoding.rows import encode_rows
 
 
 class TooFewDonorsError(InputError):

@@ -9,18 +9,18 @@ from tedma_flwr.base.compute import site_rng
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.coarse import round_step, tidy
-from tedma_flwr.estimation.ensemble.methods import Blender
-from tedma_flwr.estimation.new_site import blank_sample
-from tedma_flwr.estimation.screening import FLAGS, IMPOSSIBLE
-from tedma_flwr.estimation.survival.censoring import last_followed
+from tedma_flwr.estimation.evidence.new_site import blank_sample
+from tedma_flwr.estimation.evidence.screening import FLAGS, IMPOSSIBLE
+from tedma_flwr.estimation.outcomes.time_to_event.censoring import last_followed
 from tedma_flwr.estimation.target_fit import TargetFit
+from tedma_flwr.estimation.weights.methods import Blender
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.reference import Reference
 from tedma_flwr.roles.admission import Admitted, admit, evidence_among
 from tedma_flwr.roles.comparison import Comparison
 from tedma_flwr.roles.sampling import in_sorted_order, kind_of, sample_of
 from tedma_flwr.roles.site import Site
-from tedma_flwr.tables.encode import Rows, encode_covariates, missing_counts
+from tedma_flwr.tables.encoding.rows import Rows, encode_covariates, missing_counts
 from tedma_flwr.tables.table import Table
 
 NEW_SITE_HINT = "or ask what the other sites lead one to expect here, with --new-site (in Python, new_site=True)"

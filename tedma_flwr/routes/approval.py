@@ -6,7 +6,7 @@ from enum import Enum
 from pathlib import Path
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.disclosure.spending import same_demands
+from tedma_flwr.disclosure.payload.spending import same_demands
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import Entry, Ledger, digest
 from tedma_flwr.report.contents import describe_sharing
@@ -17,7 +17,7 @@ from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.routes.proposal import Ask, Proposal
 from tedma_flwr.study.definition import Study
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encoding.rows import encode_rows
 
 
 class Decision(Enum):

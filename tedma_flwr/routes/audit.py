@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.disclosure.spending import Guarantee, Spending
+from tedma_flwr.disclosure.payload.spending import Guarantee, Spending
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.register import Register
 from tedma_flwr.report.ledger_wording import describe_log, describe_spending

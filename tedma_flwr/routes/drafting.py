@@ -15,10 +15,10 @@ from tedma_flwr.roles.study_terms import with_covariate_terms, with_terms, witho
 from tedma_flwr.study.definition import PublicKeys, Study, without_terms
 from tedma_flwr.study.treatment import KnownPropensity
 from tedma_flwr.tables.conventions import Conventions, Names, Values
-from tedma_flwr.tables.draft import draft_columns, expected_in
+from tedma_flwr.tables.drafting.study import draft_columns, expected_in
+from tedma_flwr.tables.encoding.strata import with_strata
 from tedma_flwr.tables.read import Data, read_table, with_conventions
 from tedma_flwr.tables.review.whole import review, review_covariates
-from tedma_flwr.tables.strata import with_strata
 from tedma_flwr.tables.table import Table
 
 

@@ -12,9 +12,9 @@ from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.ensemble.methods import Method
+from tedma_flwr.estimation.adjustment.nuisance import Propensity
 from tedma_flwr.estimation.learners.external import is_fitted
-from tedma_flwr.estimation.nuisance import Propensity
+from tedma_flwr.estimation.weights.methods import Method
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower.local_grid import LocalGrid, quiet_flower
 from tedma_flwr.flower.result import AveragingResult
@@ -30,9 +30,9 @@ from tedma_flwr.routes.split_table import SplitTable
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.treatment import KnownPropensity, is_known
 from tedma_flwr.tables.conventions import Conventions, Names, Values
-from tedma_flwr.tables.draft import draft_columns, expected_in
+from tedma_flwr.tables.drafting.study import draft_columns, expected_in
+from tedma_flwr.tables.encoding.strata import with_strata
 from tedma_flwr.tables.read import Data, read_for, read_table, with_conventions
-from tedma_flwr.tables.strata import with_strata
 from tedma_flwr.tables.table import Table
 
 _NO_HURRY = 10 * 365 * 86400.0  # nodes in this process always answer in the end

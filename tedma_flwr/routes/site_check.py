@@ -9,7 +9,7 @@ from importlib import import_module
 
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing, suggestion
 from tedma_flwr.base.files import check_folder
-from tedma_flwr.disclosure.spending import same_demands
+from tedma_flwr.disclosure.payload.spending import same_demands
 from tedma_flwr.exchange.envelope import read_header, verify
 from tedma_flwr.exchange.folder import stored_payloads
 from tedma_flwr.exchange.keys import PASSPHRASE_VARIABLE, LockedKeyError, SiteKey
@@ -23,7 +23,7 @@ from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target
 from tedma_flwr.study.definition import Study, fingerprint_in
-from tedma_flwr.tables.encode import Rows, encode_covariates, encode_rows
+from tedma_flwr.tables.encoding.rows import Rows, encode_covariates, encode_rows
 from tedma_flwr.tables.table import Table
 
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from tedma_flwr.base.errors import DataWarning, SiteNote
-from tedma_flwr.tables.oddities import GAPS_ARE_HARMLESS
+from tedma_flwr.tables.encoding.oddities import GAPS_ARE_HARMLESS
 
 _MOST_NOTES = 5
 

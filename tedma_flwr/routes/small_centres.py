@@ -16,8 +16,8 @@ from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.sampling import refusal_of
 from tedma_flwr.study.definition import Study
-from tedma_flwr.tables.encode import encode_rows
-from tedma_flwr.tables.strata import with_strata
+from tedma_flwr.tables.encoding.rows import encode_rows
+from tedma_flwr.tables.encoding.strata import with_strata
 from tedma_flwr.tables.table import Table
 
 # Groups get half of this to all of it: enough rows to send slopes too, and still many groups to show how sites differ.

@@ -12,9 +12,9 @@ from tedma_flwr.base.errors import DataWarning, InputError, suggestion
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.types import Ints
 from tedma_flwr.study.definition import Study
+from tedma_flwr.tables.encoding.variables import arms_in, outcomes_in, times_in
 from tedma_flwr.tables.review.whole import review, review_covariates
 from tedma_flwr.tables.table import Table
-from tedma_flwr.tables.variables import arms_in, outcomes_in, times_in
 
 
 @dataclass(frozen=True)

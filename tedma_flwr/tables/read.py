@@ -14,12 +14,12 @@ from tedma_flwr.base.labels import label_key
 from tedma_flwr.base.text import as_utf8
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.study.definition import Study
-from tedma_flwr.tables import formats
 from tedma_flwr.tables.conventions import Conventions, Names, Values
-from tedma_flwr.tables.delimited import read_delimited
-from tedma_flwr.tables.label_rows import without_label_rows
+from tedma_flwr.tables.formats import binary
+from tedma_flwr.tables.formats.delimited import read_delimited
+from tedma_flwr.tables.formats.label_rows import without_label_rows
+from tedma_flwr.tables.formats.packing import unpacked
 from tedma_flwr.tables.numbers import MARKS
-from tedma_flwr.tables.packing import unpacked
 from tedma_flwr.tables.selection import under
 from tedma_flwr.tables.table import Table
 
@@ -72,7 +72,7 @@ def read_table(data: Data, columns: Collection[str] = (), values: Collection[str
     if isinstance(data, str | PathLike | TableFile):
         return _read_file(data if isinstance(data, TableFile) else TableFile(data), columns, values)
     if not isinstance(data, pd.DataFrame) and hasattr(data, "columns") and hasattr(data, "__arrow_c_stream__"):
-        data = formats.from_arrow(data)
+        data = binary.from_arrow(data)
     if not isinstance(data, pd.DataFrame):
         raise InputError(
             f"Got a {type(data).__name__}. Pass a pandas or polars DataFrame with named columns, or a path."
@@ -98,14 +98,14 @@ def _read_file(file: TableFile, columns: Collection[str], values: Collection[str
     conventions = Conventions.of(file.missing, file.keep, file.id, file.not_id, file.empty_means_no)
     if file.decimal not in (None, *MARKS):
         raise InputError(f"The decimal mark is {file.decimal!r}. Give '.' or ','.")
-    content = unpacked(read_bytes(path, "table", formats.MOST_BYTES), source, formats.MOST_BYTES)
-    kind = formats.format_of(content)
-    if file.sheet is not None and kind not in formats.WITH_SHEETS:
+    content = unpacked(read_bytes(path, "table", binary.MOST_BYTES), source, binary.MOST_BYTES)
+    kind = binary.format_of(content)
+    if file.sheet is not None and kind not in binary.WITH_SHEETS:
         raise InputError(f"{source} is no workbook, so it has no sheet {file.sheet!r}. Leave the sheet out.")
     if kind is None:
         table = read_delimited(as_utf8(content, source, file.encoding, [*columns, *values]), source, columns)
     else:
-        table = formats.read_binary(kind, content, path, file.sheet, file.encoding, columns, values)
+        table = binary.read_binary(kind, content, path, file.sheet, file.encoding, columns, values)
     decimal = next((mark for mark in MARKS if mark == file.decimal), None)
     table = without_label_rows(replace(table, expected=tuple(columns), decimal=decimal))
     # An expected column that is absent is reported when it is asked for: a table to predict for needs no outcome.

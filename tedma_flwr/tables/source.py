@@ -12,8 +12,8 @@ from tedma_flwr.base.schema import Schema
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.fields import Label
 from tedma_flwr.tables.conventions import Conventions
+from tedma_flwr.tables.encoding.strata import with_strata
 from tedma_flwr.tables.read import Data, TableFile, read_for, with_conventions
-from tedma_flwr.tables.strata import with_strata
 from tedma_flwr.tables.table import Table
 
 _Value: TypeAlias = str | bool | int | float

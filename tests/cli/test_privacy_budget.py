@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tedma_flwr import InputError, Policy, SiteKey, Study
-from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import unseal
 from tedma_flwr.exchange.register import register_folder

@@ -16,12 +16,12 @@ from simulations.benchmark.epsilon import private_donors
 from simulations.lone_donor import LoneDonor
 from simulations.reference.clinical import Scenario
 from tedma_flwr import Policy, SiteKey, draft_study
-from tedma_flwr.disclosure import differential_privacy
-from tedma_flwr.disclosure.differential_privacy import UNIT, bounded_sum, noisy_sum
+from tedma_flwr.disclosure.payload import differential_privacy
+from tedma_flwr.disclosure.payload.differential_privacy import UNIT, bounded_sum, noisy_sum
 from tedma_flwr.portable.evidence import Evidence
 from tedma_flwr.roles.private_model import contributions, private_content, private_plans
 from tedma_flwr.roles.site import Site
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encoding.rows import encode_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 EPSILON, DELTA = 1.0, 1e-6

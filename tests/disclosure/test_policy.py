@@ -10,9 +10,9 @@ from sklearn.tree import DecisionTreeRegressor
 
 from simulations.lone_donor import in_format_1
 from tedma_flwr import Policy
-from tedma_flwr.disclosure.leak_budget import LeakBudget
-from tedma_flwr.disclosure.payload_checks import broken_rule
-from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.disclosure.payload.checks import broken_rule
+from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
+from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.portable.evidence import Scores
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import EffectFunction, Pickled, PortableModel

@@ -9,7 +9,7 @@ from econml.dml import LinearDML
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from tedma_flwr import DataWarning, InputError, SiteKey, draft_study
-from tedma_flwr.estimation.overlap import one_arm_regions
+from tedma_flwr.estimation.adjustment.overlap import one_arm_regions
 from tedma_flwr.exchange.body import encode_body
 from tedma_flwr.roles.donor import prepare
 from tedma_flwr.roles.settings import SiteSettings

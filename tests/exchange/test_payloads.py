@@ -6,7 +6,7 @@ import pytest
 
 from tedma_flwr import InputError, SiteKey
 from tedma_flwr.base.errors import FormatError
-from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.exchange.body import decode_body, encode_body
 from tedma_flwr.exchange.envelope import Header, read_header, seal, unseal
 from tedma_flwr.exchange.inbox import Inbox

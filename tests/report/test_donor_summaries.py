@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from sklearn.linear_model import LogisticRegression
 
 from tedma_flwr import InputError, Policy, figures
-from tedma_flwr.disclosure.refusal import Refusal
-from tedma_flwr.estimation.new_site import blank_sample
+from tedma_flwr.disclosure.payload.refusal import Refusal
+from tedma_flwr.estimation.evidence.new_site import blank_sample
 from tedma_flwr.portable.evidence import ArmsEvidence
 from tedma_flwr.report.contents import describe_content, describe_sharing
 from tedma_flwr.roles import target_arm

@@ -13,12 +13,12 @@ import pytest
 from matplotlib.figure import Figure
 
 from tedma_flwr import Policy, Study, figures, simulate
-from tedma_flwr.disclosure import rounding
-from tedma_flwr.disclosure.arms_rules import ARMS_RULES
 from tedma_flwr.disclosure.gate import Each, Jointly, through_gate
-from tedma_flwr.disclosure.row_sketch import differ_in_a_few, sketch_of
-from tedma_flwr.disclosure.study_rules import STUDY_RULES
-from tedma_flwr.disclosure.summary_rules import SUMMARY_RULES, forwardable
+from tedma_flwr.disclosure.study.rules import STUDY_RULES
+from tedma_flwr.disclosure.summary import rounding
+from tedma_flwr.disclosure.summary.arms_rules import ARMS_RULES
+from tedma_flwr.disclosure.summary.row_sketch import differ_in_a_few, sketch_of
+from tedma_flwr.disclosure.summary.rules import SUMMARY_RULES, forwardable
 from tedma_flwr.exchange.ledger import Ledger, digest
 from tedma_flwr.report.outputs import EXACT_SUMMARY
 from tedma_flwr.report.page import render_page

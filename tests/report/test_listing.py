@@ -11,7 +11,7 @@ from tedma_flwr.portable.model import UNBOUNDED
 from tedma_flwr.report.contents import describe_content
 from tedma_flwr.report.listing import list_numbers
 from tedma_flwr.roles.donor_model import fit_content
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encoding.rows import encode_rows
 from tests.support import FIXTURES
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")

@@ -7,7 +7,7 @@ import pytest
 from simulations import confounding, reference
 from simulations.scenarios import TARGET, Scenario
 from tedma_flwr import DataWarning, draft_study, simulate
-from tedma_flwr.estimation.network.rare_levels import RARE_LEVEL_ROWS
+from tedma_flwr.estimation.model.rare_levels import RARE_LEVEL_ROWS
 from tests.support import COLUMNS
 
 USUAL = {"age": 60.0, "sex": "F", "ward": "east", "bmi": 27.0}

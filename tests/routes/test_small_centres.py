@@ -10,7 +10,7 @@ import pytest
 from tedma_flwr import DataWarning, Policy, draft_study, simulate
 from tedma_flwr.routes.small_centres import Centre, pooled
 from tedma_flwr.routes.split_table import SplitTable
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encoding.rows import encode_rows
 from tedma_flwr.tables.read import read_table
 
 ROLES = {"treatment": "arm", "outcome": "y", "covariates": ["age"]}

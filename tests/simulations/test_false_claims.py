@@ -8,7 +8,7 @@ from scipy.stats import binom
 
 from simulations import confounding
 from simulations.benchmark import claims
-from tedma_flwr.estimation.inference.own_rows import doubly_robust_effect
+from tedma_flwr.estimation.checks.own_rows import doubly_robust_effect
 from tests.support import sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")

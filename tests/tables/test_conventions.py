@@ -9,7 +9,7 @@ import pytest
 
 from tedma_flwr import DataWarning, InputError, TableFile, draft_study
 from tedma_flwr.roles.settings import SiteSettings
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encoding.rows import encode_rows
 from tests.support import COLUMNS, FLAGS, run, tedma, true_effect
 from tests.tables.trials import ROLES, STUDY, TRIAL, assert_same, rows_of, saved
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 
 from tedma_flwr import InputError, draft_study
 from tedma_flwr.roles.donor import rows_digest
-from tedma_flwr.tables.draft import draft_columns
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.drafting.study import draft_columns
+from tedma_flwr.tables.encoding.rows import encode_rows
 from tedma_flwr.tables.read import read_table
 from tedma_flwr.tables.review.whole import review
 from tedma_flwr.tables.source import TableSource

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tedma_flwr import InputError, draft_study
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encoding.rows import encode_rows
 from tedma_flwr.tables.read import read_table
 
 PLAIN = {"z": [1, 0, 1, 0], "y": [1.5, 2, 3, 4], "x": [5, 6, 7, 8]}

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tedma_flwr import DataWarning, InputError, TableFile, draft_study
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encoding.rows import encode_rows
 from tedma_flwr.tables.read import read_for
 from tests.support import FIXTURES
 

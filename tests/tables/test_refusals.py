@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tedma_flwr import DataWarning, InputError, Study, TableFile, draft_study
 from tedma_flwr.roles.settings import SiteSettings
-from tedma_flwr.tables import formats
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.encoding.rows import encode_rows
+from tedma_flwr.tables.formats import binary
 from tedma_flwr.tables.read import read_for, read_table
 from tests.support import run, true_effect
 from tests.tables.test_formats import CLEAN, COLUMNS, csv
@@ -98,7 +98,7 @@ def test_a_number_that_reads_two_ways_is_settled_by_other_columns_or_by_the_user
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_size_limit(pack, tmp_path, monkeypatch):
-    monkeypatch.setattr(formats, "MOST_BYTES", 1 << 20)
+    monkeypatch.setattr(binary, "MOST_BYTES", 1 << 20)
     with pytest.raises(InputError, match="limit of 1 MB"):
         encode(pack(csv().encode() + b"1,5,5,5,nord,1\n" * 80_000), tmp_path)
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tedma_flwr import DataWarning, InputError, TableFile, draft_study
-from tedma_flwr.tables.draft import draft_columns
+from tedma_flwr.tables.drafting.study import draft_columns
 from tedma_flwr.tables.read import read_table
 from tedma_flwr.tables.review.whole import review
 from tests.support import shared_file

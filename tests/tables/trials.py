@@ -5,8 +5,8 @@ import pandas as pd
 from numpy.testing import assert_array_equal
 
 from tedma_flwr import draft_study
-from tedma_flwr.tables.draft import draft_columns
-from tedma_flwr.tables.encode import encode_rows
+from tedma_flwr.tables.drafting.study import draft_columns
+from tedma_flwr.tables.encoding.rows import encode_rows
 from tedma_flwr.tables.read import read_for
 
 ROLES = {"treatment": "arm", "outcome": "y", "covariates": ["age", "sex"]}

@@ -22,7 +22,7 @@ from tedma_flwr.report.contents import describe_content
 from tedma_flwr.results.effect_model import parse_model
 from tedma_flwr.results.model_file import MAGIC
 from tedma_flwr.study.encoding import widths_of
-from tedma_flwr.tables.encode import encode_covariates
+from tedma_flwr.tables.encoding.rows import encode_covariates
 from tedma_flwr.tables.read import read_table
 from tests.fixtures.make_format_2 import KINDS, format_2_folder
 

@@ -1,1 +1,1 @@
-"""How sure the estimate is, and what the target's own rows say of it."""
+"""The figures that a fitted model gives: averages, a meta-analysis and tests of modifiers."""

@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.inference.estimate import Estimate, Interval, with_interval
-from tedma_flwr.estimation.network.pooling import Network
+from tedma_flwr.estimation.model.pooling import Network
 from tedma_flwr.portable.basis import BEND, Basis
 
 _LEAST_PATIENTS, _LEAST_EVENTS = 50, 20  # behind a term, for its test to be trusted

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from tedma_flwr.base.types import Floats
-from tedma_flwr.estimation.averaging import Averaging
 from tedma_flwr.estimation.inference.estimate import Estimate
+from tedma_flwr.estimation.model.averaging import Averaging
 
 Setting: TypeAlias = dict[int, float]
 """Values for some encoded columns."""

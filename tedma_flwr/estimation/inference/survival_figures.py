@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from tedma_flwr.base.types import Floats
-from tedma_flwr.estimation.averaging import Averaging
-from tedma_flwr.estimation.ensemble.blends import GatedAverage
 from tedma_flwr.estimation.inference.estimate import Estimate
-from tedma_flwr.estimation.outcomes.time_to_event import TimeToEvent
-from tedma_flwr.estimation.survival.censoring import kaplan_meier
-from tedma_flwr.estimation.survival.timed_sample import TimedSample
+from tedma_flwr.estimation.model.averaging import Averaging
+from tedma_flwr.estimation.outcomes.time_to_event.censoring import kaplan_meier
+from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
+from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
+from tedma_flwr.estimation.weights.blends import GatedAverage
 from tedma_flwr.portable.follow_up import PERIOD_EDGES
 
 _LARGEST_DIFFERENCE = 1.98  # of the hazards, over their mean: a ratio of 200

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tedma_flwr.disclosure.allowance import Allowance
-from tedma_flwr.estimation.search import Feature
+from tedma_flwr.disclosure.payload.allowance import Allowance
+from tedma_flwr.estimation.adjustment.search import Feature
 from tedma_flwr.portable.basis import BEND
 
 _MOST_FOR_SLOPES = 0.7  # of the budget, so that something is left for what the slopes miss

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tedma_flwr.base.compute import compiled
 from tedma_flwr.base.types import Bools, Floats, Ints
-from tedma_flwr.disclosure.allowance import MOST_CUTS, Allowance
+from tedma_flwr.disclosure.payload.allowance import MOST_CUTS, Allowance
 from tedma_flwr.portable.trees import LEAF, Trees
 
 _PENALTY = 2.0  # as many rows will estimate the leaves as choose them

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from tedma_flwr.disclosure.allowance import Allowance
+from tedma_flwr.disclosure.payload.allowance import Allowance
 from tedma_flwr.estimation.learners.causal_forest import fit_causal_forest
 from tedma_flwr.estimation.learners.causal_tree import fit_causal_tree
 from tedma_flwr.estimation.learners.r_learner import fit_r_learner

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tedma_flwr.base.types import Ints
-from tedma_flwr.disclosure.allowance import Allowance
+from tedma_flwr.disclosure.payload.allowance import Allowance
 from tedma_flwr.estimation.learners.arm_trees import MISSING, Bins, tallies
 from tedma_flwr.estimation.learners.distil import distil
 from tedma_flwr.estimation.learners.honest import estimate_leaves

@@ -6,7 +6,7 @@ It is grown on the outcome less its cross-fitted baseline, which leaves the effe
 import numpy as np
 
 from tedma_flwr.base.types import Floats
-from tedma_flwr.disclosure.allowance import CLEAR_TERM_COST, Allowance
+from tedma_flwr.disclosure.payload.allowance import CLEAR_TERM_COST, Allowance
 from tedma_flwr.estimation.learners.arm_trees import COUNT, TREATED, Bins, grow, honest_score, tallies
 from tedma_flwr.estimation.learners.honest import estimate_leaves
 from tedma_flwr.estimation.learners.pruning import splits_to_keep

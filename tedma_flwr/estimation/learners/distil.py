@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tedma_flwr.base.types import Floats
-from tedma_flwr.disclosure.allowance import Allowance
 from tedma_flwr.disclosure.clipping import clip_extremes
+from tedma_flwr.disclosure.payload.allowance import Allowance
+from tedma_flwr.estimation.adjustment.search import SearchSpace, least_squares
 from tedma_flwr.estimation.learners.affordable import affordable_features
-from tedma_flwr.estimation.search import SearchSpace, least_squares
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.terms import Terms
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.types import Floats
-from tedma_flwr.disclosure.allowance import Allowance
+from tedma_flwr.disclosure.payload.allowance import Allowance
 from tedma_flwr.estimation.learners.distil import distil
 from tedma_flwr.estimation.learners.features import Features
 from tedma_flwr.estimation.sample import Sample

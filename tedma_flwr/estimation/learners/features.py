@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from tedma_flwr.base.types import Floats
-from tedma_flwr.disclosure.allowance import Allowance
+from tedma_flwr.disclosure.payload.allowance import Allowance
 from tedma_flwr.portable.basis import BEND
 
 

@@ -7,11 +7,11 @@ up over the sites, and is shrunk once, at the target.
 import numpy as np
 
 from tedma_flwr.base.types import Floats
-from tedma_flwr.disclosure.allowance import CLEAR_TERM_COST, Allowance
+from tedma_flwr.disclosure.payload.allowance import CLEAR_TERM_COST, Allowance
+from tedma_flwr.estimation.adjustment.search import SearchSpace, least_squares
+from tedma_flwr.estimation.adjustment.shrinkage import LIKELY, UNLIKELY, NormalEquations, shrink
 from tedma_flwr.estimation.learners.affordable import affordable_features
 from tedma_flwr.estimation.sample import Sample
-from tedma_flwr.estimation.search import SearchSpace, least_squares
-from tedma_flwr.estimation.shrinkage import LIKELY, UNLIKELY, NormalEquations, shrink
 from tedma_flwr.portable.basis import BEND, Basis
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.region import Region

@@ -3,7 +3,7 @@
 from tedma_flwr.estimation.outcomes.amount import Amount
 from tedma_flwr.estimation.outcomes.kind import OutcomeKind
 from tedma_flwr.estimation.outcomes.number import PlainNumber
-from tedma_flwr.estimation.outcomes.time_to_event import TimeToEvent
+from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
 from tedma_flwr.estimation.outcomes.yes_no import YesNo
 
 __all__ = ["KINDS", "OutcomeKind", "declared_kind"]

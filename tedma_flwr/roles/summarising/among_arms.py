@@ -7,14 +7,14 @@ from itertools import combinations
 import numpy as np
 
 from tedma_flwr.base.types import Floats, Ints
+from tedma_flwr.estimation.checks.best_arm import ArmRules
 from tedma_flwr.estimation.inference.averages import Averages, averages_over
-from tedma_flwr.estimation.inference.best_arm import ArmRules
 from tedma_flwr.estimation.inference.estimate import within
 from tedma_flwr.results.design_parts import ArmDifference, ArmForAll, BestArm
 from tedma_flwr.roles.sampling import in_sorted_order, sample_order
 from tedma_flwr.roles.summarising.claims import excludes_zero, joint_interval, steadied, widened
 from tedma_flwr.roles.summarising.fitted_run import Run
-from tedma_flwr.tables.encode import Rows
+from tedma_flwr.tables.encoding.rows import Rows
 
 _ROWS = 2000  # enough for an average of a function that has no noise
 

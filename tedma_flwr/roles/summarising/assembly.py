@@ -5,8 +5,8 @@ from importlib.metadata import version
 from typing import cast
 
 from tedma_flwr.base.version import __version__
+from tedma_flwr.estimation.checks.held_out import HeldOut
 from tedma_flwr.estimation.inference.averages import averages_over
-from tedma_flwr.estimation.inference.held_out import HeldOut
 from tedma_flwr.portable.evidence import Evidence
 from tedma_flwr.results.summary import FORMAT, OutcomeColumns, RunPart, Summary, TreatmentColumns
 from tedma_flwr.roles.learner_choice import learner_name

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats, Ints
-from tedma_flwr.disclosure.grounds import CaseMixGrounds, FollowedArm, Grounds
 from tedma_flwr.disclosure.groups import Events
 from tedma_flwr.disclosure.rows import SiteRows
-from tedma_flwr.estimation.inference.best_arm import ArmRules
-from tedma_flwr.estimation.inference.held_out import HeldOut
-from tedma_flwr.estimation.inference.own_rows import effects_by_group
+from tedma_flwr.disclosure.summary.grounds import CaseMixGrounds, FollowedArm, Grounds
+from tedma_flwr.estimation.checks.best_arm import ArmRules
+from tedma_flwr.estimation.checks.held_out import HeldOut
+from tedma_flwr.estimation.checks.own_rows import effects_by_group
+from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
-from tedma_flwr.estimation.survival.timed_sample import TimedSample
 from tedma_flwr.results.summary import Summary
 from tedma_flwr.roles.summarising.checks import MISSING
 from tedma_flwr.roles.summarising.clinical import risk_group_members

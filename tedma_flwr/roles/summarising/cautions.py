@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from tedma_flwr.base.errors import listing
+from tedma_flwr.estimation.evidence.screening import most_oppose
 from tedma_flwr.estimation.learners.external import External, is_fitted
-from tedma_flwr.estimation.screening import most_oppose
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.roles.admission import Admitted
 from tedma_flwr.roles.site import Site

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tedma_flwr.disclosure.coarse import round_step
-from tedma_flwr.estimation.inference import own_rows
-from tedma_flwr.estimation.inference.held_out import HeldOut
-from tedma_flwr.estimation.inference.projection import linear_projection
+from tedma_flwr.estimation.checks import own_rows
+from tedma_flwr.estimation.checks.held_out import HeldOut
+from tedma_flwr.estimation.checks.projection import linear_projection
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.portable.basis import BEND
 from tedma_flwr.portable.reference import Category

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from tedma_flwr.estimation.ensemble.methods import Method
 from tedma_flwr.estimation.target_fit import TargetFit
+from tedma_flwr.estimation.weights.methods import Method
 from tedma_flwr.roles.admission import Admitted
 from tedma_flwr.roles.sampling import Comparable
 from tedma_flwr.roles.site import Site
-from tedma_flwr.tables.encode import Rows
+from tedma_flwr.tables.encoding.rows import Rows
 
 
 @dataclass(frozen=True)

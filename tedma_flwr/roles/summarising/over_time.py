@@ -8,8 +8,8 @@ from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.coarse import tidy
 from tedma_flwr.estimation.inference import survival_figures
 from tedma_flwr.estimation.inference.estimate import Estimate
-from tedma_flwr.estimation.outcomes.time_to_event import TimeToEvent
-from tedma_flwr.estimation.survival.timed_sample import TimedSample
+from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
+from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.results.design_parts import HazardRatio, Survival, SurvivalCurves
 from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, steadied
 from tedma_flwr.roles.summarising.clinical import some_rows

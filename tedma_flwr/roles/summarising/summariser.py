@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from tedma_flwr.base.types import Ints, Progress
-from tedma_flwr.disclosure.arms_rules import forwardable_arms
-from tedma_flwr.disclosure.grounds import Grounds
-from tedma_flwr.disclosure.summary_rules import forwardable
-from tedma_flwr.estimation.inference.best_arm import ArmRules, score_best_arm
-from tedma_flwr.estimation.inference.held_out import HeldOut, hold_out
-from tedma_flwr.estimation.inference.own_rows import can_check
+from tedma_flwr.disclosure.summary.arms_rules import forwardable_arms
+from tedma_flwr.disclosure.summary.grounds import Grounds
+from tedma_flwr.disclosure.summary.rules import forwardable
+from tedma_flwr.estimation.checks.best_arm import ArmRules, score_best_arm
+from tedma_flwr.estimation.checks.held_out import HeldOut, hold_out
+from tedma_flwr.estimation.checks.own_rows import can_check
 from tedma_flwr.results.summary import ArmsSummary, Summary
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising import among_arms
@@ -21,7 +21,7 @@ from tedma_flwr.roles.summarising.assembly import describe_run, summarise
 from tedma_flwr.roles.summarising.behind import grounds_of, grounds_of_best_arm
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.roles.summarising.weights import sites_over_arms
-from tedma_flwr.tables.encode import Rows
+from tedma_flwr.tables.encoding.rows import Rows
 
 
 @dataclass(frozen=True)

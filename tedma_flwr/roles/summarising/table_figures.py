@@ -4,8 +4,8 @@ import numpy as np
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import group_minimums
-from tedma_flwr.estimation.nuisance import poor_overlap
-from tedma_flwr.estimation.overlap import in_any
+from tedma_flwr.estimation.adjustment.nuisance import poor_overlap
+from tedma_flwr.estimation.adjustment.overlap import in_any
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.portable.basis import BEND, SLOPE
@@ -14,7 +14,7 @@ from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import MISSING
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.encoding import column_names
-from tedma_flwr.tables.encode import Rows
+from tedma_flwr.tables.encoding.rows import Rows
 
 _BANDS = 10
 

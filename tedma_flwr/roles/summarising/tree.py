@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from tedma_flwr.base.types import Bools
-from tedma_flwr.disclosure.allowance import Allowance
 from tedma_flwr.disclosure.groups import group_minimums
-from tedma_flwr.estimation.ensemble.estimators import EnsembleTree
+from tedma_flwr.disclosure.payload.allowance import Allowance
 from tedma_flwr.estimation.learners.arm_trees import MISSING, Bins
+from tedma_flwr.estimation.weights.estimators import EnsembleTree
 from tedma_flwr.results.summary import TreeNode
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.encoding import column_names

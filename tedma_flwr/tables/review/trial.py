@@ -12,8 +12,8 @@ import pandas as pd
 from tedma_flwr.base.labels import MISSING, label, label_key
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.study.definition import Covariate, Study
+from tedma_flwr.tables.encoding.variables import levels_in, places_among
 from tedma_flwr.tables.table import Table
-from tedma_flwr.tables.variables import levels_in, places_among
 
 ROWS_JUDGED = 10_000  # enough to see any fault that is large enough to be reported
 _OPENING = 64

@@ -7,13 +7,13 @@ from scipy.special import expit
 
 from tedma_flwr.base.types import no_progress
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.ensemble.methods import find_method
-from tedma_flwr.estimation.inference import held_out as holding_out
-from tedma_flwr.estimation.inference import own_rows as evidence
+from tedma_flwr.estimation.checks import held_out as holding_out
+from tedma_flwr.estimation.checks import own_rows as evidence
+from tedma_flwr.estimation.checks.held_out import HeldOut
+from tedma_flwr.estimation.checks.projection import linear_projection
 from tedma_flwr.estimation.inference.estimate import mean_of
-from tedma_flwr.estimation.inference.held_out import HeldOut
-from tedma_flwr.estimation.inference.projection import linear_projection
 from tedma_flwr.estimation.target_fit import TargetFit
+from tedma_flwr.estimation.weights.methods import find_method
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.terms import Ramps
 from tedma_flwr.roles.learner_choice import find_learner

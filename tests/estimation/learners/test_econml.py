@@ -18,7 +18,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from simulations.lone_donor import in_format_1
 from tedma_flwr import DataWarning, InputError, Policy, SiteKey, load
-from tedma_flwr.disclosure.refusal import Refusal
+from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.model import Pickled
 from tedma_flwr.roles.donor import prepare, seal_content

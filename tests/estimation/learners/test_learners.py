@@ -6,10 +6,10 @@ from scipy.special import expit
 from sklearn.ensemble import RandomForestClassifier
 
 from simulations.lone_donor import LoneDonor, study_for
-from tedma_flwr.disclosure.allowance import Allowance
+from tedma_flwr.disclosure.payload.allowance import Allowance
 from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.estimation.adjustment.shrinkage import FLAT, SIGNALS, NormalEquations, shrink
 from tedma_flwr.estimation.learners.arm_trees import Bins, grow, tallies
-from tedma_flwr.estimation.shrinkage import FLAT, SIGNALS, NormalEquations, shrink
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.roles.learner_choice import find_learner
 from tests.support import reference_for, sample_of

@@ -1,0 +1,88 @@
+"""The policy's checks: on the rows before fitting, and on the finished model just before it is sealed."""
+
+import numpy as np
+
+from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.disclosure.coarse import RoundGrid, rounded_size
+from tedma_flwr.disclosure.groups import Events, GroupMinimums, group_minimums, ramp_sides
+from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
+from tedma_flwr.disclosure.payload.refusal import Refusal
+from tedma_flwr.disclosure.payload.score_plan import stands_on_enough
+from tedma_flwr.disclosure.policy import Policy, most_parameters
+from tedma_flwr.disclosure.rows import SiteRows
+from tedma_flwr.portable.evidence import Evidence, Scores
+from tedma_flwr.portable.model import UNBOUNDED, EffectFunction, Pickled, PortableModel
+from tedma_flwr.portable.reference import Number, Reference
+
+
+def refusal_for(treated: Bools, events: Events | None, policy: Policy, sends: bool = True) -> Refusal | None:
+    """Why no model may be fitted to these rows, if so. More is asked of a site that `sends` its model."""
+    if not group_minimums(policy, treated).allows():
+        return Refusal("too-few-rows", policy.min_arm)
+    if events and (
+        events.count < policy.min_events or (sends and not group_minimums(policy, treated, events).allows())
+    ):
+        return Refusal("too-few-events", policy.min_events)
+    return None
+
+
+def broken_rule(
+    model: Evidence | PortableModel | Pickled, rows: SiteRows, reference: Reference, policy: Policy, budget: LeakBudget
+) -> Refusal | None:
+    """The first rule that the model breaks on the site's rows, whichever learner made it."""
+    if isinstance(model, Pickled):
+        return None if policy.allow_pickle else Refusal("no-pickle")
+    function, arms = model.function, group_minimums(policy, rows.treated)
+    scores = (isinstance(model, Evidence) and model.scores) or Scores.none()
+    noise = np.zeros(len(reference.basis))
+    noise[scores.term] = scores.noise
+    if not (
+        _stands(function, rows.X, reference, rows.minimums(policy), rows.minimums(policy, leaves=True))
+        and stands_on_enough(rows, reference, noise, policy)[scores.term].all()
+    ):
+        scored = reference.basis.ramps.take(scores.term)
+        if _stands(function, rows.X, reference, arms, arms) and arms.allows_ramps(scored, rows.X, reference).all():
+            return Refusal("implied-outcomes", policy.min_events)
+        return Refusal("small-group", policy.min_arm)
+    telling = scores.value != 0
+    if function.parameters + telling.sum() > most_parameters(policy, len(rows)):
+        return Refusal("too-many-parameters", policy.rows_per_parameter)
+    if (
+        function.features - bool(len(function.trees.roots)) + np.sum(1 / (1 + scores.noise[telling]))
+        > budget.numbers + 1e-6
+    ):
+        return Refusal("too-many-parameters", policy.patients_per_number)
+    is_coarse = model.size == rounded_size(len(rows)) and _is_coarse(model, rows.X, reference)
+    return None if is_coarse else Refusal("not-coarse")
+
+
+def _stands(
+    function: EffectFunction, X: Floats, reference: Reference, groups: GroupMinimums, leaves: GroupMinimums
+) -> bool:
+    terms, trees = function.terms, function.trees
+    counts = np.delete(trees.node_sums(X, leaves.kinds.T.astype(float)), trees.roots, axis=0)
+    sides = ramp_sides(terms.ramps, X).T
+    return (
+        groups.allows()
+        and bool(np.all(counts >= leaves.least))
+        and bool(groups.allows_ramps(terms.ramps, X, reference).all())
+        and all(groups.allows_pair(sides[first], sides[second]) for first, second in terms.pairs)
+    )
+
+
+def _is_coarse(model: Evidence | PortableModel, X: Floats, reference: Reference) -> bool:
+    """Whether each number is named only at the reference's values, or cut at round ones within the site's range."""
+    ramps, trees = model.function.terms.ramps, model.function.trees
+    for covariate, (column, *_) in reference:
+        if not isinstance(covariate, Number):
+            continue
+        along = (ramps.column == column) & (ramps.low < ramps.high)
+        named = {*ramps.low[along], *ramps.centre[along], *ramps.high[along]}
+        if isinstance(model, PortableModel):
+            named |= {model.low[column], model.high[column]} - {-UNBOUNDED, UNBOUNDED}
+        if not named <= {covariate.low, covariate.centre, covariate.high, *covariate.knots}:
+            return False
+        cuts = trees.threshold[trees.column == column]
+        if len(cuts) and not ((grid := RoundGrid.of(X[:, column])) and grid.is_round(cuts)):
+            return False
+    return True

@@ -1,0 +1,69 @@
+"""Which of the study's terms a donor reports a score on, and with how much noise."""
+
+import numpy as np
+
+from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.disclosure.groups import group_minimums
+from tedma_flwr.disclosure.payload.case_mix import COARSE_COST
+from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
+from tedma_flwr.disclosure.policy import Policy, most_parameters
+from tedma_flwr.disclosure.rows import SiteRows
+from tedma_flwr.portable.basis import BEND, INDICATOR, SLOPE
+from tedma_flwr.portable.evidence import CaseMix
+from tedma_flwr.portable.model import EffectFunction
+from tedma_flwr.portable.reference import Reference
+
+FEW_NUMBERS = 12  # with more number covariates than this, only those with a clear slope have their bends scored
+_BEND_PRIORITY = 0.2  # an effect bends far less often than it slopes
+BLURRED = 1.0  # noise as large as the sampling error hides how few events a group has
+
+
+def plan_scores(
+    rows: SiteRows,
+    reference: Reference,
+    case_mix: CaseMix,
+    function: EffectFunction,
+    policy: Policy,
+    budget: LeakBudget,
+) -> tuple[Ints, Floats]:
+    """The terms' places in the study's basis, and each one's noise. `function` has been paid for already."""
+    basis = reference.basis
+    allowed = group_minimums(policy, rows.treated).allows_ramps(basis.ramps, rows.X, reference)
+    in_function = set(function.terms.ramps.rows())
+    is_clear = np.array([ramp in in_function for ramp in basis.ramps.rows()], bool)
+    is_paid = is_clear & (basis.shape != BEND) & allowed  # the function has left nothing along these to tell
+    bends = _BEND_PRIORITY * (np.count_nonzero(basis.shape == SLOPE) <= FEW_NUMBERS)
+    priority = np.where((basis.shape != BEND) | np.isin(basis.covariate, basis.covariate[is_clear]), 1.0, bends)
+
+    # Whether a group of about the least size is large enough is itself news about the site's patients.
+    share = case_mix.share[basis.ramps.column]
+    share = np.where(basis.shape == INDICATOR, np.minimum(share, 1 - share), np.where(basis.shape == BEND, 0.2, 0.5))
+    expected = share * min(rows.treated.sum(), (~rows.treated).sum()) / policy.min_arm
+    is_close = (expected > 0.7) & (expected < 1.5) & (priority > 0) & (basis.shape != SLOPE)
+    cost = COARSE_COST * budget.covariate_cost
+    for doubtful in (is_close & (basis.shape == INDICATOR), is_close & (basis.shape == BEND)):
+        if cost * doubtful.sum() > budget.numbers / 3:
+            allowed &= ~doubtful
+        else:
+            budget = budget.less(cost * doubtful.sum())
+
+    priority *= allowed & ~is_paid
+    room = max(most_parameters(policy, len(rows)) - max(function.parameters, 1), 0)
+    priority[np.argsort(-priority, kind="stable")[room:]] = 0
+    sent, sent_noise = budget.score_noise(priority)
+    noise = np.zeros(len(basis))
+    noise[sent] = sent_noise
+    terms = np.flatnonzero((sent | is_paid) & stands_on_enough(rows, reference, noise, policy))
+    return terms, noise[terms]
+
+
+def stands_on_enough(rows: SiteRows, reference: Reference, noise: Floats, policy: Policy) -> Bools:
+    """For each of the study's terms, whether a score with that noise stands on enough rows and events.
+
+    A blurred score needs only the rows: leaving it out for want of events would tell more than sending it does.
+    """
+    ramps, arms = reference.basis.ramps, group_minimums(policy, rows.treated)
+    stands = arms.allows_ramps(ramps, rows.X, reference)
+    if rows.events is not None:
+        stands &= (noise >= BLURRED) | rows.minimums(policy).allows_ramps(ramps, rows.X, reference)
+    return stands

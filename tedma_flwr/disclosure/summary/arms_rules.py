@@ -1,0 +1,94 @@
+"""The rules for a summary with several arms. Each arm's own summary passes the gate with its part of one budget."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from tedma_flwr.base.types import Bools
+from tedma_flwr.disclosure.gate import Each, Jointly, Rule, keep, settled, through_gate
+from tedma_flwr.disclosure.summary.average_rules import borrowed_effect
+from tedma_flwr.disclosure.summary.grounds import Grounds
+from tedma_flwr.disclosure.summary.passage import WITHHELD, Passage, Record
+from tedma_flwr.disclosure.summary.rounding import rounded_estimate, rounded_share, step_for
+from tedma_flwr.disclosure.summary.rules import ESTIMATE, RUN_RULES, SUMMARY_RULES, forwardable
+
+
+@dataclass(frozen=True)
+class _AmongArms(Passage):
+    """Its own grounds are those of the rule that picks among the `arms`."""
+
+    arms: dict[str, Passage] = field(default_factory=dict)
+
+
+def forwardable_arms(summary: Record, by_arm: Sequence[Grounds], whole: Grounds) -> dict[str, Any]:
+    """The summary as it may be forwarded, with the same keys. Raises LookupError if one of them has no rule."""
+    arms = {name: Passage(each, grounds) for (name, each), grounds in zip(summary["arms"].items(), by_arm, strict=True)}
+    passage, gated = _AmongArms(summary, whole, arms=arms), {}
+    for name, each in arms.items():
+        gated[name] = forwardable(each.summary, each.grounds)
+    # The run's warnings are its arms', and only an arm's grounds know the groups that its warnings describe.
+    warnings = list(dict.fromkeys(warning for each in gated.values() for warning in each["warnings"]))
+    rest: dict[str, Any] = through_gate({**summary, "arms": None, "warnings": None}, ARMS_RULES, passage)
+    return rest | {"forwardable": True, "withheld": passage.withheld, "arms": gated, "warnings": warnings}
+
+
+def _named_effect(found: Record, passage: _AmongArms) -> Record:
+    """The very figure that its arm's summary has."""
+    return {**found, **borrowed_effect(found, passage.arms[found["arm"]])}
+
+
+def _difference(found: Record, passage: _AmongArms) -> Record:
+    """It gives either arm's effect with the other's, so it is shown only if both are, and rounded as coarsely."""
+    pair = [passage.arms[found[key]] for key in ("arm", "against")]
+    averages = [each.summary["average_effect"] for each in pair]
+    stands = all(borrowed_effect(*each)["estimate"] is not None for each in zip(averages, pair, strict=True))
+    if not passage.permits("arm_differences", both=stands):
+        return {**found, **WITHHELD}
+    shares = (each.patients_share(average["se"]) for each, average in zip(pair, averages, strict=True))
+    return passage.effect(found, step_for(found["se"], max(shares)))
+
+
+def _differences(found: list[Record], passage: _AmongArms) -> list[Record]:
+    return [_difference(each, passage) for each in found]
+
+
+def _best_arm(found: Record, passage: _AmongArms) -> Record:
+    """As for two arms: a mean stands on the rows that follow its rule, and a difference on those where two differ."""
+    grounds = passage.grounds
+    followers, *arms = grounds.groups["best_arm"]
+    allows_means = all(each.grounds.allows_means for name, each in passage.arms.items() if name in found["arms"])
+
+    def mean(value: Record, rows: Bools) -> Record:
+        if not passage.permits("best_arm", mean=allows_means and grounds.allows_mean(rows)):
+            return WITHHELD
+        return rounded_estimate(value, step_for(value["se"], grounds.share_of_mean(rows)), grounds.outcome_bounds)
+
+    value, entries = mean(found["value"], followers), {}
+    for (name, entry), rows in zip(found["arms"].items(), arms, strict=True):
+        gain, stands = (
+            entry["rule_minus_this"],
+            value["estimate"] is not None and grounds.allows_mean(rows != followers),
+        )
+        if gain["se"] or gain["estimate"]:
+            is_shown = passage.permits("best_arm", mean=stands)
+            gain = passage.effect(gain, step_for(gain["se"], grounds.share_of_mean(rows))) if is_shown else WITHHELD
+        picked = rounded_share(entry["picked"], len(grounds.rows))
+        entries[name] = {**entry, "picked": picked, "value": mean(entry["value"], rows), "rule_minus_this": gain}
+    return {**found, "value": value, "arms": entries}
+
+
+ARMS_RULES: dict[str, Rule] = {
+    **RUN_RULES,
+    "rows_by_arm": SUMMARY_RULES["rows_left_out"],
+    "sites": SUMMARY_RULES["sites"],
+    "average_effect": Jointly(_named_effect, ESTIMATE | {"arm": keep}),
+    "arms": Each(SUMMARY_RULES),
+    "arm_differences": Jointly(_differences, ESTIMATE | dict.fromkeys(("arm", "against", "evident"), keep)),
+    "best_arm": Jointly(
+        _best_arm,
+        {
+            "value": ESTIMATE,
+            "arms": Each({"picked": settled, "value": ESTIMATE, "rule_minus_this": ESTIMATE, "evident": keep}),
+        },
+    ),
+}

@@ -1,0 +1,166 @@
+"""What the figures of a summary stand on: the target's rows, and which of them make up each group."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.disclosure.groups import GroupMinimums
+from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.disclosure.rows import SiteRows
+from tedma_flwr.disclosure.summary.rounding import least_count
+
+
+@dataclass(frozen=True)
+class FollowedArm:
+    """For a time to an event: each patient's `time`, in horizons, and whether it ended in the `event`."""
+
+    time: Floats
+    event: Bools
+
+
+@dataclass(frozen=True)
+class Grounds:
+    """All that the rules need beyond the summary itself. None of it is written anywhere.
+
+    Attributes:
+        rows: The rows that were analysed.
+        policy: The target's.
+        scores: Each row's score, whose mean is the doubly robust effect.
+        columns: For those rows, a number under (covariate, None), and 1 or 0 under (covariate, level).
+        level_counts: Each (covariate, level)'s patients, with those who were left out for no overlap.
+        left_out: For each group that had only one arm, its words and its count of patients.
+        groups: Under a key of the summary, the rows behind each of its entries, in their order.
+        largest_effect: What an effect cannot exceed.
+        outcome_bounds: Between what a mean outcome lies.
+        parts: How many comparisons share the control arm, and so one leak budget.
+        follow_up: For a time to an event, the arms of all those comparisons.
+    """
+
+    rows: SiteRows
+    policy: Policy
+    scores: Floats
+    columns: Mapping[tuple[str, str | None], Floats]
+    level_counts: Mapping[tuple[str, str], int]
+    left_out: Mapping[str, int]
+    groups: Mapping[str, Sequence[Bools]]
+    largest_effect: float
+    outcome_bounds: tuple[float, float]
+    parts: int
+    follow_up: Sequence[FollowedArm]
+
+    @property
+    def least_count(self) -> int:
+        """The smallest count that is shown."""
+        return least_count(self.policy.min_arm)
+
+    @property
+    def least_behind_a_mean(self) -> int:
+        """A mean times its rows is a count of events, so that count must be large enough to show."""
+        return max(self.least_count, self.policy.min_events)
+
+    @property
+    def least_in_a_step(self) -> int:
+        """The events in each arm behind a step of a survival curve. The curves then take half of the budget at most."""
+        return max(self.least_behind_a_mean, 2 * self.policy.patients_per_number * self.parts)
+
+    @property
+    def arms(self) -> tuple[Bools, Bools]:
+        """The treated rows, and the others."""
+        return self.rows.treated, ~self.rows.treated
+
+    @property
+    def numbers(self) -> float:
+        """This comparison's part of the leak budget, which counts the rows or, if they are fewer, the events."""
+        patients = self.rows.events.count if self.rows.events else len(self.rows)
+        return patients / self.policy.patients_per_number / self.parts
+
+    def allows_effect(self, group: Bools | np.bool_ = np.True_) -> bool:
+        """Whether a group, by default all rows, meets what the policy asks of a model that leaves."""
+        return self._minimums.allows(group)
+
+    def allows_effects_within(self, group: Bools) -> bool:
+        """Whether both a group and the rest do, since the whole gives away the one with the other."""
+        return self.allows_effect(group) and self.allows_effect(~group)
+
+    def allows_mean(self, group: Bools) -> bool:
+        """Whether a group's mean outcome may be shown."""
+        return self._events_in(group) >= self.least_behind_a_mean
+
+    @cached_property
+    def allows_own_effects(self) -> bool:
+        """Whether figures from the target's rows alone may be shown. Their errors tell of each arm's events."""
+        return self.allows_effect() and all(self._events_in(arm) >= self.policy.min_events for arm in self.arms)
+
+    @cached_property
+    def allows_means(self) -> bool:
+        """Whether any mean outcome may be shown. With the effect, one mean gives both arms'."""
+        return self.allows_effect() and all(map(self.allows_mean, self.arms))
+
+    def share_of_mean(self, group: Bools) -> float:
+        """The most that one patient adds to a group's mean outcome."""
+        outcome = self.rows.outcome[group]
+        return max(float(np.abs(outcome - outcome.mean()).max()), self._two_events) / len(outcome)
+
+    def share_of_effect(self, group: Bools) -> float:
+        """The most that one patient adds to a group's doubly robust effect."""
+        scores, smaller_arm = self.scores[group], min(int(np.sum(arm & group)) for arm in self.arms)
+        return max(float(np.abs(scores - scores.mean()).max()) / len(scores), self._two_events / smaller_arm)
+
+    @cached_property
+    def share_of_average(self) -> float:
+        """The same for all rows."""
+        return self.share_of_effect(np.ones(len(self.rows), bool))
+
+    @cached_property
+    def few_valued(self) -> set[str]:
+        """The number covariates with two or three values, such as 0 and 1, which are judged as categories are."""
+        return {name for (name, level), values in self.columns.items() if level is None and len(np.unique(values)) <= 3}
+
+    @cached_property
+    def _minimums(self) -> GroupMinimums:
+        return self.rows.minimums(self.policy)
+
+    @cached_property
+    def _two_events(self) -> float:
+        """Where the outcome has two values, a step of one patient would still give the exact count."""
+        events = self.rows.events
+        return 2 * float(np.ptp(self.rows.outcome)) if events and events.is_two_valued else 0.0
+
+    def _events_in(self, group: Bools) -> int:
+        """The rows without the group's commonest outcome: the events or the non-events, or the costs among zeros."""
+        commonest = int(np.unique(self.rows.recorded[group], return_counts=True)[1].max(initial=0))
+        return int(group.sum()) - commonest * (commonest > 1)
+
+
+@dataclass(frozen=True)
+class CaseMixGrounds(Grounds):
+    """For a comparison in which the target has no outcomes. Of its `rows`, only the covariates are real.
+
+    Arms borrow from each other, so its figures also need the grounds of any `others` in which the target has outcomes.
+    """
+
+    others: Sequence[Grounds]
+
+    @property
+    def numbers(self) -> float:
+        """With no outcome behind them, the donors' figures cost the target's patients nothing."""
+        return min((each.numbers for each in self.others), default=math.inf)
+
+    def allows_effect(self, group: Bools | np.bool_ = np.True_) -> bool:
+        """Whether the group has patients enough to be named."""
+        is_large = np.count_nonzero(group) >= self.least_count if np.ndim(group) else True
+        return bool(is_large) and all(each.allows_effect() for each in self.others)
+
+    @cached_property
+    def allows_own_effects(self) -> bool:
+        """It has none to withhold."""
+        return self.allows_effect()
+
+    @cached_property
+    def allows_means(self) -> bool:
+        """Its baseline is the donors'."""
+        return self.allows_effect()

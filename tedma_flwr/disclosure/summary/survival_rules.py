@@ -1,0 +1,60 @@
+"""The rules for what a summary shows of a time to an event. No patient's time may be solved from it."""
+
+from typing import Any
+
+import numpy as np
+
+from tedma_flwr.disclosure.summary.average_rules import borrowed_effect
+from tedma_flwr.disclosure.summary.grounds import FollowedArm
+from tedma_flwr.disclosure.summary.passage import WITHHELD, Passage, Record
+from tedma_flwr.disclosure.summary.rounding import rounded_estimate, rounded_ratio, step_for, to_step
+
+
+def survival(found: Record, passage: Passage) -> Record:
+    """A hazard ratio and a difference together give each arm's risk, so it needs what a mean needs."""
+    allows_means, detail = passage.grounds.allows_means, passage.detail_in_time
+    has_ratio = passage.permits("hazard_ratio", mean=allows_means)
+    has_periods = passage.permits("periods", mean=allows_means, budget=detail.period_numbers > 0)
+    has_curves = found["curves"] and passage.permits("survival_curves", mean=allows_means, steps=bool(detail.shown))
+    return {
+        **found,
+        **_both_measures(found, passage),
+        "hazard_ratio": _ratio(found["hazard_ratio"]) if has_ratio else None,
+        "periods": list(map(_ratio, found["periods"])) if has_periods else [],
+        "events": found["events"] if passage.permits("events", mean=allows_means) else {},
+        "curves": _curves(found["curves"], passage) if has_curves else None,
+    }
+
+
+def _both_measures(found: Record, passage: Passage) -> dict[str, Record]:
+    """The study's measure is the average effect again. The other is rounded as coarsely, beside its own error."""
+    summary = passage.summary
+    outcome, se = summary["outcome"], summary["average_effect"]["se"]
+    average = borrowed_effect(summary["average_effect"], passage)
+    other, bound = ("rmst", outcome["horizon"]) if outcome["measure"] == "risk" else ("risk", 1.0)
+    if average["estimate"] is None:
+        return {"risk": WITHHELD, "rmst": WITHHELD}
+    step = step_for(found[other]["se"], passage.patients_share(se) / se * found[other]["se"])
+    return {outcome["measure"]: average, other: rounded_estimate(found[other], step, (-bound, bound))}
+
+
+def _ratio(ratio: Record) -> Record:
+    return {**ratio, **rounded_ratio(ratio)}
+
+
+def _curves(curves: Record, passage: Passage) -> dict[str, Any]:
+    """In steps of two events or more, in whichever arm of the study an event moves the curve most."""
+    shown, times = passage.detail_in_time.shown, curves["times"]
+    step = step_for(
+        0.0, max(0.01, *(2 * _fall(arm, times[shown[-1]] / times[-1]) for arm in passage.grounds.follow_up))
+    )
+    rounded = {arm: [min(to_step(curves[arm][at], step), 1.0) for at in shown] for arm in ("treated", "control")}
+    return {"times": [times[at] for at in shown], **rounded}
+
+
+def _fall(arm: FollowedArm, moment: float) -> float:
+    """About the most by which one event lowers the curve, up to that moment. Censoring makes it grow."""
+    order = np.lexsort((~arm.event, arm.time))
+    at_risk, reached = np.arange(len(order), 0, -1), arm.time[order] <= moment
+    falls = -np.diff(np.cumprod(np.append(1.0, 1 - arm.event[order] / at_risk)))
+    return float(falls[reached].max(initial=1 / len(order)))

@@ -1,0 +1,52 @@
+"""How much of the leak budget goes to a time to an event: the steps of its survival curves, and its periods."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from tedma_flwr.disclosure.summary.grounds import Grounds
+
+
+@dataclass(frozen=True)
+class TimeDetail:
+    """The places of the curves' times that are `shown`, and the numbers that the hazard ratios by period take."""
+
+    shown: Sequence[int] = ()
+    period_numbers: int = 0
+
+    @classmethod
+    def within(cls, survival: Mapping[str, Any] | None, grounds: Grounds) -> Self:
+        """The curves take half of the budget at most, and the periods are shown if they fit in the rest."""
+        if survival is None or not grounds.allows_means:
+            return cls()
+        shown = _merged_steps(survival["curves"]["times"], grounds) if survival["curves"] else []
+        numbers = len(survival["periods"]) - 1
+        return cls(shown, numbers if 1 + 2 * len(shown) + numbers <= grounds.numbers else 0)
+
+    @property
+    def cost(self) -> int:
+        """In numbers. A step of the curves has one for each of two arms."""
+        return 2 * len(self.shown) + self.period_numbers
+
+
+def _merged_steps(times: Sequence[float], grounds: Grounds) -> list[int]:
+    """Steps with events enough in every arm of the study, and patients enough at their end.
+
+    All comparisons get the same steps: two grids for the control arm would give away the events between their times.
+    """
+    least = grounds.least_in_a_step
+    moments = np.array(times)[:, None] / times[-1]
+    events = np.array([np.sum(arm.event & (arm.time <= moments), axis=1) for arm in grounds.follow_up])
+    still_free = [(arm.time > moments) | ((arm.time == moments) & ~arm.event) for arm in grounds.follow_up]
+    standing = np.flatnonzero(np.min([each.sum(axis=1) for each in still_free], axis=0) >= grounds.least_count)
+    shown: list[int] = []
+    so_far = np.zeros(len(events))
+    for at in standing.tolist():
+        # The risk by the horizon is shown elsewhere, so the events after a step must be enough too.
+        is_last, still_to_come = at == len(times) - 1, events[:, -1] - events[:, at]
+        if np.all(events[:, at] - so_far >= least) and (is_last or np.all(still_to_come >= least)):
+            shown.append(at)
+            so_far = events[:, at]
+    return shown

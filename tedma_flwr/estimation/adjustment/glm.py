@@ -1,0 +1,74 @@
+"""Generalised linear models with shrunk coefficients, fitted by reweighted least squares."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tedma_flwr.base.types import Floats, Ints
+from tedma_flwr.estimation.adjustment.shrinkage import NormalEquations, Shrunk, shrink
+from tedma_flwr.estimation.outcomes import OutcomeKind
+
+_MOST_STEPS = 10
+_LONGEST_STEP = 2.0  # on a log scale, beyond which the linear approximation misleads
+_SETTLED = 0.02
+_RIDGE = 0.2  # on a log scale: keeps a coefficient finite where all events fall on one side of a covariate
+
+
+@dataclass(frozen=True)
+class Glm:
+    """A fitted model, with the weighted regression of its last step. The design's first column is the constant."""
+
+    level: float
+    fit: Shrunk
+    design: Floats
+    root_weight: Floats
+    response: Floats
+    family: Ints
+    priors: Floats
+    kind: OutcomeKind
+
+    @classmethod
+    def of(
+        cls,
+        design: Floats,
+        outcome: Floats,
+        kind: OutcomeKind,
+        family: Ints,
+        priors: Floats,
+        weight: Floats | None = None,
+    ) -> Self:
+        """Fit `kind.link(mean) = level + design @ coefficients`. A row's variance is over its `weight`."""
+        level = float(kind.link(np.array([np.average(outcome, weights=weight)]))[0])
+        linear = np.zeros(len(outcome))
+        for _ in range(_MOST_STEPS):
+            mean = kind.mean(level + linear)
+            slope = kind.effect_scale(mean)
+            root_weight, response = (
+                slope / np.sqrt(kind.variance(mean) / (1 if weight is None else weight)),
+                linear + (outcome - mean) / slope,
+            )
+            equations = NormalEquations.of(design * root_weight[:, None], response * root_weight)
+            fit = _solve(equations, family, priors, kind)
+            step = design @ fit.coefficients - linear
+            if kind.ratio is None or np.sqrt(np.mean(step**2)) < _SETTLED:
+                break
+            linear += step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        return cls(level, fit, design, root_weight, response, family, priors, kind)
+
+    def without_folds(self, fold: Ints) -> Floats:
+        """Folds by coefficients: the last step, repeated without each fold's rows."""
+        design, response = self.design * self.root_weight[:, None], self.response * self.root_weight
+        parts = [NormalEquations.of(design[fold == out], response[fold == out]) for out in range(fold.max() + 1)]
+        fits = []
+        for out in parts:
+            kept = [vars(part).values() for part in parts if part is not out]
+            equations = NormalEquations(*(sum(values) for values in zip(*kept, strict=True)))  # type: ignore[arg-type]
+            fits.append(_solve(equations, self.family, self.priors, self.kind).coefficients)
+        return np.array(fits)
+
+
+def _solve(equations: NormalEquations, family: Ints, priors: Floats, kind: OutcomeKind) -> Shrunk:
+    if kind.ratio is not None:
+        equations.gram[np.diag_indices(len(family))] += _RIDGE
+    return shrink(equations, family, priors, noise=1.0 if kind.variance_is_known else None)

@@ -1,0 +1,1 @@
+"""The network model: its columns, priors and sampler, and the estimate that it gives."""

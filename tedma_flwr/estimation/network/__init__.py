@@ -1,1 +1,0 @@
-"""The network model: every site's evidence on one set of terms, pooled and shrunk once, at the target."""

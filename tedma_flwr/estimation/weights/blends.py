@@ -1,0 +1,100 @@
+"""Fitted rules that turn the sites' estimates into one: weights on the sites, and the effect."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol, Self
+
+import numpy as np
+
+from tedma_flwr.base.types import Arrays, Floats
+from tedma_flwr.estimation.model.support import Ranges
+from tedma_flwr.estimation.weights.grid_trees import GridTrees
+from tedma_flwr.portable.archive import ArrayReader, nested
+
+
+class Blend(Protocol):
+    """What a method leaves behind. It knows only the sites that may have weight, the target first."""
+
+    name: ClassVar[str]
+
+    def apply(self, X: Floats, columns: Floats, target_effect: Floats) -> tuple[Floats, Floats]:
+        """Rows by sites, the weights; and the effect. `columns` are the design's, in the outcome's units."""
+
+    def to_arrays(self) -> Arrays:
+        """The arrays that `read` takes."""
+
+    @classmethod
+    def read(cls, reader: ArrayReader, encoded: int, sites: int, width: int) -> Self:
+        """A validated blend for that many encoded columns, sites and coefficients."""
+
+
+@dataclass(frozen=True)
+class NoBorrowing:
+    """The target's own estimate."""
+
+    name: ClassVar[str] = "local"
+
+    def apply(self, X: Floats, columns: Floats, target_effect: Floats) -> tuple[Floats, Floats]:
+        """All weight on the target."""
+        return np.ones((len(X), 1)), target_effect
+
+    def to_arrays(self) -> Arrays:
+        """None."""
+        return {}
+
+    @classmethod
+    def read(cls, reader: ArrayReader, encoded: int, sites: int, width: int) -> Self:
+        """The blend."""
+        reader.require(sites == 1, "a local model has donors")
+        return cls()
+
+
+@dataclass(frozen=True)
+class LeafMeans:
+    """The paper's estimate: the mean of the leaves that hold (x, target)."""
+
+    name: ClassVar[str] = "leaves"
+    trees: GridTrees
+
+    def apply(self, X: Floats, columns: Floats, target_effect: Floats) -> tuple[Floats, Floats]:
+        """A leaf averages over neighbours of x too."""
+        mean, weights = self.trees.evaluate(X, 0, weights=True)
+        return weights, mean
+
+    def to_arrays(self) -> Arrays:
+        """The trees."""
+        return self.trees.to_arrays()
+
+    @classmethod
+    def read(cls, reader: ArrayReader, encoded: int, sites: int, width: int) -> Self:
+        """A validated blend."""
+        return cls(GridTrees.read(reader, encoded, sites))
+
+
+@dataclass(frozen=True)
+class GatedAverage:
+    """The default: the trees' weighted average of the sites' pooled effects, whose `coefficients` it holds."""
+
+    name: ClassVar[str] = "gated"
+    trees: GridTrees
+    coefficients: Floats
+    ranges: Ranges
+
+    def apply(self, X: Floats, columns: Floats, target_effect: Floats) -> tuple[Floats, Floats]:
+        """A donor has no weight for a patient unlike all that it has seen."""
+        weights = self.trees.evaluate(X, 0, weights=True)[1]
+        weights[:, 1:] *= self.ranges.hold(X)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return weights, np.einsum("rj,rj->r", columns, weights @ self.coefficients)
+
+    def to_arrays(self) -> Arrays:
+        """The trees, coefficients and ranges."""
+        return {**self.trees.to_arrays(), "coefficients": self.coefficients, **nested("ranges", vars(self.ranges))}
+
+    @classmethod
+    def read(cls, reader: ArrayReader, encoded: int, sites: int, width: int) -> Self:
+        """A validated blend."""
+        ranges = Ranges.read(reader.part("ranges"), encoded, sites - 1)
+        return cls(GridTrees.read(reader, encoded, sites), reader.floats("coefficients", sites, width), ranges)
+
+
+BLENDS: dict[str, type[Blend]] = {blend.name: blend for blend in (NoBorrowing, LeafMeans, GatedAverage)}

@@ -1,0 +1,1 @@
+"""A study's columns and their values, proposed from a table."""

@@ -1,0 +1,170 @@
+"""The study's outcome, from its columns and what the user says of them."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from tedma_flwr.base.errors import InputError, listing
+from tedma_flwr.base.labels import answer, label, meaning
+from tedma_flwr.base.types import Bools
+from tedma_flwr.tables.drafting.covariate_types import holds_numbers
+from tedma_flwr.tables.drafting.held_values import held_values
+from tedma_flwr.tables.encoding.times import THIRD_VALUE, durations_in
+from tedma_flwr.tables.encoding.variables import places_among
+from tedma_flwr.tables.review.censored_times import is_named_for_censoring
+from tedma_flwr.tables.review.flags import refuse_flag
+from tedma_flwr.tables.table import Column, Table
+
+_MOST_FLAG_VALUES = 10  # a column with more is no flag with a few competing events
+
+
+@dataclass(frozen=True)
+class StatedOutcome:
+    """What the user says of the outcome. See `draft_study`. Raises `InputError` if the parts do not fit together."""
+
+    column: str
+    event: object = None
+    non_event: object = None
+    time: str | None = None
+    horizon: float | None = None
+    measure: str | None = None
+    better: str | None = None
+    kind: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.time is None and (self.horizon, self.measure) != (None, None):
+            raise InputError(
+                "A horizon and a measure belong to a time to an event. Name the column of times with --time (in "
+                "Python, time=), and the event flag as the outcome."
+            )
+        if self.time is not None and self.horizon is None:
+            raise InputError(
+                "A time to an event needs a horizon: the time up to which the arms are compared, in the unit of "
+                f"{self.time!r}. Give it with --horizon (in Python, horizon=)."
+            )
+        if self.time is not None and not (isinstance(self.horizon, Real) and 0 < float(self.horizon) < np.inf):
+            raise InputError(f"The horizon is {self.horizon!r}. Give a number above 0, in the unit of {self.time!r}.")
+        if self.non_event is not None and self.event is None:
+            raise InputError("Name the event too, with --event (in Python, event=).")
+
+
+def outcome_in(table: Table, stated: StatedOutcome) -> dict[str, Any]:
+    """The outcome's entry in the study, short of the figures that describe it."""
+    column = table.column(stated.column)
+    if stated.time is None:
+        return _plain_outcome(column, stated.event) | {"better": stated.better}
+    event, non_event = _flag_values(column, stated)
+    time = table.column(stated.time)
+    _refuse_no_events(time, places_among(column, (non_event, event))[0] == 1, stated.horizon or 0)
+    return _entry(stated, event, non_event) | {"column": column.name, "time": time.name}
+
+
+def outcome_at_new_site(table: Table, stated: StatedOutcome) -> dict[str, Any]:
+    """The entry for a table that may have no outcomes yet, so that what is stated is taken on trust."""
+    if stated.event is not None or stated.kind == "yes-no":
+        event = "1" if stated.event is None else label(stated.event)
+        non_event = _opposite(event) if stated.non_event is None else label(stated.non_event)
+        if non_event is not None:
+            return _entry(stated, event, non_event)
+    elif stated.kind is not None and stated.time is None:
+        return _entry(stated, None, None)
+    try:
+        return outcome_in(table, stated)
+    except InputError:
+        plain = "" if stated.time else ", or else say that it is a number or an amount with --kind"
+        raise InputError(
+            f"A new site's table does not show what {stated.column!r} holds. Name its two values as the donors write "
+            f"them, with --event and --non-event{plain} (in Python, event=, non_event={', kind=' * bool(plain)})."
+        ) from None
+
+
+def _entry(stated: StatedOutcome, event: str | None, non_event: str | None) -> dict[str, Any]:
+    return vars(stated) | {"event": event, "non_event": non_event}
+
+
+def _opposite(value: str) -> str | None:
+    """No for any spelling of yes, and the reverse. Every spelling of either is read alike."""
+    said = answer(value)
+    return None if said is None else str(int(not said))
+
+
+def _plain_outcome(column: Column, event: object) -> dict[str, Any]:
+    numbers = column.parsed.numbers
+    if (
+        event is None
+        and len(numbers)
+        and np.any((numbers > np.fmin.reduce(numbers)) & (numbers < np.fmax.reduce(numbers)))
+        and holds_numbers(column)
+    ):
+        return {"column": column.name}
+    found = held_values(column, event)
+    values = listing(found.values())
+    if len(found) == 1:
+        refuse_flag(column)
+        rows = "every row that has a value" if (column.coded(list(found.values()))[0] < 0).any() else "every row"
+        raise InputError(f"{column.place} is {values} in {rows}. An effect needs an outcome that varies.")
+    if event is None and found.keys() == {True, False}:
+        event = found[True]
+    if event is None and ((len(found) > 2 and holds_numbers(column)) or not column.parsed.stray.any()):
+        return {"column": column.name}
+    if len(found) > 2:
+        raise InputError(
+            f"{column.place} holds {values}. An outcome is a number or has two values: recode it, or "
+            "name a code for a missing value with --missing."
+        )
+    if event is None:
+        raise InputError(
+            f"{column.place} holds {values}. Name the one that counts as 1 with --event (in Python, event=)."
+        )
+    return {"column": column.name, "event": found.pop(meaning(event)), "non_event": found.popitem()[1]}
+
+
+def _flag_values(column: Column, stated: StatedOutcome) -> tuple[str, str]:
+    """The flag's value for the event, and that for a time that was censored."""
+    found = held_values(column, stated.event if len(column.labels()) > 1 else None)
+    values = listing(found.values())
+    if len(found) > _MOST_FLAG_VALUES:
+        raise InputError(
+            f"{column.place} holds {values}. With a time, the outcome is the flag that says whether the time ended in "
+            "the event. Give the flag as --outcome, and the times as --time."
+        )
+    if len(found) > 2:
+        raise InputError(f"{column.place} holds {values}, but an event flag has two values. {THIRD_VALUE}.")
+    if len(found) == 1:
+        refuse_flag(column)
+    if stated.event is None and is_named_for_censoring(column.name):
+        raise InputError(
+            f"{column.place} may mark censoring and not the event. Name the value that means the event with --event "
+            "(in Python, event=). In ADaM's CNSR that is 0."
+        )
+    if stated.event is None and not found.keys() <= {True, False}:
+        raise InputError(
+            f"{column.place} holds {values}. Name the value that means the event with --event (in Python, event=)."
+        )
+    event = found.pop(True if stated.event is None else meaning(stated.event), None)
+    if event is None:
+        raise InputError(
+            f"{column.place} is {values} in every row that has a value, so there are no events. If that is the "
+            "event, name it with --event; otherwise choose an outcome that some patients have had."
+        )
+    if found:
+        return event, found.popitem()[1]
+    return event, (_opposite(event) or "censored") if stated.non_event is None else label(stated.non_event)
+
+
+def _refuse_no_events(time: Column, has_event: Bools, horizon: float) -> None:
+    times = durations_in(time)
+    if np.isnan(times[has_event]).all():
+        raise InputError(f"{time.place} has no time for any row with the event. Fill it in, or choose another column.")
+    if np.nanmin(times[has_event]) > horizon:
+        raise InputError(
+            f"{time.place} has no events by the horizon, {horizon:g}: the times run from {np.nanmin(times):g} to "
+            f"{np.nanmax(times):g}. Give a later horizon, in the unit of that column. If those numbers are dates, "
+            "turn them into durations."
+        )
+    if not np.nanmax(times):
+        raise InputError(f"{time.place} is 0 in every row. Choose the column with the length of follow-up.")
+    if np.isin(times[~np.isnan(times)], (0, 1)).all():
+        raise InputError(f"{time.place} holds only 0 and 1, as a flag does. Name the column of times with --time.")

@@ -1,0 +1,1 @@
+"""A table as the numbers that its study asks for."""
