@@ -60,6 +60,8 @@ def read_toml(kind: type[Parsed], path: FilePath, what: str, version: int) -> Pa
             f"Cannot read {source}: it has format {found!r}, and this tedma-flwr reads up to {version}. "
             "Upgrade tedma-flwr."
         )
+    if "stated_format" in kind.model_fields:
+        values["stated_format"] = max(found, 2)
     settings = parse(kind, values, source)
     for key, value in settings:
         is_path = isinstance(value, Path) or (isinstance(value, str) and ".py:" in value)

@@ -1,6 +1,6 @@
 """The envelope: magic, version, header, HPKE ciphertext, and an Ed25519 signature over all that comes before it.
 
-Versions 1 and 2 differ in their bodies alone. Both use X25519, HKDF-SHA256 and ChaCha20-Poly1305.
+The versions differ in their bodies alone. All use X25519, HKDF-SHA256 and ChaCha20-Poly1305.
 HPKE does not authenticate the sender, hence the signature. Its `info` binds the header, so that one site cannot sign
 another's ciphertext as its own.
 """
@@ -18,7 +18,7 @@ from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.portable.archive import frame_json, split_json
 from tedma_flwr.study.definition import PublicKeys, Study, fingerprint_in
 
-MAGIC, VERSION = b"TEDMA-PAYLOAD", 2
+MAGIC, VERSION = b"TEDMA-PAYLOAD", 3
 MOST_BYTES = 64 << 20
 _MOST_HEADER = 8 << 10
 _SIGNATURE = 64
@@ -59,7 +59,7 @@ def verify(payload: bytes, study: Study) -> Header:
         public.verify(payload[-_SIGNATURE:], payload[:-_SIGNATURE])
     except InvalidSignature:
         raise FormatError("its signature does not match the sender's key in the study") from None
-    # A payload of version 1 stays valid when its study gains a kind of outcome and terms.
+    # A payload stays valid when its study moves to a later format.
     if header.study != fingerprint_in(study, min(payload[len(MAGIC)], study.format)):
         raise FormatError("it was made for another study, or from a copy of the study that differs")
     return header

@@ -16,7 +16,7 @@ from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target, TooFewDonorsError
-from tedma_flwr.study.definition import Study, fingerprint_in
+from tedma_flwr.study.definition import Study, fingerprints_of
 from tedma_flwr.tables.read import Data
 
 
@@ -50,7 +50,7 @@ class Node:
         """The site's payloads for one target, or for all of them. A site that has sealed files never fits."""
         if self._settings.sealed is not None or self._site is None:
             # A payload of version 1 stays valid when its study is upgraded.
-            studies = (fingerprint, fingerprint_in(self._study, 1)) if self._settings.study else (fingerprint,)
+            studies = (fingerprint, *fingerprints_of(self._study)) if self._settings.study else (fingerprint,)
             payloads = [
                 payload
                 for payload, header in zip(self._sealed, map(read_header, self._sealed), strict=True)

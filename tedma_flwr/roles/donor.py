@@ -22,7 +22,7 @@ from tedma_flwr.roles.donor_model import fit_content
 from tedma_flwr.roles.guarantee import GuaranteeError, check_budget, check_guarantee, guarantees_in
 from tedma_flwr.roles.learner_choice import learner_name
 from tedma_flwr.roles.site import Site
-from tedma_flwr.study.definition import Study, fingerprint_in
+from tedma_flwr.study.definition import Study, fingerprints_of
 from tedma_flwr.tables.encoding.rows import Rows, encode_rows
 
 log = logging.getLogger("tedma_flwr")
@@ -119,8 +119,8 @@ def standing_offer(site: Site) -> Offer | None:
 
 
 def standing_entry(ledger: Ledger, study: Study) -> Entry | None:
-    """The last model sent or approved for a study, or else for that study as it was in format 1."""
-    return ledger.standing(study.fingerprint) or ledger.standing(fingerprint_in(study, 1))
+    """The last model sent or approved for a study, or else for that study as it was in an earlier format."""
+    return next(filter(None, map(ledger.standing, fingerprints_of(study))), None)
 
 
 def prepare(site: Site, afresh: bool = False) -> Offer:

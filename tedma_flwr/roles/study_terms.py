@@ -13,7 +13,7 @@ from tedma_flwr.disclosure.study.rules import forwardable_study, rare_levels, re
 from tedma_flwr.estimation.outcomes.amount import Amount
 from tedma_flwr.portable.reference import Category, Number
 from tedma_flwr.roles.sampling import kind_of
-from tedma_flwr.study.definition import Covariate, Study
+from tedma_flwr.study.definition import FORMAT, Covariate, Study
 from tedma_flwr.study.encoding import in_order
 from tedma_flwr.tables.encoding.rows import encode_covariates, encode_rows
 from tedma_flwr.tables.encoding.variables import arms_in, outcomes_in, times_in
@@ -60,7 +60,7 @@ def with_terms(study: Study, table: Table, policy: Policy) -> Study:
 
 
 def with_covariate_terms(study: Study, table: Table, policy: Policy) -> Study:
-    """The study in format 2, with its covariates' terms. No arm or outcome is read. Too few rows change nothing."""
+    """The study in the newest format, with its terms. No arm or outcome is read. Too few rows change nothing."""
     if len(table) < 2 * policy.min_arm:
         return study
     some = table.take(np.arange(0, len(table), math.ceil(len(table) / _ROWS_JUDGED)))
@@ -70,7 +70,8 @@ def with_covariate_terms(study: Study, table: Table, policy: Policy) -> Study:
     }
     outcome = study.outcome.model_copy(update={"kind": study.outcome.declared_kind})
     covariates = tuple(described[covariate.name] for covariate in study.covariates)
-    return forwardable_study(study.model_copy(update={"outcome": outcome, "covariates": covariates}))
+    stated = {"outcome": outcome, "covariates": covariates, "stated_format": FORMAT}
+    return forwardable_study(study.model_copy(update=stated))
 
 
 def with_outcome_figures(study: Study, table: Table, policy: Policy) -> Study:

@@ -22,7 +22,7 @@ from tedma_flwr.roles.sampling import check_outcomes, refusal_of
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target
-from tedma_flwr.study.definition import Study, fingerprint_in
+from tedma_flwr.study.definition import Study, fingerprints_of
 from tedma_flwr.tables.encoding.rows import Rows, encode_covariates, encode_rows
 from tedma_flwr.tables.table import Table
 
@@ -131,7 +131,7 @@ def _check_sealed(settings: StudySettings, study: Study | None, name: str | None
     (name,) = senders
     served = set()
     for payload, header in headers.items():
-        if header.sender == name and (study is None or header.study in (study.fingerprint, fingerprint_in(study, 1))):
+        if header.sender == name and (study is None or header.study in fingerprints_of(study)):
             try:
                 served.add((verify(payload, study) if study else header).recipient)
             except FormatError as error:

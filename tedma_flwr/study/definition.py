@@ -19,7 +19,7 @@ from tedma_flwr.study.fields import Figure, Label, Positive, Share, check_distin
 from tedma_flwr.study.outcome import Outcome
 from tedma_flwr.study.treatment import Treatment
 
-FORMAT = 2
+FORMAT = 3
 MOST_LEVELS = 1000
 AWAITS_TERMS = "awaits terms"  # the context in which a draft is validated
 
@@ -34,7 +34,7 @@ Key = Annotated[str, AfterValidator(_check_key)]
 
 
 class Covariate(Schema):
-    """A number, or a category with its levels. In format 2 it also fixes the terms on which the sites report.
+    """A number, or a category with its levels. From format 2 on it also fixes the terms on which the sites report.
 
     Those are a number's `centre` and `scale`, the `range` to which it is clipped and the `knots` where its effect may
     bend; the levels' `shares` of the patients; and the share that is `missing`.
@@ -87,6 +87,7 @@ class Study(Schema):
     outcome: Outcome
     covariates: Annotated[tuple[Covariate, ...], Field(max_length=2000)]
     sites: dict[Label, PublicKeys] = Field(default_factory=dict)
+    stated_format: Literal[2, 3] = 2  # the file's first line; a study with no kind of outcome is of format 1 even so
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
@@ -115,14 +116,14 @@ class Study(Schema):
 
     def save(self, path: FilePath) -> None:
         """Write the study as TOML. Raises an `InputError` if the file cannot be written."""
-        values = self.model_dump(mode="json", exclude_defaults=True)
+        values = self.model_dump(mode="json", exclude_defaults=True, exclude={"stated_format"})
         values["outcome"]["better"] = self.outcome.better
         write_files({Path(path): tomli_w.dumps({"format": self.format, **values}).encode()})
 
     @property
     def format(self) -> int:
         """The version of the study's file, and so of the payloads that answer it."""
-        return FORMAT if self.outcome.kind or len(self.treatment.arms) > 1 else 1
+        return self.stated_format if self.outcome.kind or len(self.treatment.arms) > 1 else 1
 
     @property
     def values(self) -> dict[str, tuple[str, ...]]:
@@ -168,4 +169,11 @@ def fingerprint_in(study: Study, version: int) -> str:
         agreed["terms"] = {
             each.name: each.model_dump(exclude={"name", "levels"}, exclude_defaults=True) for each in study.covariates
         }
+    if version > 2:
+        agreed["format"] = version
     return hashlib.sha256(json.dumps(agreed, sort_keys=True).encode()).hexdigest()
+
+
+def fingerprints_of(study: Study) -> list[str]:
+    """The study's fingerprint, then those that it had in each earlier format, whose payloads stay valid."""
+    return [fingerprint_in(study, version) for version in range(study.format, 0, -1)]

@@ -20,7 +20,7 @@ def test_the_fingerprint_covers_the_agreement_and_nothing_else(network, tmp_path
     ("old", "new", "message"),
     [
         ("propensity", "propensty", "'treatment.propensty' is not a known key"),
-        ("format = 2", "format = 3", "Upgrade"),
+        ("format = 3", "format = 4", "Upgrade"),
         ('control = "0"', 'control = "yes"', "both arms"),
         ('signing_key = "', 'signing_key = "x', "not a public key"),
         ("[outcome]", "[outcome", "as TOML"),

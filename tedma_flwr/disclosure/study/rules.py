@@ -15,6 +15,7 @@ from tedma_flwr.study.encoding import in_order, widths_of
 
 STUDY_RULES: dict[str, Rule] = {
     "id": keep,
+    "stated_format": keep,
     "targets": keep,
     "sites": Each(Each(keep)),
     "treatment": {
