@@ -13,11 +13,24 @@ from simulations.benchmark import (
     leak,
     reading,
     speed,
+    sweep,
     trials,
 )
 from simulations.runner import ROOT, SHARED, publish
 
-USUAL_PARTS = ("speed", "clinical", "designs", "epsilon", "accuracy", "claims", "trials", "hostile", "leak", "reading")
+USUAL_PARTS = (
+    "speed",
+    "sweep",
+    "clinical",
+    "designs",
+    "epsilon",
+    "accuracy",
+    "claims",
+    "trials",
+    "hostile",
+    "leak",
+    "reading",
+)
 
 
 def main() -> None:
@@ -28,14 +41,15 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=20, help="networks for each scenario")
     parser.add_argument("--average-seeds", type=int, default=4, help="accuracy: those for the average's coverage, or 0")
     parser.add_argument("--runs", type=int, default=400, help="claims: networks for each design")
+    parser.add_argument("--designs", type=int, default=1000, help="sweep: designs drawn at random")
     parser.add_argument("--draws", type=int, default=10, help="trials: draws of 100 rows for each real site")
     parser.add_argument("--case", action="append", default=[], help="speed: a case's name, or a part of some names")
     parser.add_argument("--workers", type=int, default=-1, help="default: one for each core")
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="results to resume from")
     parser.add_argument("--docs", action="store_true", help="also rewrite the tables in docs/")
     options = parser.parse_args()
-    if min(options.seeds, options.runs, options.draws) < 1 or options.average_seeds < 0:
-        parser.error("--seeds, --runs and --draws must be 1 or more, and --average-seeds 0 or more")
+    if min(options.seeds, options.runs, options.designs, options.draws) < 1 or options.average_seeds < 0:
+        parser.error("--seeds, --runs, --designs and --draws must be 1 or more, and --average-seeds 0 or more")
     if unknown := [part for part in options.case if not speed.cases_matching([part])]:
         parser.error(f"no speed case contains {unknown[0]!r}. The cases are:\n" + "\n".join(speed.CASES))
     if options.case and options.docs:
@@ -46,6 +60,7 @@ def main() -> None:
     out, seeds, workers = options.out, options.seeds, options.workers
     runs = {
         "speed": lambda: speed.tables(out, speed.cases_matching(options.case)),
+        "sweep": lambda: sweep.tables(out, options.designs, workers),
         "clinical": lambda: clinical_accuracy.tables(out, seeds, workers),
         "designs": lambda: designs.tables(out, seeds, workers),
         "epsilon": lambda: epsilon.tables(out, seeds, workers),

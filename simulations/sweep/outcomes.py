@@ -1,0 +1,134 @@
+"""Each kind of outcome: its draws, and its true mean and variance, given the sum of baseline and effect."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy.special import expit, logit
+
+from simulations.sweep.design import Design
+
+Floats = NDArray[np.float64]
+HORIZON = 360.0
+
+
+@dataclass(frozen=True)
+class Outcome(ABC):
+    """`linear` is 0 for a typical control. `sickness` is a patient's prognosis, in standard deviations."""
+
+    design: Design
+
+    @abstractmethod
+    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+        """The outcome's columns in the table."""
+
+    @abstractmethod
+    def moments(self, linear: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of what the effect is a difference in."""
+
+    def ratio(self, treated: Floats, control: Floats) -> tuple[str, float] | None:
+        """The name and the true value of the relative effect over these patients, if there is one."""
+        return None
+
+    def arguments(self) -> dict[str, Any]:
+        """What `simulate` must be told."""
+        return {}
+
+    def rarity(self) -> float:
+        """By which donors are larger, as they would be in a study of a rare event."""
+        return 1.0
+
+
+class Number(Outcome):
+    """Normal noise, as wide as the standard logistic."""
+
+    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+        """In a unit of ten."""
+        return {"y": self.moments(linear)[0] + rng.normal(0, 18, len(linear))}
+
+    def moments(self, linear: Floats) -> tuple[Floats, Floats]:
+        """The same variance for all."""
+        return 120 + 10 * linear, np.full(len(linear), 18.0**2)
+
+
+class Amount(Outcome):
+    """A gamma variable of shape 1.2."""
+
+    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+        """Such as a cost."""
+        return {"y": rng.gamma(1.2, self.moments(linear)[0] / 1.2)}
+
+    def moments(self, linear: Floats) -> tuple[Floats, Floats]:
+        """The standard deviation follows the mean."""
+        mean = 500 * np.exp(linear)
+        return mean, mean**2 / 1.2
+
+    def ratio(self, treated: Floats, control: Floats) -> tuple[str, float]:
+        """Of the arms' means."""
+        return "ratio of means", float(np.exp(treated).mean() / np.exp(control).mean())
+
+
+class YesNo(Outcome):
+    """A logistic model."""
+
+    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+        """0 or 1."""
+        return {"y": 1 * (rng.random(len(linear)) < self.moments(linear)[0])}
+
+    def moments(self, linear: Floats) -> tuple[Floats, Floats]:
+        """Of the event."""
+        risk = expit(logit(self.design.risk) + linear)
+        return risk, risk * (1 - risk)
+
+    def ratio(self, treated: Floats, control: Floats) -> tuple[str, float]:
+        """The marginal one: of the arms' mean risks."""
+        one, other = (logit(self.moments(arm)[0].mean()) for arm in (treated, control))
+        return "odds ratio", float(np.exp(one - other))
+
+    def rarity(self) -> float:
+        """From a risk of 4% down."""
+        return float(np.clip(0.04 / self.design.risk, 1, 4))
+
+
+class Time(YesNo):
+    """Proportional Weibull hazards. Follow-up ends at the horizon or, in half of the designs, at twice that."""
+
+    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+        """The time and its flag. With visits, a patient who is lost was seen free of the event at the last one."""
+        design, rows = self.design, len(linear)
+        event = (rng.exponential(size=rows) / self._hazard(linear)) ** (1 / design.shape)
+        lost = rng.exponential(size=rows) / (1e-12 - np.log1p(-design.dropout) * np.exp(0.3 * sickness))
+        end = np.minimum(lost, 1 + design.seed % 2)
+        if design.visits:
+            event, end = (np.ceil(each * design.visits) / design.visits for each in (event, end))
+        return {"y": 1 * (event <= end), "days": HORIZON * np.minimum(event, end)}
+
+    def moments(self, linear: Floats) -> tuple[Floats, Floats]:
+        """Of the event by the horizon, or of the time as it is dated, up to the horizon. Nobody is lost here."""
+        if self.design.measure == "risk":
+            risk = -np.expm1(-self._hazard(linear))
+            return risk, risk * (1 - risk)
+        edges = np.linspace(0, 1, 1 + (self.design.visits or 400))
+        moments = edges[:-1] if self.design.visits else (edges[:-1] + edges[1:]) / 2
+        free = np.exp(-np.outer(self._hazard(linear), moments**self.design.shape))
+        mean = free @ np.diff(edges)
+        return HORIZON * mean, HORIZON**2 * (free @ np.diff(edges**2) - mean**2).clip(0)
+
+    def ratio(self, treated: Floats, control: Floats) -> tuple[str, float]:
+        """The conditional one. Where it varies, its geometric mean, with patients weighted by their risk."""
+        risk = -np.expm1(-self._hazard(treated)) - np.expm1(-self._hazard(control))
+        return "hazard ratio", float(np.exp(np.average(treated - control, weights=risk)))
+
+    def arguments(self) -> dict[str, Any]:
+        """The time's column, the horizon and the measure."""
+        return {"time": "days", "horizon": HORIZON, "measure": self.design.measure}
+
+    def _hazard(self, linear: Floats) -> Floats:
+        """Summed up to the horizon."""
+        return np.asarray(-np.log1p(-self.design.risk) * np.exp(linear))
+
+
+OUTCOMES: dict[str, type[Outcome]] = {"number": Number, "amount": Amount, "yes-no": YesNo, "time": Time}

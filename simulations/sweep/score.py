@@ -1,0 +1,71 @@
+"""The default's results on one design, against the truth."""
+
+import math
+import time
+import traceback
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simulations.runner import Record
+from simulations.sweep.trial import ARMS, TARGET, Trial, draw
+from tedma_flwr import InputError
+
+
+def score(seed: int, **fixed: Any) -> Record:
+    """The figures of the first treated arm, or why the run was `refused`, or where it `crashed`.
+
+    Errors and widths of differences are in units of `Trial.standard_error`, so that designs can be averaged.
+    Those of ratios are logs. A `bias` is an error with the sign turned so that above 0 it overstates the effect.
+    """
+    trial, start = draw(seed, **fixed), time.process_time()
+    try:
+        found = _figures(trial)
+    except InputError as error:
+        found = {"refused": str(error)}
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        found = {"crashed": f"{error!r} in {place.name}, line {place.lineno}"}
+    return found | {"seconds": time.process_time() - start}
+
+
+def _figures(trial: Trial) -> Record:
+    result, unit = trial.simulate(), trial.standard_error()
+    whole = result.summary
+    summary = whole["arms"][ARMS[0]] if trial.design.arms > 1 else whole
+    average, truth = summary["average_effect"], float(trial.effects(trial.own).mean())
+    effects, patients = trial.effects(trial.unseen), trial.unseen.covariates.assign(site=TARGET)
+    low, high = result.model.effect_interval(patients, T1=ARMS[0])
+    donors = [site for site in whole["sites"] if site["name"] != TARGET]
+    found = {
+        "truth": truth,
+        "estimate": average["estimate"],
+        "error": (average["estimate"] - truth) / unit,
+        "bias": (average["estimate"] - truth) / unit * math.copysign(1, truth),
+        "covered": bool(average["low"] <= truth <= average["high"]),
+        "width": (average["high"] - average["low"]) / unit,
+        "patients_covered": float(np.mean((low <= effects) & (effects <= high))),
+        "patients_error": float(np.mean((result.model.effect(patients, T1=ARMS[0]) - effects) ** 2) ** 0.5 / unit),
+        "answered": sum(site["status"] == "used" or bool(site["flag"]) for site in donors),
+        "flagged": sum(bool(site["flag"]) for site in donors),
+    }
+    if (doubly_robust := summary["doubly_robust_effect"]["estimate"]) is not None:
+        found["own_error"] = (doubly_robust - truth) / unit
+    return found | _ratio_figures(trial, summary)
+
+
+def _ratio_figures(trial: Trial, summary: Mapping[str, Any]) -> Record:
+    stated = {each["measure"]: each for each in summary["relative_effects"]}
+    if summary["survival"]:
+        stated["hazard ratio"] = summary["survival"]["hazard_ratio"]
+    name, truth = trial.ratio() or ("", 1.0)
+    if name not in stated:
+        return {}
+    error = math.log(stated[name]["estimate"] / truth)
+    return {
+        "ratio_truth": truth,
+        "ratio_error": error,
+        "ratio_bias": error * math.copysign(1, math.log(truth)),
+        "ratio_covered": bool(stated[name]["low"] <= truth <= stated[name]["high"]),
+    }
