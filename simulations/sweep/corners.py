@@ -73,7 +73,7 @@ def run(seeds: Sequence[int], path: Path, workers: int, **fixed: Any) -> pd.Data
     """A row for each seed, with its design and every figure. Those already in the file are not run again."""
     runs = run_jobs(score, [{"seed": seed, **fixed} for seed in seeds], path, workers)
     figures = runs.reindex(columns=[*FIGURES, *RATIO_FIGURES, "seconds"]).astype(float)
-    designs = [draw_design(seed, **fixed) for seed in seeds]
+    designs = pd.Series([draw_design(seed, **fixed) for seed in seeds])
     return figures.join(runs.reindex(columns=["seed", "refused", "crashed"])).assign(design=designs)
 
 

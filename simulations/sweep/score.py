@@ -32,7 +32,7 @@ def score(seed: int, **fixed: Any) -> Record:
 
 def _figures(trial: Trial) -> Record:
     result, unit = trial.simulate(), trial.standard_error()
-    whole = result.summary
+    whole: Any = result.summary
     summary = whole["arms"][ARMS[0]] if trial.design.arms > 1 else whole
     average, truth = summary["average_effect"], float(trial.effects(trial.own).mean())
     effects, patients = trial.effects(trial.unseen), trial.unseen.covariates.assign(site=TARGET)

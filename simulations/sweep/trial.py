@@ -41,7 +41,7 @@ class Trial:
         design, arms = self.design, ARMS[: self.design.arms]
         chances = dict(zip((CONTROL, *arms), _shares(design).tolist(), strict=True))
         known = design.treated if design.arms == 1 else chances
-        arguments = {
+        arguments: dict[str, Any] = {
             "site": "site",
             "target": TARGET,
             "treatment": "arm",

@@ -28,7 +28,7 @@ def summary_json(summary: Mapping[str, Any]) -> str:
 def write_outputs(analysis: Analysis, folder: FilePath) -> None:
     """Write all five files or none. The three that stay at the target are readable by their owner alone.
 
-    The two that may be forwarded have passed the gate, and are entered in the target's ledger if it keeps one.
+    The two that may be forwarded are redacted, and are entered in the target's ledger if it keeps one.
     """
     from tedma_flwr.report.page import render_page  # matplotlib is slow to import, and a donor never needs it
 
@@ -38,10 +38,10 @@ def write_outputs(analysis: Analysis, folder: FilePath) -> None:
         Path(folder, "model.tedma"): model_bytes(analysis.model),
         Path(folder, EXACT_SUMMARY): summary_json(analysis.summary).encode(),
     }
-    gated = analysis.forwardable
+    redacted = analysis.forwardable
     forwarded = {
-        Path(folder, "summary.json"): summary_json(gated).encode(),
-        Path(folder, "report.html"): render_page(gated).encode(),
+        Path(folder, "summary.json"): summary_json(redacted).encode(),
+        Path(folder, "report.html"): render_page(redacted).encode(),
     }
     log_forwarding(analysis.target, forwarded)
     write_files(staying | forwarded, private=staying.keys())

@@ -1,4 +1,4 @@
-"""The summary of several arms: every arm is shown, claims allow for their number, and one gate covers them all."""
+"""The summary of several arms: every arm is shown, claims allow for their number, and one budget covers them all."""
 
 import numpy as np
 import pytest
@@ -104,8 +104,8 @@ def test_the_arms_share_one_leak_budget():
 
 
 def test_the_shared_control_has_one_forwarded_curve():
-    gated = clinical_run(clinical_rows("survival", sites=3, target_rows=1500, arms=DOSES)).forwardable_summary
-    low, high = (each["survival"]["curves"] for each in gated["arms"].values())
+    redacted = clinical_run(clinical_rows("survival", sites=3, target_rows=1500, arms=DOSES)).forwardable_summary
+    low, high = (each["survival"]["curves"] for each in redacted["arms"].values())
     assert len(low["times"]) > 1
     assert (low["times"], low["control"]) == (high["times"], high["control"])
 

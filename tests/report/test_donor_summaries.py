@@ -118,9 +118,9 @@ def private():
 
 
 def test_guarantees_are_named_and_a_private_donors_curves_may_be_forwarded(private, monkeypatch):
-    gated = private.forwardable_summary
-    assert gated["guarantees"] == {"s01": {"epsilon": 2, "delta": 1e-6}, "s02": {"epsilon": 4, "delta": 1e-8}}
-    assert {"s01", "s02"} <= set(gated["arms"]["high"]["within_leak_budget"])
+    redacted = private.forwardable_summary
+    assert redacted["guarantees"] == {"s01": {"epsilon": 2, "delta": 1e-6}, "s02": {"epsilon": 4, "delta": 1e-8}}
+    assert {"s01", "s02"} <= set(redacted["arms"]["high"]["within_leak_budget"])
     for text in words(private, monkeypatch):
         assert "epsilon 4 and delta 1e-08: s02" in text
         assert "covers those donors' patients, and not the target's" in text

@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from tedma_flwr import Policy, Study, figures, simulate
-from tedma_flwr.disclosure.gate import Each, Jointly, through_gate
+from tedma_flwr.disclosure.allowlist import Each, Jointly, apply_rules
 from tedma_flwr.disclosure.study.rules import STUDY_RULES
 from tedma_flwr.disclosure.summary import rounding
 from tedma_flwr.disclosure.summary.arms_rules import ARMS_RULES
@@ -48,9 +48,9 @@ def analysed(frame, **options):
 
 
 def gated_anew(analysis, **changes):
-    """The gate's answer to a summary with planted values."""
-    (grounds,) = analysis.summariser.grounds
-    return forwardable(analysis.summary | changes, grounds)
+    """What is forwarded of a summary with planted values."""
+    (cohort,) = analysis.summariser.cohorts
+    return forwardable(analysis.summary | changes, cohort)
 
 
 def leaves(value, path=()):
@@ -95,9 +95,9 @@ def test_every_key_of_the_summary_and_the_study_has_a_rule():
         "/verdict/rests_on"
     ]
     study = Study.read(FIXTURES / "format-1" / "study.toml").model_dump()
-    through_gate(study, STUDY_RULES, None)
+    apply_rules(study, STUDY_RULES, None)
     with pytest.raises(LookupError, match="/oldest"):
-        through_gate(study | {"oldest": 97}, STUDY_RULES, None)
+        apply_rules(study | {"oldest": 97}, STUDY_RULES, None)
 
 
 def test_a_key_with_no_rule_is_never_written(result):
@@ -109,11 +109,11 @@ def test_a_key_with_no_rule_is_never_written(result):
 
 def test_an_ordinary_summary_keeps_its_keys_and_is_rounded_little(result, tmp_path):
     result.save(tmp_path)
-    gated, exact = (json.loads((tmp_path / name).read_text()) for name in ("summary.json", EXACT_SUMMARY))
+    redacted, exact = (json.loads((tmp_path / name).read_text()) for name in ("summary.json", EXACT_SUMMARY))
     assert exact == result.summary
     assert stat.S_IMODE((tmp_path / EXACT_SUMMARY).stat().st_mode) == 0o600
-    assert gated["withheld"] == {}
-    before, after = dict(leaves(exact)), dict(leaves(gated))
+    assert redacted["withheld"] == {}
+    before, after = dict(leaves(exact)), dict(leaves(redacted))
     assert list(before) == list(after)
     for *record, key in before:
         if key == "se" and (se := before[*record, "se"]):
@@ -121,8 +121,8 @@ def test_an_ordinary_summary_keeps_its_keys_and_is_rounded_little(result, tmp_pa
             assert abs(after[*record, "low"] - before[*record, "low"]) <= 0.6 * se
     fitted = [value for value in numbers(exact) if len(repr(float(value))) > 10]
     assert len(fitted) > 300
-    assert all(len(f"{value:.12g}".strip("-0.")) <= 6 for value in numbers(gated))
-    assert sum(site["weight"] for site in gated["sites"]) == pytest.approx(1)
+    assert all(len(f"{value:.12g}".strip("-0.")) <= 6 for value in numbers(redacted))
+    assert sum(site["weight"] for site in redacted["sites"]) == pytest.approx(1)
 
 
 def test_the_one_treated_patient_with_a_cost_cannot_be_solved_for():
@@ -130,26 +130,26 @@ def test_the_one_treated_patient_with_a_cost_cannot_be_solved_for():
     frame["y"] *= np.random.default_rng(1).gamma(2, 20_000, len(frame)) * ((frame.t == 0) | (frame.site == "B"))
     frame.loc[1, "y"] = COST
     analysis = analysed(frame)
-    exact, gated = analysis.summary, analysis.forwardable
+    exact, redacted = analysis.summary, analysis.forwardable
     assert exact["rule_values"]["treat_all"]["value"]["estimate"] * exact["treated_rows"] == pytest.approx(COST)
-    assert {rule["value"]["estimate"] for rule in gated["rule_values"].values()} == {None}
-    assert (gated["doubly_robust_effect"]["estimate"], gated["relative_effects"]) == (None, [])
-    assert not np.isclose(np.abs(numbers(gated))[:, None] * [1, ROWS / 2, ROWS], COST, rtol=0.002).any()
-    assert "is withheld: it needs 10 events and non-events in each arm" in all_figures_and_the_page(gated)
+    assert {rule["value"]["estimate"] for rule in redacted["rule_values"].values()} == {None}
+    assert (redacted["doubly_robust_effect"]["estimate"], redacted["relative_effects"]) == (None, [])
+    assert not np.isclose(np.abs(numbers(redacted))[:, None] * [1, ROWS / 2, ROWS], COST, rtol=0.002).any()
+    assert "is withheld: it needs 10 events and non-events in each arm" in all_figures_and_the_page(redacted)
 
 
 def test_event_counts_of_1_and_4_do_not_come_back():
     frame = trial()
     frame.loc[: ROWS - 1, "y"] = frame.index[:ROWS].isin([1, 2, 4, 6, 8]) * 1.0
     analysis = analysed(frame)
-    gated = analysis.forwardable
+    redacted = analysis.forwardable
     assert analysis.summary["doubly_robust_effect"]["estimate"] == pytest.approx(-0.03, abs=0.003)
-    assert [gated[key]["estimate"] for key in ("doubly_robust_effect", "local_average_effect")] == [None, None]
-    assert gated["network"]["sites"][0]["estimate"] is gated["tree"]["effect"] is None
-    assert not any(gated[key] for key in ("rule_values", "relative_effects", "baseline_risk_groups", "curves"))
-    assert gated["linear_projection"]["terms"] == []
-    assert "centre" not in gated["outcome"]
-    assert "withheld" in all_figures_and_the_page(gated)
+    assert [redacted[key]["estimate"] for key in ("doubly_robust_effect", "local_average_effect")] == [None, None]
+    assert redacted["network"]["sites"][0]["estimate"] is redacted["tree"]["effect"] is None
+    assert not any(redacted[key] for key in ("rule_values", "relative_effects", "baseline_risk_groups", "curves"))
+    assert redacted["linear_projection"]["terms"] == []
+    assert "centre" not in redacted["outcome"]
+    assert "withheld" in all_figures_and_the_page(redacted)
 
 
 def test_an_outcome_that_follows_the_arm_is_not_published():
@@ -187,14 +187,14 @@ def observed():
 
 
 def test_small_counts_are_null_and_no_total_gives_them_back(observed):
-    exact, gated = observed.summary, observed.forwardable
+    exact, redacted = observed.summary, observed.forwardable
     assert (exact["rows"], exact["rows_left_out"]["no_outcome"], exact["missing_values"]["age"]) == (149, 1, 3)
-    assert (gated["rows"], gated["treated_rows"]) == (150, 100)
-    assert gated["rows_left_out"] == {"no_treatment": 0, "other_arm": 0, "no_outcome": None, "no_overlap": 50}
-    assert (gated["lost_by_arm"], gated["missing_values"]["age"]) == ({"treated": None, "control": 0}, None)
-    bands = [band[arm] for band in gated["overlap"]["propensities"] for arm in ("treated", "control")]
+    assert (redacted["rows"], redacted["treated_rows"]) == (150, 100)
+    assert redacted["rows_left_out"] == {"no_treatment": 0, "other_arm": 0, "no_outcome": None, "no_overlap": 50}
+    assert (redacted["lost_by_arm"], redacted["missing_values"]["age"]) == ({"treated": None, "control": 0}, None)
+    bands = [band[arm] for band in redacted["overlap"]["propensities"] for arm in ("treated", "control")]
     assert all(count is None or count % 10 == 0 for count in bands)
-    page = all_figures_and_the_page(gated)
+    page = all_figures_and_the_page(redacted)
     for words in ("under 10 with no outcome", "age: under 10", "under 10 in the treated arm", "may be forwarded"):
         assert words in page
 
@@ -220,12 +220,12 @@ def test_a_small_group_with_one_arm_is_not_described():
 
 
 def test_a_donors_curve_is_forwarded_only_if_it_met_the_budget(result):
-    gated = gated_anew(result._analysis, within_leak_budget=["C"])
-    drawn = {site["name"] for curve in gated["curves"] for site in curve["sites"] if set(site["effects"]) != {None}}
+    redacted = gated_anew(result._analysis, within_leak_budget=["C"])
+    drawn = {site["name"] for curve in redacted["curves"] for site in curve["sites"] if set(site["effects"]) != {None}}
     assert drawn == {"A", "C"}
     assert "rule" in {path[-2] for path, _ in leaves(result.summary["tree"]) if len(path) > 1}
-    assert "rule" not in {path[-2] for path, _ in leaves(gated["tree"]) if len(path) > 1}
-    assert "leak budget" in all_figures_and_the_page(gated)
+    assert "rule" not in {path[-2] for path, _ in leaves(redacted["tree"]) if len(path) > 1}
+    assert "leak budget" in all_figures_and_the_page(redacted)
 
 
 def test_a_target_with_few_events_forwards_nothing_along_its_covariates():
@@ -233,19 +233,22 @@ def test_a_target_with_few_events_forwards_nothing_along_its_covariates():
     frame = trial().assign(**{name: rng.normal(size=2 * ROWS) for name in names})
     frame["y"] = 1.0 * (frame.index % 40 < 2)
     analysis = analysed(frame, covariates=names)
-    exact, gated = analysis.summary, analysis.forwardable
+    exact, redacted = analysis.summary, analysis.forwardable
     assert min(len(exact["curves"]), len(exact["linear_projection"]["terms"])) > 10
-    assert (gated["curves"], gated["linear_projection"]["terms"], gated["effect_map"]) == ([], [], None)
-    assert gated["average_effect"]["estimate"] is not None
-    assert "could point to one of them" in gated["withheld"]["curves"]
+    assert (redacted["curves"], redacted["linear_projection"]["terms"], redacted["effect_map"]) == ([], [], None)
+    assert redacted["average_effect"]["estimate"] is not None
+    assert "could point to one of them" in redacted["withheld"]["curves"]
 
 
 def test_a_stricter_policy_shows_fewer_covariates(result):
     analysis = result._analysis
-    (grounds,) = analysis.summariser.grounds
-    strict = replace(grounds, policy=Policy(patients_per_number=75))
-    gated = forwardable(analysis.summary, strict)
-    assert {each["covariate"] for each in (*gated["curves"], *gated["linear_projection"]["terms"])} == {"age", "sex"}
+    (cohort,) = analysis.summariser.cohorts
+    strict = replace(cohort, policy=Policy(patients_per_number=75))
+    redacted = forwardable(analysis.summary, strict)
+    assert {each["covariate"] for each in (*redacted["curves"], *redacted["linear_projection"]["terms"])} == {
+        "age",
+        "sex",
+    }
 
 
 def test_a_targets_ledger_of_format_2_still_opens():

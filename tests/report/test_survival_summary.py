@@ -89,7 +89,12 @@ def test_events_after_the_horizon_do_not_stand_behind_a_figure(measure):
     rows.loc[early[4:], "time"] = 2.5
     result = clinical_run(rows, measure=measure)
     assert result.summary["survival"]["events"]["treated"] == 4
-    gated = result.forwardable_summary
-    assert [gated["survival"][key] for key in ("curves", "hazard_ratio", "periods", "events")] == [None, None, [], {}]
-    assert all(rule["value"]["estimate"] is None for rule in gated["rule_values"].values())
-    assert "is withheld" in figures.plot_survival(gated, Figure().subplots()).texts[0].get_text()
+    redacted = result.forwardable_summary
+    assert [redacted["survival"][key] for key in ("curves", "hazard_ratio", "periods", "events")] == [
+        None,
+        None,
+        [],
+        {},
+    ]
+    assert all(rule["value"]["estimate"] is None for rule in redacted["rule_values"].values())
+    assert "is withheld" in figures.plot_survival(redacted, Figure().subplots()).texts[0].get_text()

@@ -5,7 +5,7 @@ import numpy as np
 from tedma_flwr.base.columns import spans
 from tedma_flwr.base.labels import is_yes_no
 from tedma_flwr.base.types import Bools, Floats
-from tedma_flwr.disclosure.gate import Each, Rule, keep, settled, through_gate
+from tedma_flwr.disclosure.allowlist import Each, Rule, apply_rules, keep, settled
 from tedma_flwr.disclosure.groups import GroupMinimums, group_minimums
 from tedma_flwr.disclosure.payload.case_mix import study_reference
 from tedma_flwr.disclosure.policy import Policy
@@ -59,7 +59,7 @@ def reference_from_rows(X: Floats, study: Study, policy: Policy) -> Reference:
 
 def forwardable_study(study: Study) -> Study:
     """The drafted study, once each of its fields is known to have a rule. Raises LookupError if one has none."""
-    through_gate(study.model_dump(), STUDY_RULES, None)
+    apply_rules(study.model_dump(), STUDY_RULES, None)
     return study
 
 

@@ -1,78 +1,78 @@
-"""The rules for a summary with several arms. Each arm's own summary passes the gate with its part of one budget."""
+"""The rules for a summary with several arms. Each arm's own summary is redacted with its part of one budget."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from tedma_flwr.base.types import Bools
-from tedma_flwr.disclosure.gate import Each, Jointly, Rule, keep, settled, through_gate
+from tedma_flwr.disclosure.allowlist import Each, Jointly, Rule, apply_rules, keep, settled
 from tedma_flwr.disclosure.summary.average_rules import borrowed_effect
-from tedma_flwr.disclosure.summary.grounds import Grounds
-from tedma_flwr.disclosure.summary.passage import WITHHELD, Passage, Record
+from tedma_flwr.disclosure.summary.cohort import Cohort
+from tedma_flwr.disclosure.summary.redaction import WITHHELD, Record, Redaction
 from tedma_flwr.disclosure.summary.rounding import rounded_estimate, rounded_share, step_for
 from tedma_flwr.disclosure.summary.rules import ESTIMATE, RUN_RULES, SUMMARY_RULES, forwardable
 
 
 @dataclass(frozen=True)
-class _AmongArms(Passage):
-    """Its own grounds are those of the rule that picks among the `arms`."""
+class _AmongArms(Redaction):
+    """Its own cohort are those of the rule that picks among the `arms`."""
 
-    arms: dict[str, Passage] = field(default_factory=dict)
+    arms: dict[str, Redaction] = field(default_factory=dict)
 
 
-def forwardable_arms(summary: Record, by_arm: Sequence[Grounds], whole: Grounds) -> dict[str, Any]:
+def forwardable_arms(summary: Record, by_arm: Sequence[Cohort], whole: Cohort) -> dict[str, Any]:
     """The summary as it may be forwarded, with the same keys. Raises LookupError if one of them has no rule."""
-    arms = {name: Passage(each, grounds) for (name, each), grounds in zip(summary["arms"].items(), by_arm, strict=True)}
-    passage, gated = _AmongArms(summary, whole, arms=arms), {}
+    arms = {name: Redaction(each, cohort) for (name, each), cohort in zip(summary["arms"].items(), by_arm, strict=True)}
+    redaction, redacted = _AmongArms(summary, whole, arms=arms), {}
     for name, each in arms.items():
-        gated[name] = forwardable(each.summary, each.grounds)
-    # The run's warnings are its arms', and only an arm's grounds know the groups that its warnings describe.
-    warnings = list(dict.fromkeys(warning for each in gated.values() for warning in each["warnings"]))
-    rest: dict[str, Any] = through_gate({**summary, "arms": None, "warnings": None}, ARMS_RULES, passage)
-    return rest | {"forwardable": True, "withheld": passage.withheld, "arms": gated, "warnings": warnings}
+        redacted[name] = forwardable(each.summary, each.cohort)
+    # The run's warnings are its arms', and only an arm's cohort know the groups that its warnings describe.
+    warnings = list(dict.fromkeys(warning for each in redacted.values() for warning in each["warnings"]))
+    rest: dict[str, Any] = apply_rules({**summary, "arms": None, "warnings": None}, ARMS_RULES, redaction)
+    return rest | {"forwardable": True, "withheld": redaction.withheld, "arms": redacted, "warnings": warnings}
 
 
-def _named_effect(found: Record, passage: _AmongArms) -> Record:
+def _named_effect(found: Record, redaction: _AmongArms) -> Record:
     """The very figure that its arm's summary has."""
-    return {**found, **borrowed_effect(found, passage.arms[found["arm"]])}
+    return {**found, **borrowed_effect(found, redaction.arms[found["arm"]])}
 
 
-def _difference(found: Record, passage: _AmongArms) -> Record:
+def _difference(found: Record, redaction: _AmongArms) -> Record:
     """It gives either arm's effect with the other's, so it is shown only if both are, and rounded as coarsely."""
-    pair = [passage.arms[found[key]] for key in ("arm", "against")]
+    pair = [redaction.arms[found[key]] for key in ("arm", "against")]
     averages = [each.summary["average_effect"] for each in pair]
     stands = all(borrowed_effect(*each)["estimate"] is not None for each in zip(averages, pair, strict=True))
-    if not passage.permits("arm_differences", both=stands):
+    if not redaction.permits("arm_differences", both=stands):
         return {**found, **WITHHELD}
     shares = (each.patients_share(average["se"]) for each, average in zip(pair, averages, strict=True))
-    return passage.effect(found, step_for(found["se"], max(shares)))
+    return redaction.effect(found, step_for(found["se"], max(shares)))
 
 
-def _differences(found: list[Record], passage: _AmongArms) -> list[Record]:
-    return [_difference(each, passage) for each in found]
+def _differences(found: list[Record], redaction: _AmongArms) -> list[Record]:
+    return [_difference(each, redaction) for each in found]
 
 
-def _best_arm(found: Record, passage: _AmongArms) -> Record:
+def _best_arm(found: Record, redaction: _AmongArms) -> Record:
     """As for two arms: a mean stands on the rows that follow its rule, and a difference on those where two differ."""
-    grounds = passage.grounds
-    followers, *arms = grounds.groups["best_arm"]
-    allows_means = all(each.grounds.allows_means for name, each in passage.arms.items() if name in found["arms"])
+    cohort = redaction.cohort
+    followers, *arms = cohort.groups["best_arm"]
+    allows_means = all(each.cohort.allows_means for name, each in redaction.arms.items() if name in found["arms"])
 
     def mean(value: Record, rows: Bools) -> Record:
-        if not passage.permits("best_arm", mean=allows_means and grounds.allows_mean(rows)):
+        if not redaction.permits("best_arm", mean=allows_means and cohort.allows_mean(rows)):
             return WITHHELD
-        return rounded_estimate(value, step_for(value["se"], grounds.share_of_mean(rows)), grounds.outcome_bounds)
+        return rounded_estimate(value, step_for(value["se"], cohort.share_of_mean(rows)), cohort.outcome_bounds)
 
     value, entries = mean(found["value"], followers), {}
     for (name, entry), rows in zip(found["arms"].items(), arms, strict=True):
         gain, stands = (
             entry["rule_minus_this"],
-            value["estimate"] is not None and grounds.allows_mean(rows != followers),
+            value["estimate"] is not None and cohort.allows_mean(rows != followers),
         )
         if gain["se"] or gain["estimate"]:
-            is_shown = passage.permits("best_arm", mean=stands)
-            gain = passage.effect(gain, step_for(gain["se"], grounds.share_of_mean(rows))) if is_shown else WITHHELD
-        picked = rounded_share(entry["picked"], len(grounds.rows))
+            is_shown = redaction.permits("best_arm", mean=stands)
+            gain = redaction.effect(gain, step_for(gain["se"], cohort.share_of_mean(rows))) if is_shown else WITHHELD
+        picked = rounded_share(entry["picked"], len(cohort.rows))
         entries[name] = {**entry, "picked": picked, "value": mean(entry["value"], rows), "rule_minus_this": gain}
     return {**found, "value": value, "arms": entries}
 

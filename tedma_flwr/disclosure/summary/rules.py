@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from tedma_flwr.disclosure.gate import Change, Each, Jointly, Rule, keep, settled, through_gate
+from tedma_flwr.disclosure.allowlist import Change, Each, Jointly, Rule, apply_rules, keep, settled
 from tedma_flwr.disclosure.study.rules import STUDY_RULES
 from tedma_flwr.disclosure.summary import average_rules, covariate_rules, survival_rules, text_rules
-from tedma_flwr.disclosure.summary.grounds import Grounds
-from tedma_flwr.disclosure.summary.passage import WITHHELD, Passage, Record
+from tedma_flwr.disclosure.summary.cohort import Cohort
+from tedma_flwr.disclosure.summary.redaction import WITHHELD, Record, Redaction
 from tedma_flwr.disclosure.summary.rounding import (
     rounded_count,
     rounded_p_value,
@@ -17,28 +17,28 @@ from tedma_flwr.disclosure.summary.rounding import (
 )
 
 
-def forwardable(summary: Record, grounds: Grounds) -> dict[str, Any]:
+def forwardable(summary: Record, cohort: Cohort) -> dict[str, Any]:
     """The summary as it may be forwarded, with the same keys. Raises LookupError if one of them has no rule."""
-    passage = Passage(summary, grounds)
-    gated: dict[str, Any] = through_gate(summary, SUMMARY_RULES, passage)
-    return gated | {"forwardable": True, "withheld": passage.withheld}
+    redaction = Redaction(summary, cohort)
+    redacted: dict[str, Any] = apply_rules(summary, SUMMARY_RULES, redaction)
+    return redacted | {"forwardable": True, "withheld": redaction.withheld}
 
 
-def _count(count: int, passage: Passage) -> int | None:
-    return rounded_count(count, passage.grounds.least_count)
+def _count(count: int, redaction: Redaction) -> int | None:
+    return rounded_count(count, redaction.cohort.least_count)
 
 
-def _share_of_all_rows(share: float, passage: Passage) -> float | None:
+def _share_of_all_rows(share: float, redaction: Redaction) -> float | None:
     """Of the rows that were used, and those left out for no overlap."""
-    rows = passage.summary["rows"] + passage.summary["rows_left_out"].get("no_overlap", 0)
-    return None if _count(round(share * rows), passage) is None else rounded_share(share, rows)
+    rows = redaction.summary["rows"] + redaction.summary["rows_left_out"].get("no_overlap", 0)
+    return None if _count(round(share * rows), redaction) is None else rounded_share(share, rows)
 
 
-def _p_value(p_value: float, passage: Passage) -> float:
+def _p_value(p_value: float, redaction: Redaction) -> float:
     return rounded_p_value(p_value)
 
 
-def _one_digit(count: int, passage: Passage) -> int:
+def _one_digit(count: int, redaction: Redaction) -> int:
     return int(to_digits(count, 1))
 
 
@@ -46,7 +46,7 @@ def _in_steps_of(step: float) -> Change:
     return lambda value, _: to_step(value, step)
 
 
-def _site_weights(sites: list[Record], passage: Passage) -> list[Record]:
+def _site_weights(sites: list[Record], redaction: Redaction) -> list[Record]:
     weights = rounded_weights([site["weight"] for site in sites])
     return [{**site, "weight": weight} for site, weight in zip(sites, weights, strict=True)]
 

@@ -5,36 +5,36 @@ from typing import Any
 import numpy as np
 
 from tedma_flwr.disclosure.summary.average_rules import borrowed_effect
-from tedma_flwr.disclosure.summary.grounds import FollowedArm
-from tedma_flwr.disclosure.summary.passage import WITHHELD, Passage, Record
+from tedma_flwr.disclosure.summary.cohort import FollowedArm
+from tedma_flwr.disclosure.summary.redaction import WITHHELD, Record, Redaction
 from tedma_flwr.disclosure.summary.rounding import rounded_estimate, rounded_ratio, step_for, to_step
 
 
-def survival(found: Record, passage: Passage) -> Record:
+def survival(found: Record, redaction: Redaction) -> Record:
     """A hazard ratio and a difference together give each arm's risk, so it needs what a mean needs."""
-    allows_means, detail = passage.grounds.allows_means, passage.detail_in_time
-    has_ratio = passage.permits("hazard_ratio", mean=allows_means)
-    has_periods = passage.permits("periods", mean=allows_means, budget=detail.period_numbers > 0)
-    has_curves = found["curves"] and passage.permits("survival_curves", mean=allows_means, steps=bool(detail.shown))
+    allows_means, detail = redaction.cohort.allows_means, redaction.detail_in_time
+    has_ratio = redaction.permits("hazard_ratio", mean=allows_means)
+    has_periods = redaction.permits("periods", mean=allows_means, budget=detail.period_numbers > 0)
+    has_curves = found["curves"] and redaction.permits("survival_curves", mean=allows_means, steps=bool(detail.shown))
     return {
         **found,
-        **_both_measures(found, passage),
+        **_both_measures(found, redaction),
         "hazard_ratio": _ratio(found["hazard_ratio"]) if has_ratio else None,
         "periods": list(map(_ratio, found["periods"])) if has_periods else [],
-        "events": found["events"] if passage.permits("events", mean=allows_means) else {},
-        "curves": _curves(found["curves"], passage) if has_curves else None,
+        "events": found["events"] if redaction.permits("events", mean=allows_means) else {},
+        "curves": _curves(found["curves"], redaction) if has_curves else None,
     }
 
 
-def _both_measures(found: Record, passage: Passage) -> dict[str, Record]:
+def _both_measures(found: Record, redaction: Redaction) -> dict[str, Record]:
     """The study's measure is the average effect again. The other is rounded as coarsely, beside its own error."""
-    summary = passage.summary
+    summary = redaction.summary
     outcome, se = summary["outcome"], summary["average_effect"]["se"]
-    average = borrowed_effect(summary["average_effect"], passage)
+    average = borrowed_effect(summary["average_effect"], redaction)
     other, bound = ("rmst", outcome["horizon"]) if outcome["measure"] == "risk" else ("risk", 1.0)
     if average["estimate"] is None:
         return {"risk": WITHHELD, "rmst": WITHHELD}
-    step = step_for(found[other]["se"], passage.patients_share(se) / se * found[other]["se"])
+    step = step_for(found[other]["se"], redaction.patients_share(se) / se * found[other]["se"])
     return {outcome["measure"]: average, other: rounded_estimate(found[other], step, (-bound, bound))}
 
 
@@ -42,11 +42,11 @@ def _ratio(ratio: Record) -> Record:
     return {**ratio, **rounded_ratio(ratio)}
 
 
-def _curves(curves: Record, passage: Passage) -> dict[str, Any]:
+def _curves(curves: Record, redaction: Redaction) -> dict[str, Any]:
     """In steps of two events or more, in whichever arm of the study an event moves the curve most."""
-    shown, times = passage.detail_in_time.shown, curves["times"]
+    shown, times = redaction.detail_in_time.shown, curves["times"]
     step = step_for(
-        0.0, max(0.01, *(2 * _fall(arm, times[shown[-1]] / times[-1]) for arm in passage.grounds.follow_up))
+        0.0, max(0.01, *(2 * _fall(arm, times[shown[-1]] / times[-1]) for arm in redaction.cohort.follow_up))
     )
     rounded = {arm: [min(to_step(curves[arm][at], step), 1.0) for at in shown] for arm in ("treated", "control")}
     return {"times": [times[at] for at in shown], **rounded}

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tedma_flwr.disclosure.summary.grounds import Grounds
+from tedma_flwr.disclosure.summary.cohort import Cohort
 
 
 @dataclass(frozen=True)
@@ -17,13 +17,13 @@ class TimeDetail:
     period_numbers: int = 0
 
     @classmethod
-    def within(cls, survival: Mapping[str, Any] | None, grounds: Grounds) -> Self:
+    def within(cls, survival: Mapping[str, Any] | None, cohort: Cohort) -> Self:
         """The curves take half of the budget at most, and the periods are shown if they fit in the rest."""
-        if survival is None or not grounds.allows_means:
+        if survival is None or not cohort.allows_means:
             return cls()
-        shown = _merged_steps(survival["curves"]["times"], grounds) if survival["curves"] else []
+        shown = _merged_steps(survival["curves"]["times"], cohort) if survival["curves"] else []
         numbers = len(survival["periods"]) - 1
-        return cls(shown, numbers if 1 + 2 * len(shown) + numbers <= grounds.numbers else 0)
+        return cls(shown, numbers if 1 + 2 * len(shown) + numbers <= cohort.numbers else 0)
 
     @property
     def cost(self) -> int:
@@ -31,16 +31,16 @@ class TimeDetail:
         return 2 * len(self.shown) + self.period_numbers
 
 
-def _merged_steps(times: Sequence[float], grounds: Grounds) -> list[int]:
+def _merged_steps(times: Sequence[float], cohort: Cohort) -> list[int]:
     """Steps with events enough in every arm of the study, and patients enough at their end.
 
     All comparisons get the same steps: two grids for the control arm would give away the events between their times.
     """
-    least = grounds.least_in_a_step
+    least = cohort.least_in_a_step
     moments = np.array(times)[:, None] / times[-1]
-    events = np.array([np.sum(arm.event & (arm.time <= moments), axis=1) for arm in grounds.follow_up])
-    still_free = [(arm.time > moments) | ((arm.time == moments) & ~arm.event) for arm in grounds.follow_up]
-    standing = np.flatnonzero(np.min([each.sum(axis=1) for each in still_free], axis=0) >= grounds.least_count)
+    events = np.array([np.sum(arm.event & (arm.time <= moments), axis=1) for arm in cohort.follow_up])
+    still_free = [(arm.time > moments) | ((arm.time == moments) & ~arm.event) for arm in cohort.follow_up]
+    standing = np.flatnonzero(np.min([each.sum(axis=1) for each in still_free], axis=0) >= cohort.least_count)
     shown: list[int] = []
     so_far = np.zeros(len(events))
     for at in standing.tolist():

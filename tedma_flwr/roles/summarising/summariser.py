@@ -1,4 +1,4 @@
-"""A run's two summaries: the exact one, and the one that has passed the gate."""
+"""A run's two summaries: the exact one, and the one that may be forwarded."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 
 from tedma_flwr.base.types import Ints, Progress
 from tedma_flwr.disclosure.summary.arms_rules import forwardable_arms
-from tedma_flwr.disclosure.summary.grounds import Grounds
+from tedma_flwr.disclosure.summary.cohort import Cohort
 from tedma_flwr.disclosure.summary.rules import forwardable
 from tedma_flwr.estimation.checks.best_arm import ArmRules, score_best_arm
 from tedma_flwr.estimation.checks.held_out import HeldOut, hold_out
@@ -18,7 +18,7 @@ from tedma_flwr.results.summary import ArmsSummary, Summary
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising import among_arms
 from tedma_flwr.roles.summarising.assembly import describe_run, summarise
-from tedma_flwr.roles.summarising.behind import grounds_of, grounds_of_best_arm
+from tedma_flwr.roles.summarising.cohorts import cohort_of, cohort_of_best_arm
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.roles.summarising.weights import sites_over_arms
 from tedma_flwr.tables.encoding.rows import Rows
@@ -60,16 +60,16 @@ class Summariser:
     def forwardable(self) -> dict[str, Any]:
         """Rounded and withheld as the target's policy asks."""
         if len(self.runs) == 1:
-            return forwardable(self.exact, self.grounds[0])
-        whole, scored = self.grounds[0], [self.grounds[at] for at in self._with_outcomes]
+            return forwardable(self.exact, self.cohorts[0])
+        whole, scored = self.cohorts[0], [self.cohorts[at] for at in self._with_outcomes]
         if self._arm_rules:
-            whole = grounds_of_best_arm(scored, self._patients, self._arm_rules)
-        return forwardable_arms(self.exact, self.grounds, whole)
+            whole = cohort_of_best_arm(scored, self._patients, self._arm_rules)
+        return forwardable_arms(self.exact, self.cohorts, whole)
 
     @cached_property
-    def grounds(self) -> list[Grounds]:
-        """What each comparison's figures stand on."""
-        return [grounds_of(*each, self.runs) for each in zip(self.runs, self._held_out, self._by_arm, strict=True)]
+    def cohorts(self) -> list[Cohort]:
+        """The patients that each comparison's figures describe."""
+        return [cohort_of(*each, self.runs) for each in zip(self.runs, self._held_out, self._by_arm, strict=True)]
 
     @cached_property
     def _held_out(self) -> list[HeldOut | None]:

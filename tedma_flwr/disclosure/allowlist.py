@@ -1,4 +1,4 @@
-"""The gate that every value passes on its way into a file that may be forwarded. A value with no rule is an error.
+"""Only a value that a rule allows enters a file that may be forwarded. A value with no rule is an error.
 
 A rule has the shape of the value that it is for. It is one of:
 
@@ -41,14 +41,14 @@ def settled(value: Any, context: object) -> Any:
     return value
 
 
-def through_gate(value: Any, rule: Rule, context: object, path: str = "") -> Any:
+def apply_rules(value: Any, rule: Rule, context: object, path: str = "") -> Any:
     """A copy of the value as it may be forwarded. Raises LookupError for any part of it that has no rule."""
     if value is None:
         return None
     if isinstance(rule, Jointly):
-        return through_gate(rule.change(value, context), rule.rule, context, path)
+        return apply_rules(rule.change(value, context), rule.rule, context, path)
     if isinstance(value, list | tuple):
-        return [through_gate(each, rule, context, path) for each in value]
+        return [apply_rules(each, rule, context, path) for each in value]
     if not isinstance(value, Mapping):
         rule = rule.rule if isinstance(rule, Each) else rule
         if not callable(rule):
@@ -57,4 +57,4 @@ def through_gate(value: Any, rule: Rule, context: object, path: str = "") -> Any
     rules = dict.fromkeys(value, rule.rule) if isinstance(rule, Each) else rule if isinstance(rule, Mapping) else {}
     if unruled := [key for key in value if key not in rules]:
         raise LookupError(f"No rule says how {path}/{unruled[0]} may be forwarded. Add one in tedma_flwr.disclosure.")
-    return {key: through_gate(each, rules[key], context, f"{path}/{key}") for key, each in value.items()}
+    return {key: apply_rules(each, rules[key], context, f"{path}/{key}") for key, each in value.items()}

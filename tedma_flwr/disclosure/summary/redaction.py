@@ -1,4 +1,4 @@
-"""One summary on its way through the gate: what its rules share, and the reasons for what they withhold."""
+"""The making of one forwardable summary: what its rules share, and the reasons for what they withhold."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from tedma_flwr.disclosure.summary.grounds import Grounds
+from tedma_flwr.disclosure.summary.cohort import Cohort
 from tedma_flwr.disclosure.summary.rounding import rounded_estimate, step_for
 from tedma_flwr.disclosure.summary.time_detail import TimeDetail
 
@@ -18,7 +18,7 @@ REASONS = {
     "effect": "it needs {min_arm} patients in each arm, {min_events} events and non-events, and outcomes that the arm "
     "does not give away",
     "arms": "it needs {min_events} events and non-events in each arm",
-    "mean": "it needs {least_behind_a_mean} events and non-events in each arm and group",
+    "mean": "it needs {least_in_a_mean} events and non-events in each arm and group",
     "steps": "a step needs {least_in_a_step} events in every arm, and {least_count} patients still followed",
     "both": "it would give away an arm's effect that is withheld",
     "share": "one patient could move it by more than its standard error",
@@ -33,20 +33,20 @@ _CHOICE_COST = 1.3
 
 
 @dataclass(frozen=True)
-class Passage:
-    """The exact `summary` and its `grounds`. `withheld` gathers a reason for each key that loses anything."""
+class Redaction:
+    """The exact `summary` and its `cohort`. `withheld` gathers a reason for each key that loses anything."""
 
     summary: Record
-    grounds: Grounds
+    cohort: Cohort
     withheld: dict[str, str] = field(default_factory=dict)
 
     def permits(self, key: str, **conditions: bool) -> bool:
         """Whether all conditions hold. If not, the first that fails is noted, by its name in REASONS, under `key`."""
         for name in (name for name, holds in conditions.items() if not holds):
             limits = {
-                each: getattr(self.grounds, each) for each in ("least_count", "least_behind_a_mean", "least_in_a_step")
+                each: getattr(self.cohort, each) for each in ("least_count", "least_in_a_mean", "least_in_a_step")
             }
-            self.withheld.setdefault(key, REASONS[name].format(**self.grounds.policy.model_dump(), **limits))
+            self.withheld.setdefault(key, REASONS[name].format(**self.cohort.policy.model_dump(), **limits))
             return False
         return True
 
@@ -55,7 +55,7 @@ class Passage:
         own_se = self.summary["doubly_robust_effect"]["se"]
         if own_se is None:  # the target has no outcomes
             return 0.0
-        return self.grounds.share_of_average * (min(1.0, se / own_se) ** 2 if own_se else 1.0)
+        return self.cohort.share_of_average * (min(1.0, se / own_se) ** 2 if own_se else 1.0)
 
     def step(self, se: float) -> float:
         """The step for an effect with that error, to which the target's patients contribute."""
@@ -67,7 +67,7 @@ class Passage:
 
     def effect(self, figure: Record, step: float) -> dict[str, Any]:
         """The record with its estimate, error and interval rounded."""
-        bound = self.grounds.largest_effect
+        bound = self.cohort.largest_effect
         return {**figure, **rounded_estimate(figure, step, (-bound, bound))}
 
     def may_show_curve_of(self, site: str) -> bool:
@@ -81,7 +81,7 @@ class Passage:
     @cached_property
     def detail_in_time(self) -> TimeDetail:
         """What is shown of a time to an event, beyond its average effect."""
-        return TimeDetail.within(self.summary["survival"], self.grounds)
+        return TimeDetail.within(self.summary["survival"], self.cohort)
 
     @cached_property
     def affordable(self) -> set[str]:
@@ -94,7 +94,7 @@ class Passage:
         costs = {curve["covariate"]: _cost(curve) for curve in sorted(curves, key=lambda curve: not curve["evident"])}
         for name in dict.fromkeys(term["covariate"] for term in terms):
             costs[name] = max(costs.get(name, 0.0), sum(term["covariate"] == name for term in terms))
-        budget = self.grounds.numbers - 1 - self.detail_in_time.cost
+        budget = self.cohort.numbers - 1 - self.detail_in_time.cost
         names, evident = list(costs), sum(curve["evident"] for curve in curves)
         for count in range(len(names), 0, -1):
             by_chance, others = count - evident, len(self.summary["missing_values"]) - evident

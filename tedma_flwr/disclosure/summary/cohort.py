@@ -1,4 +1,4 @@
-"""What the figures of a summary stand on: the target's rows, and which of them make up each group."""
+"""The target's patients that a summary describes, and what its policy allows to be said of each group of them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,13 +23,13 @@ class FollowedArm:
 
 
 @dataclass(frozen=True)
-class Grounds:
+class Cohort:
     """All that the rules need beyond the summary itself. None of it is written anywhere.
 
     Attributes:
         rows: The rows that were analysed.
         policy: The target's.
-        scores: Each row's score, whose mean is the doubly robust effect.
+        pseudo_outcomes: For each row, the value whose mean is the doubly robust effect.
         columns: For those rows, a number under (covariate, None), and 1 or 0 under (covariate, level).
         level_counts: Each (covariate, level)'s patients, with those who were left out for no overlap.
         left_out: For each group that had only one arm, its words and its count of patients.
@@ -42,7 +42,7 @@ class Grounds:
 
     rows: SiteRows
     policy: Policy
-    scores: Floats
+    pseudo_outcomes: Floats
     columns: Mapping[tuple[str, str | None], Floats]
     level_counts: Mapping[tuple[str, str], int]
     left_out: Mapping[str, int]
@@ -58,14 +58,14 @@ class Grounds:
         return least_count(self.policy.min_arm)
 
     @property
-    def least_behind_a_mean(self) -> int:
+    def least_in_a_mean(self) -> int:
         """A mean times its rows is a count of events, so that count must be large enough to show."""
         return max(self.least_count, self.policy.min_events)
 
     @property
     def least_in_a_step(self) -> int:
         """The events in each arm behind a step of a survival curve. The curves then take half of the budget at most."""
-        return max(self.least_behind_a_mean, 2 * self.policy.patients_per_number * self.parts)
+        return max(self.least_in_a_mean, 2 * self.policy.patients_per_number * self.parts)
 
     @property
     def arms(self) -> tuple[Bools, Bools]:
@@ -88,7 +88,7 @@ class Grounds:
 
     def allows_mean(self, group: Bools) -> bool:
         """Whether a group's mean outcome may be shown."""
-        return self._events_in(group) >= self.least_behind_a_mean
+        return self._events_in(group) >= self.least_in_a_mean
 
     @cached_property
     def allows_own_effects(self) -> bool:
@@ -107,8 +107,11 @@ class Grounds:
 
     def share_of_effect(self, group: Bools) -> float:
         """The most that one patient adds to a group's doubly robust effect."""
-        scores, smaller_arm = self.scores[group], min(int(np.sum(arm & group)) for arm in self.arms)
-        return max(float(np.abs(scores - scores.mean()).max()) / len(scores), self._two_events / smaller_arm)
+        pseudo_outcomes, smaller_arm = self.pseudo_outcomes[group], min(int(np.sum(arm & group)) for arm in self.arms)
+        return max(
+            float(np.abs(pseudo_outcomes - pseudo_outcomes.mean()).max()) / len(pseudo_outcomes),
+            self._two_events / smaller_arm,
+        )
 
     @cached_property
     def share_of_average(self) -> float:
@@ -137,13 +140,13 @@ class Grounds:
 
 
 @dataclass(frozen=True)
-class CaseMixGrounds(Grounds):
+class CaseMixCohort(Cohort):
     """For a comparison in which the target has no outcomes. Of its `rows`, only the covariates are real.
 
-    Arms borrow from each other, so its figures also need the grounds of any `others` in which the target has outcomes.
+    Arms borrow from each other, so its figures also need the cohort of any `others` in which the target has outcomes.
     """
 
-    others: Sequence[Grounds]
+    others: Sequence[Cohort]
 
     @property
     def numbers(self) -> float:

@@ -1,4 +1,4 @@
-"""The rows behind a summary's figures, by which the rules on forwarding judge them."""
+"""From a run to the `Cohort` by which the rules on forwarding judge its summary's figures."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.groups import Events
 from tedma_flwr.disclosure.rows import SiteRows
-from tedma_flwr.disclosure.summary.grounds import CaseMixGrounds, FollowedArm, Grounds
+from tedma_flwr.disclosure.summary.cohort import CaseMixCohort, Cohort, FollowedArm
 from tedma_flwr.estimation.checks.best_arm import ArmRules
 from tedma_flwr.estimation.checks.held_out import HeldOut
 from tedma_flwr.estimation.checks.own_rows import effects_by_group
@@ -23,14 +23,14 @@ from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names
 
 
-def grounds_of(run: Run, held_out: HeldOut | None, summary: Summary, runs: Sequence[Run]) -> Grounds:
-    """The grounds of the summary that was made from this run, which is one of the study's `runs`."""
+def cohort_of(run: Run, held_out: HeldOut | None, summary: Summary, runs: Sequence[Run]) -> Cohort:
+    """The cohort of the summary that was made from this run, which is one of the study's `runs`."""
     sample, study, counts = run.fit.sample, run.site.study, run.rows.X.sum(axis=0)
     observed = [each.fit.sample for each in runs if not each.is_blank]
-    grounds = Grounds(
+    cohort = Cohort(
         rows=_counted(sample),
         policy=run.site.policy,
-        scores=sample.aipw_scores,
+        pseudo_outcomes=sample.aipw_scores,
         columns=_named_columns(study, sample.X),
         level_counts={
             (covariate.name, level): int(count)
@@ -50,11 +50,11 @@ def grounds_of(run: Run, held_out: HeldOut | None, summary: Summary, runs: Seque
         ],
     )
     if not run.is_blank:
-        return grounds
-    return CaseMixGrounds(**vars(grounds), others=[replace(grounds, rows=_counted(each)) for each in observed])
+        return cohort
+    return CaseMixCohort(**vars(cohort), others=[replace(cohort, rows=_counted(each)) for each in observed])
 
 
-def grounds_of_best_arm(by_arm: Sequence[Grounds], patients: Sequence[Ints], rules: ArmRules) -> Grounds:
+def cohort_of_best_arm(by_arm: Sequence[Cohort], patients: Sequence[Ints], rules: ArmRules) -> Cohort:
     """For the rule that picks among these comparisons' arms, whose rows have the numbers in `patients`.
 
     Its groups are the rows that follow the rule, and then those of each arm.
@@ -70,7 +70,7 @@ def grounds_of_best_arm(by_arm: Sequence[Grounds], patients: Sequence[Ints], rul
     events = events and replace(events, rows=np.concatenate(flags)[place])
     followers = [rules.chosen == rules.arm, *(rules.arm == arm for arm in range(1 + len(by_arm)))]
     rows = SiteRows(X, by_arm[0].rows.widths, treated, recorded, outcome, events)
-    return replace(by_arm[0], rows=rows, scores=np.zeros(0), columns={}, groups={"best_arm": followers})
+    return replace(by_arm[0], rows=rows, pseudo_outcomes=np.zeros(0), columns={}, groups={"best_arm": followers})
 
 
 def _counted(sample: Sample) -> SiteRows:
