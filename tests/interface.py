@@ -1,6 +1,7 @@
 """A description of the package's public interface as plain data, and what breaks a program written against one.
 
-`fixtures/first-interface.json` is what this file printed when run against commit ffbeed1. It is never made again.
+`fixtures/first-interface.json` and `second-interface.json` are what this file printed when run against the commits
+ffbeed1 and 8cc6b10. They are never made again.
 """
 
 import dataclasses

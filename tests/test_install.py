@@ -23,6 +23,7 @@ def test_the_wheel_holds_only_the_package_and_runs_the_demo_elsewhere(tmp_path):
     python("-m", "pip", "install", "--no-deps", "--no-index", "--target", tmp_path / "site", wheel)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     assert python("-c", "import tedma_flwr; print(tedma_flwr.__file__)", **options).startswith(str(tmp_path))
+    assert python(tmp_path / "site" / "bin" / "tedma", "--version", **options).split()[1] == wheel.name.split("-")[1]
     assert "with borrowing" in python(tmp_path / "site" / "bin" / "tedma", "demo", "--out", "out", **options)
     assert (tmp_path / "out" / "report.html").exists()
     python(tmp_path / "site" / "bin" / "tedma", "app", "app", "--role", "relay", **options)

@@ -1,4 +1,4 @@
-"""Programs written against the first release keep working, and a type checker catches their misspellings."""
+"""Programs written against any release keep working, and a type checker catches their misspellings."""
 
 import json
 import os
@@ -15,9 +15,11 @@ from tests.interface import breaks, describe, describe_command, describe_name
 from tests.support import FIXTURES, ROOT
 
 
-def test_the_first_releases_names_arguments_and_flags_are_kept():
-    released = json.loads((FIXTURES / "first-interface.json").read_text())
-    assert list(breaks(released, describe())) == []
+def test_each_releases_names_arguments_and_flags_are_kept():
+    present = describe()
+    for release in ("first", "second"):
+        released = json.loads((FIXTURES / f"{release}-interface.json").read_text())
+        assert list(breaks(released, present)) == [], release
 
 
 @pytest.mark.parametrize(

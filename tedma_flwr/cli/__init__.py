@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
@@ -21,7 +22,7 @@ from tedma_flwr.cli import (
     simulate,
     study,
 )
-from tedma_flwr.cli.terminal import note
+from tedma_flwr.cli.terminal import note, show
 
 app = typer.Typer(
     help="Estimate which patients a treatment helps, borrowing models, never rows, from other sites.",
@@ -41,6 +42,20 @@ app.command()(run.run)
 study_commands = typer.Typer(help="Start a study.", no_args_is_help=True)
 study_commands.command()(study.init)
 app.add_typer(study_commands, name="study")
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from tedma_flwr.base.version import __version__
+
+        show(f"tedma-flwr {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_print_version)] = False,
+) -> None: ...
 
 
 def main() -> None:
