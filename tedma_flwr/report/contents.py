@@ -19,8 +19,8 @@ from tedma_flwr.study.definition import Covariate, Study
 from tedma_flwr.study.encoding import in_order, widths_of
 
 SECOND_MODEL = (
-    "This site has sent a model before, and this one is for other rows, other settings or another study. "
-    "Whoever holds both can compare them, and learn about the patients in whom they differ."
+    "This site has sent a model before, or declined, and this answer is for other rows, other settings or another "
+    "study. Whoever holds both can compare them, and learn about the patients in whom they differ."
 )
 _SECOND_PRIVATE_MODEL = (
     f"{SECOND_MODEL} For a patient who is in both, their epsilons add up, and an earlier model with no guarantee still "
@@ -166,7 +166,7 @@ def describe_sharing(
     if isinstance(content, Refusal):
         if content.code == "too-few-by-noisy-count" and policy.epsilon:
             lines += [*_in_plain_words(policy.epsilon, policy.delta), "This refusal spends epsilon, as a model would."]
-        return [*lines, f"The target's {forwarded} and the reason."]
+        return [*lines, f"The target's {forwarded} and the reason.", *(("", SECOND_MODEL) if is_second else ())]
     if not isinstance(content, Pickled):
         lines.append(f"It passed this site's policy: {describe_policy(policy)}.")
     is_private = _guarantee_of(content) is not None

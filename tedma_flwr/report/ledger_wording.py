@@ -43,4 +43,4 @@ def describe_spending(spent: Spending, total: float | None) -> list[str]:
 
 def describe_other_ledgers(paths: Sequence[str]) -> list[str]:
     """Where an earlier model was logged, for an operator whose present ledger does not show it."""
-    return [f"An earlier model of this key, or of this site in this study, is logged in {path}." for path in paths]
+    return [f"An earlier answer of this key, or of this site in this study, is logged in {path}." for path in paths]

@@ -19,11 +19,13 @@ from tedma_flwr.exchange.ledger import Entry, Event, Ledger, Origin, digest
 from tedma_flwr.exchange.register import Register, release_id
 from tedma_flwr.portable.model import Pickled
 from tedma_flwr.roles.donor_model import fit_content
+from tedma_flwr.roles.donor_rows import donor_rows
 from tedma_flwr.roles.guarantee import GuaranteeError, check_budget, check_guarantee, guarantees_in
 from tedma_flwr.roles.learner_choice import learner_name
+from tedma_flwr.roles.refusals_sent import has_declined, refusals_in, standing_refusal, tells_of_rows
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study, fingerprints_of
-from tedma_flwr.tables.encoding.rows import Rows, encode_rows
+from tedma_flwr.tables.encoding.rows import Rows
 
 log = logging.getLogger("tedma_flwr")
 
@@ -33,7 +35,7 @@ class Offer:
     """What would leave, and where it came from.
 
     Attributes:
-        needs_approval: Whether it could be differenced with a model that has left.
+        needs_approval: Whether it could be compared with an answer that has left: a model, or a refusal.
         other_ledgers: The paths of the ledgers, other than the site's present one, that logged such a model.
         kept_body: The bytes in the ledger, if it comes from there. They leave as they are, whichever version made them.
     """
@@ -57,7 +59,7 @@ class Offer:
 
     @property
     def is_plain_refusal(self) -> bool:
-        """Whether it may leave at any time. A refusal that spends budget is kept and counted as a model is."""
+        """Whether it is a refusal that costs no epsilon. One that spends budget is kept and counted as a model is."""
         return isinstance(self.content, Refusal) and not spends_budget(self.content)
 
     def record(self, ledger: Ledger, event: Event, payloads: dict[str, bytes] | None = None) -> None:
@@ -73,23 +75,21 @@ class Offer:
 def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
     """Answer a request, unattended, with a payload for each target. Why a fit failed is logged here, and not sent.
 
-    Once a model has left for this study, that one is sent, until the operator approves another.
+    Once an answer has left for this study, that one is sent, until the operator approves another. For another study
+    the reply is the same whether a model or a refusal waits.
     """
     with locked(site):
         try:
             offer = prepare(site)
         except InputError as error:
             log.error("%r has no new model. %s", site.name, error)
-            offer = Offer(_refusal_after(error), origin_of(site))
+            offer = _declining(site, Offer(_refusal_after(error), origin_of(site)))
         except Exception:
             log.exception("%r has no new model.", site.name)
-            offer = Offer(Refusal("failed"), origin_of(site))
+            offer = _declining(site, Offer(Refusal("failed"), origin_of(site)))
         if site.ledger and offer.needs_approval:
-            waiting = site.ledger.waiting(offer.origin.study)
-            if waiting is None or not same_origin(waiting.origin, offer.origin):
-                offer.record(site.ledger, "held")
-            log.warning("%r has a new model, which is not sent until its operator runs `tedma approve`.", site.name)
-            offer = Offer(Refusal("awaits-approval"), offer.origin)
+            _hold(site, site.ledger, offer)
+            offer = Offer(standing_refusal(site.ledger, offer.origin) or Refusal("awaits-approval"), offer.origin)
         if offer.is_plain_refusal:
             offer = standing_offer(site) or offer
         try:
@@ -97,6 +97,16 @@ def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
         except GuaranteeError as error:  # the total was lowered after the model's approval
             log.error("%s", error)
             return release(site, Offer(error.refusal, offer.origin), targets)
+
+
+def _hold(site: Site, ledger: Ledger, offer: Offer) -> None:
+    if offer.is_plain_refusal:
+        log.warning("%r would now decline (%s). That is not sent without approval.", site.name, offer.content)
+        return
+    waiting = ledger.waiting(offer.origin.study)
+    if waiting is None or not same_origin(waiting.origin, offer.origin):
+        offer.record(ledger, "held")
+    log.warning("%r has a new model, which is not sent until its operator runs `tedma approve`.", site.name)
 
 
 @contextmanager
@@ -131,9 +141,12 @@ def prepare(site: Site, afresh: bool = False) -> Offer:
     """
     if site.new_site:  # its arms and outcomes are never read, so it has nothing to give
         return Offer(Refusal("too-few-rows", site.policy.min_arm), origin_of(site))
-    rows, ledger = encode_rows(site.table(), site.study, may_lack=True), site.ledger
+    ledger = site.ledger
+    if ledger is None or ledger.standing(site.study.fingerprint) is None:
+        check_guarantee(site)  # before the table is read, or these refusals would show that it could be
+        check_budget(site)
+    rows = donor_rows(site.table, site.study, site.policy)
     if ledger is None:
-        check_guarantee(site)
         return Offer(fit_content(site, rows), origin_of(site))
     origin = origin_of(site, rows)
     standing, waiting = ledger.standing(origin.study), ledger.waiting(origin.study)
@@ -146,16 +159,36 @@ def prepare(site: Site, afresh: bool = False) -> Offer:
     offer = Offer(fit_content(site, rows), origin)
     body = digest(offer.body)
     if offer.is_plain_refusal:
-        return offer
+        return _declining(site, offer)
     if site.policy.epsilon is None:  # with a guarantee, each fit is a new draw of noise, even if it ends the same
         if standing and standing.body == body:
             return offer
         if not ledger.has_released() and release_id(origin.study, body) in Register(site.key, site.study).releases():
             return offer  # this very model has left through another ledger, so sending it again shows nothing new
-    others = ledgers_with_releases(site, ledger)
-    needs_approval = ledger.has_released() or bool(others)
-    others.discard(str(ledger.folder.resolve()))
-    return replace(offer, needs_approval=needs_approval, other_ledgers=tuple(sorted(others)))
+    return _after_earlier_answers(site, ledger, offer)
+
+
+def _declining(site: Site, offer: Offer) -> Offer:
+    """A refusal that tells of the rows needs approval as a model does, unless it only repeats this study's."""
+    ledger, refusal = site.ledger, offer.content
+    if ledger is None or not isinstance(refusal, Refusal) or not tells_of_rows(refusal, offer.origin):
+        return offer
+    is_repeat = refusal == standing_refusal(ledger, offer.origin)
+    return offer if is_repeat else _after_earlier_answers(site, ledger, offer)
+
+
+def _after_earlier_answers(site: Site, ledger: Ledger, offer: Offer) -> Offer:
+    others = ledgers_with_releases(site, ledger) - {str(ledger.folder.resolve())}
+    return replace(offer, needs_approval=has_answered(site, ledger), other_ledgers=tuple(sorted(others)))
+
+
+def has_answered(site: Site, ledger: Ledger) -> bool:
+    """Whether anything that tells of the site's rows has left, so that a new answer needs approval."""
+    return (
+        ledger.has_released()
+        or has_declined(ledger, site.study.fingerprint)
+        or bool(ledgers_with_releases(site, ledger))
+    )
 
 
 def ledgers_with_releases(site: Site, ledger: Ledger) -> set[str]:
@@ -184,8 +217,9 @@ def release(site: Site, offer: Offer, targets: Sequence[str]) -> dict[str, bytes
 
 
 def register_releases(site: Site, ledger: Ledger) -> None:
-    """Enter in the account's register each model of the ledger that has left, or is approved to."""
-    Register(site.key, site.study).add(guarantees_in(ledger), ledger.folder)
+    """Enter in the account's register each answer of the ledger that has left, or is approved to."""
+    refusals = [release_id(entry.origin.study, entry.body) for entry, why in refusals_in(ledger) if not why.is_fault]
+    Register(site.key, site.study).add(dict.fromkeys(refusals) | guarantees_in(ledger), ledger.folder)
 
 
 def seal_content(site: Site, content: Content, targets: Sequence[str]) -> dict[str, bytes]:

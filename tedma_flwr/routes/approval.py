@@ -12,12 +12,12 @@ from tedma_flwr.exchange.ledger import Entry, Ledger, digest
 from tedma_flwr.report.contents import describe_sharing
 from tedma_flwr.report.ledger_wording import describe_other_ledgers
 from tedma_flwr.roles.donor import Offer, locked, prepare, register_releases, rows_digest
+from tedma_flwr.roles.donor_rows import donor_rows
 from tedma_flwr.roles.guarantee import check_budget
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.routes.proposal import Ask, Proposal
 from tedma_flwr.study.definition import Study
-from tedma_flwr.tables.encoding.rows import encode_rows
 
 
 class Decision(Enum):
@@ -33,8 +33,8 @@ def approve_model(settings: StudySettings, ask: Ask, read_key: Callable[[Path], 
     """Put a study's model to `ask` in words, and record an approval in the ledger. Nothing leaves.
 
     That is the model which the node holds back, unless the table or the policy has changed since. Otherwise it is
-    fitted now. Raises InputError if there is neither such a model nor a table, if the site would send a refusal,
-    or if the model would pass its total_epsilon.
+    fitted now. Raises InputError if there is neither such a model nor a table, if the site would send a refusal
+    that needs no approval, or if the model would pass its total_epsilon.
     """
     if settings.sealed or (settings.name and not (settings.key or settings.ledger)):
         return Decision.NOT_A_DONOR
@@ -61,7 +61,7 @@ def approve_model(settings: StudySettings, ask: Ask, read_key: Callable[[Path], 
         return Decision.NOT_A_DONOR
     with locked(site):
         offer, standing = prepare(site), ledger.standing(study.fingerprint)
-        if offer.is_plain_refusal:
+        if offer.is_plain_refusal and (standing or not offer.needs_approval):
             raise InputError(f"There is no model to approve, as this site would decline: {offer.content}.")
         lines = describe_sharing(site.name, study, offer.content, site.policy, targets, offer.needs_approval)
         is_same = standing and standing.body == digest(offer.body) and same_demands(standing.origin.policy, site.policy)
@@ -82,7 +82,7 @@ def _is_outdated(waiting: Entry, settings: StudySettings, study: Study) -> bool:
     if settings.data is None:
         return False
     try:
-        rows = encode_rows(settings.table(study), study, may_lack=True)
+        rows = donor_rows(lambda: settings.table(study), study, settings.policy)
     except InputError:  # the node may get its rows from a loader; what it holds can still be approved
         return False
     return waiting.origin.rows != rows_digest(rows) or not same_demands(waiting.origin.policy, settings.policy)

@@ -2,9 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from importlib import import_module
 
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing, suggestion
@@ -15,7 +16,8 @@ from tedma_flwr.exchange.folder import stored_payloads
 from tedma_flwr.exchange.keys import PASSPHRASE_VARIABLE, LockedKeyError, SiteKey
 from tedma_flwr.exchange.register import Register
 from tedma_flwr.report.table_description import describe_new_site, describe_table
-from tedma_flwr.roles.donor import ledgers_with_releases, origin_of, same_origin, standing_entry
+from tedma_flwr.roles.donor import has_answered, origin_of, same_origin, standing_entry
+from tedma_flwr.roles.donor_rows import donor_rows
 from tedma_flwr.roles.guarantee import check_budget, check_guarantee, why_no_guarantee
 from tedma_flwr.roles.learner_choice import find_learner
 from tedma_flwr.roles.sampling import check_outcomes, refusal_of
@@ -23,7 +25,7 @@ from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target
 from tedma_flwr.study.definition import Study, fingerprints_of
-from tedma_flwr.tables.encoding.rows import Rows, encode_covariates, encode_rows
+from tedma_flwr.tables.encoding.rows import Rows, encode_covariates
 from tedma_flwr.tables.table import Table
 
 
@@ -47,7 +49,7 @@ class Findings:
 def check_table(settings: StudySettings) -> list[str]:
     """How a table fits the study, in words. Needs no key. Raises InputError if it does not fit."""
     study = Study.read(settings.path("study"))
-    return _described(settings.table(study), study, settings)[0]
+    return _described(partial(settings.table, study), study, settings)[0]
 
 
 def check_site(settings: StudySettings) -> Findings:
@@ -66,8 +68,9 @@ def check_site(settings: StudySettings) -> Findings:
     only_carries = (settings.sealed or settings.payloads) and not (settings.key and settings.out)
     if study and (settings.data or not only_carries):
         with found.checking("Table"):
-            table = settings.table(study)
-            found.table, rows = _described(table, study, settings)
+            read = cache(partial(settings.table, study))
+            found.table, rows = _described(read, study, settings)
+            table = read()
     if study and name:
         with found.checking("Study"):
             _check_parts(settings, study, name)
@@ -89,11 +92,11 @@ def check_site(settings: StudySettings) -> Findings:
     return found
 
 
-def _described(table: Table, study: Study, settings: StudySettings) -> tuple[list[str], Rows | None]:
+def _described(read: Callable[[], Table], study: Study, settings: StudySettings) -> tuple[list[str], Rows | None]:
     """The table in words, and its rows to fit on, of which a new site has none."""
     if settings.new_site:
-        return describe_new_site(encode_covariates(table, study), study), None
-    rows = encode_rows(table, study, may_lack=True)
+        return describe_new_site(encode_covariates(read(), study), study), None
+    rows = donor_rows(read, study, settings.policy)
     return describe_table(rows, study, refusal_of(rows, study, settings.policy)), rows
 
 
@@ -202,7 +205,7 @@ def _check_ledger(settings: StudySettings, site: Site | None, rows: Rows | None,
         found.notes.append("Model: the one for these rows has left or been approved, and is sent when asked for.")
         return
     check_budget(site)
-    if ledger.has_released() or ledgers_with_releases(site, ledger):
+    if has_answered(site, ledger):
         stands = standing and same_demands(standing.origin.policy, site.policy)
         meanwhile = "sends the earlier one" if stands else "declines"
         _warn(f"A new model for this study needs approval, and until then a node {meanwhile}. Run `tedma approve`.")

@@ -15,7 +15,7 @@ REASONS = {
     "no-guarantee": "its policy asks for differential privacy, which this study or learner cannot give",
     "budget-spent": "it has spent all the privacy budget that its policy allows",
     "no-pickle": "its policy allows no pickle",
-    "awaits-approval": "it has sent a model before, and a new one waits for its operator's approval",
+    "awaits-approval": "it has sent a model before, or declined, and a new one waits for its operator's approval",
     "bad-table": "its table does not fit the study; the site's own log says why",
     "failed": "its model could not be fitted; the site's own log says why",
 }
@@ -30,6 +30,16 @@ class Refusal:
 
     def __str__(self) -> str:
         return REASONS[self.code].format(limit=self.limit)
+
+    @property
+    def is_fault(self) -> bool:
+        """Whether the site's operator has something to correct before it can answer."""
+        return self.code in ("bad-table", "failed", "other-time-unit", "not-clipped")
+
+    @property
+    def follows_from_settings(self) -> bool:
+        """Whether any rows would have given it."""
+        return self.code in ("no-guarantee", "budget-spent", "no-pickle", "awaits-approval")
 
     @property
     def may_pass(self) -> bool:
