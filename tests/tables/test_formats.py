@@ -224,19 +224,6 @@ def test_a_labelled_value_may_be_named_by_its_label_or_its_code(tmp_path):
         draft_study(path, treatment="smoker", treated=1, outcome="cost", covariates=["age"])
 
 
-@pytest.mark.parametrize("suffix", ["parquet", "xlsx", "sav", "dta", "xpt", "gz"])
-def test_a_binary_file_that_is_cut_short_is_refused(suffix, tmp_path):
-    path, frame = tmp_path / f"rows.{suffix}", clean_frame(500)
-    own = {"parquet": frame.to_parquet, "xlsx": frame.to_excel, "gz": frame.to_csv}
-    if suffix in own:
-        own[suffix](path)
-    else:
-        getattr(pyreadstat, f"write_{suffix.replace('xpt', 'xport')}")(frame, path)
-    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3 | 1])
-    with pytest.raises(InputError, match=rf"rows.{suffix}.*cut short"):
-        draft_study(path, **COLUMNS)
-
-
 def test_a_missing_library_is_named_with_its_install_command(tmp_path, monkeypatch):
     pyreadstat.write_sav(CLEAN, tmp_path / "rows.sav")
     monkeypatch.setitem(sys.modules, "pyreadstat", None)

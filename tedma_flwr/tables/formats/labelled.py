@@ -13,12 +13,12 @@ import pandas as pd
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.text import code_page, codec_name
+from tedma_flwr.tables.formats.endings import RECORD, stata_is_whole, transport_is_whole
 from tedma_flwr.tables.formats.parts import part_with, parts_named
 from tedma_flwr.tables.table import Table
 
 TRANSPORT = "SAS transport"
 _READERS = {"Stata": "read_dta", "SPSS": "read_sav", "SAS": "read_sas7bdat", TRANSPORT: "read_xport"}
-_RECORD = 80  # a transport file is made of records of this many bytes
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 _EVERY_BYTE = "ISO-8859-1"
 _ICONV_NAMES = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8", "shift_jis": "SHIFT_JIS"}
@@ -38,6 +38,8 @@ def read_labelled(
     source, reader = repr(str(path)), getattr(library, _READERS[kind])
     if kind == TRANSPORT:
         content, source = _data_set(reader, content, source, sheet, columns)
+    if kind == "Stata" and not stata_is_whole(content):
+        raise ValueError("it ends early")
 
     def read(encoding: str | None, **options: Any) -> Any:
         return reader(io.BytesIO(content), encoding=encoding, **options)
@@ -74,19 +76,23 @@ def _data_set(
     reader: Callable[..., Any], content: bytes, source: str, sheet: str | None, columns: Collection[str]
 ) -> tuple[bytes, str]:
     """One data set as a transport file of its own, and its name in messages. pyreadstat would read on into the next."""
-    found = [match for match in _MEMBER.finditer(content) if match.start() % _RECORD == 0]
-    if len(content) % _RECORD or not found:
+    found = [match for match in _MEMBER.finditer(content) if match.start() % RECORD == 0]
+    if len(content) % RECORD or not found:
         raise ValueError("it ends early")
     members: dict[str, bytes] = {}
     for match, end in zip(found, [*(match.start() for match in found[1:]), len(content)], strict=True):
-        name_at = match.start() + 2 * _RECORD + len("SAS     ")
+        name_at = match.start() + 2 * RECORD + len("SAS     ")
         name = content[name_at : name_at + (8 if match[1] == b"ER" else 32)].decode("latin-1").strip(" \0")
         name += f" ({len(members) + 1})" * (name in members)
         members[name] = content[: found[0].start()] + content[match.start() : end]
-    headers = {
-        name: reader(io.BytesIO(members[name]), metadataonly=True, encoding=_EVERY_BYTE)[1].column_names
-        for name in parts_named(members, sheet, source, "data set")
-    }
+
+    def about(member: bytes) -> Any:
+        return reader(io.BytesIO(member), metadataonly=True, encoding=_EVERY_BYTE)[1]
+
+    last = [*members.values()][-1]
+    if not transport_is_whole(last, sum(about(last).variable_storage_width.values())):
+        raise ValueError("it ends early")
+    headers = {name: about(members[name]).column_names for name in parts_named(members, sheet, source, "data set")}
     name = part_with(columns, headers, source, "data set")
     return members[name], source + f", data set {name!r}" * (len(members) > 1)
 

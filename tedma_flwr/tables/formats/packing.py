@@ -9,18 +9,21 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
+import pyarrow as pa
+
 from tedma_flwr.base.errors import InputError
 
 _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
 _BYTES_AT_ONCE = 1 << 22
 
 
 def unpacked(content: bytes, source: str, most: int) -> bytes:
-    """What a gzip, bzip2 or xz file holds. Other content is returned as it is."""
+    """What a gzip, bzip2, xz or zstd file holds. Other content is returned as it is."""
     opener = next((opener for start, opener in _OPENERS.items() if re.match(start, content)), None)
     if opener is None:
         return content

@@ -14,6 +14,7 @@ from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.text import code_page, decoded
 from tedma_flwr.tables.formats.parts import part_with, parts_named
+from tedma_flwr.tables.formats.r_objects import parse_r
 from tedma_flwr.tables.table import Table
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # the bits with which R marks a string's encoding
@@ -31,9 +32,8 @@ def read_r(
     values: Collection[str],
 ) -> Table:
     """The named data frame, or else the only one with most of the expected `columns`."""
-    is_workspace = content.startswith(b"RD")
-    root = parser.parse_data(content, extension=".rda" if is_workspace else ".rds").object
-    objects = _pairs(root) if is_workspace else {"": root}
+    root = parse_r(parser, content)
+    objects = _pairs(root) if content.startswith(b"RD") else {"": root}
     frames = {path: frame for name, found in objects.items() for path, frame in _frames_in(found, name).items()}
     if not frames:
         raise InputError(f"{source} holds no data frame. Save one in R, as with saveRDS(as.data.frame(x), FILE).")
@@ -122,7 +122,7 @@ def _table(frame: Any, source: str, strings: Callable[[Any], list[str | None]]) 
             labels[name] = dict(zip(map(label, codes), map(label, strings(inner["names"])), strict=True))
     rows = max(map(len, columns.values()), default=0)
     whole = pd.DataFrame({place: columns.get(place) for place in range(len(names))}, index=range(rows))
-    fault = "holds lists, matrices or complex numbers. Make it a plain column in R"
+    fault = "holds lists, matrices, raw bytes or complex numbers. Make it a plain column in R"
     unusable = {label_key(name): fault for place, name in enumerate(names) if place not in columns}
     return Table(
         whole.set_axis(names, axis=1), source, value_labels=labels, categories=frozenset(factors), unusable=unusable

@@ -1,6 +1,7 @@
 """What a sheet's author sees and calamine does not pass on: errors, percentages and hidden rows."""
 
 import io
+import posixpath
 import re
 import zipfile
 from dataclasses import dataclass, field
@@ -22,18 +23,36 @@ class Markup:
     hidden_rows: list[int] = field(default_factory=list)
 
 
+class _Parts:
+    """The files within a workbook. Their names are compared without regard to case, as the format asks."""
+
+    def __init__(self, content: bytes) -> None:
+        self._file = zipfile.ZipFile(io.BytesIO(content))
+        self._names = {self._key(name): name for name in self._file.namelist()}
+
+    def __contains__(self, name: str) -> bool:
+        return self._key(name) in self._names
+
+    def read(self, name: str) -> bytes:
+        return self._file.read(self._names.get(self._key(name), name))
+
+    @staticmethod
+    def _key(name: str) -> str:
+        return posixpath.normpath(name.replace("\\", "/")).lstrip("/").lower()
+
+
 def markup_of(content: bytes, sheet: str, height: int, width: int) -> Markup:
     """The markup of a sheet of that size in an .xlsx or .ods file. That of .xls and .xlsb files is not read."""
     if content.startswith(b"PK"):
-        file = zipfile.ZipFile(io.BytesIO(content))
-        if "xl/workbook.xml" in file.namelist():
+        file = _Parts(content)
+        if "xl/workbook.xml" in file:
             return _xlsx_markup(file, sheet)
-        if "content.xml" in file.namelist():
+        if "content.xml" in file:
             return _ods_markup(file.read("content.xml"), sheet, height, width)
     return Markup()
 
 
-def _xlsx_markup(file: zipfile.ZipFile, sheet: str) -> Markup:
+def _xlsx_markup(file: _Parts, sheet: str) -> Markup:
     cells, percent_styles, markup = _sheet_xml(file, sheet), _percent_styles(file), Markup()
     if not percent_styles and not _WORTH_PARSING.search(cells):
         return markup
@@ -66,7 +85,7 @@ def _column_at(letters: str) -> int:
     return place - 1
 
 
-def _sheet_xml(file: zipfile.ZipFile, name: str) -> bytes:
+def _sheet_xml(file: _Parts, name: str) -> bytes:
     sheets = ElementTree.fromstring(file.read("xl/workbook.xml")).iterfind(".//{*}sheet")
     sheet = next(sheet for sheet in sheets if sheet.get("name") == name)
     wanted = next(value for key, value in sheet.items() if key.endswith("}id"))
@@ -75,8 +94,8 @@ def _sheet_xml(file: zipfile.ZipFile, name: str) -> bytes:
     return file.read(target[1:] if target.startswith("/") else f"xl/{target}")
 
 
-def _percent_styles(file: zipfile.ZipFile) -> set[str]:
-    if "xl/styles.xml" not in file.namelist():
+def _percent_styles(file: _Parts) -> set[str]:
+    if "xl/styles.xml" not in file:
         return set()
     styles = ElementTree.fromstring(file.read("xl/styles.xml"))
     formats = _BUILT_IN_PERCENTAGES | {
