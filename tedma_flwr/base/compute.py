@@ -4,7 +4,7 @@ import hashlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller below finds it)
 from threadpoolctl import ThreadpoolController
 
+from tedma_flwr.base.code_cache import ForgivingCache
 from tedma_flwr.base.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,10 +24,10 @@ Output = TypeVar("Output")
 
 def compiled(function: Function) -> Function:
     """Compile with numba, releasing the GIL, and cache the code wherever a folder is writable."""
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=True)(function))
-    except RuntimeError:  # a read-only install with no home folder
-        return cast(Function, numba.njit(nogil=True)(function))
+    dispatcher = numba.njit(nogil=True)(function)
+    with suppress(RuntimeError, OSError):  # a read-only install with no home folder
+        dispatcher._cache = ForgivingCache(function)
+    return cast(Function, dispatcher)
 
 
 def thread_count(n_jobs: int | None) -> int:
