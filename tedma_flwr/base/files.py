@@ -3,13 +3,17 @@
 import os
 import re
 import secrets
-import shutil
-from collections.abc import Collection, Mapping
-from contextlib import suppress
+import signal
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import current_thread, main_thread
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import FilePath
+
+# Before version 0.3.0, spare files were hidden.
+_SPARE = re.compile(r"(.+)\.[0-9a-f]{8}\.(?:unfinished|replaced)|\.(.+)\.[0-9a-f]{8}\.tmp")
 
 
 class FileInUseError(InputError):
@@ -35,61 +39,95 @@ def read_bytes(path: FilePath, what: str, most: int) -> bytes:
 def write_files(contents: Mapping[Path, bytes], private: Collection[Path] = ()) -> None:
     """Write all the files, or leave all as they were. Private files get mode 0600, which Windows ignores.
 
+    Nothing can stop `kill -9` or a power cut. So the earlier files are all moved aside before a new one takes its
+    name, and new never stands beside old. What is left over then is in plain sight, and the next write removes it.
+
     Raises FileInUseError if one is open in another program, and InputError for any other failure.
     """
     drafts: dict[Path, Path] = {}
-    backups: dict[Path, Path] = {}
-    replaced: list[Path] = []
-    try:
-        for path, content in contents.items():
-            if path.is_dir():
-                raise InputError(f"Cannot write {str(path)!r}: it is a folder. Choose another place.")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            drafts[path] = _write_beside(path, content, 0o600 if path in private else 0o666)
+    earlier: dict[Path, Path] = {}
+    placed: list[Path] = []
+    left_over = _spares_of(contents)
+    with _stop_signals_held():
         try:
-            for path in filter(Path.exists, list(contents)[:-1]):  # nothing can fail after the last is replaced
-                backups[path] = _write_beside(path, path.read_bytes(), 0o600)
-                with suppress(OSError):  # some network drives keep no modes
-                    shutil.copystat(path, backups[path])
-            for path, draft in drafts.items():
-                draft.replace(path)
-                replaced.append(path)
-        except PermissionError as error:
-            raise FileInUseError(
-                f"Cannot replace {str(path)!r}: it is open in another program, such as Excel, or is write-protected. "
-                "Close it and try again. The earlier files are as they were."
-            ) from error
-    except OSError as error:
-        raise InputError(f"Cannot write {str(path)!r}: {error.strerror}. Choose another place.") from error
-    finally:
-        for path in replaced if len(replaced) < len(contents) else ():
-            _put_back(path, backups.pop(path, None))
-        for spare in (*drafts.values(), *backups.values()):
-            with suppress(OSError):
-                spare.unlink()
+            for path, content in contents.items():
+                if path.is_dir():
+                    raise InputError(f"Cannot write {str(path)!r}: it is a folder. Choose another place.")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                drafts[path] = _spare(path, "unfinished")
+                _write_new(drafts[path], content, 0o600 if path in private else 0o666)
+            try:
+                for path in filter(os.path.lexists, contents if len(contents) > 1 else ()):  # one is a single step
+                    earlier[path] = _spare(path, "replaced")
+                    path.replace(earlier[path])
+                for path, draft in drafts.items():
+                    draft.replace(path)
+                    placed.append(path)
+            except PermissionError as error:
+                raise FileInUseError(
+                    f"Cannot replace {str(path)!r}: it is open in another program, such as Excel, or is "
+                    "write-protected. Close it and try again. The earlier files are as they were."
+                ) from error
+        except OSError as error:
+            raise InputError(f"Cannot write {str(path)!r}: {error.strerror}. Choose another place.") from error
+        finally:
+            if len(placed) == len(contents):
+                _remove([*earlier.values(), *left_over])
+            else:
+                _remove([*placed, *drafts.values()])
+                for path, aside in earlier.items():
+                    with suppress(OSError):  # it then stays under its other name, so that nothing is lost
+                        aside.replace(path)
 
 
-def _write_beside(path: Path, content: bytes, mode: int) -> Path:
-    """A new hidden file in the same folder, so that moving it into place is one step."""
-    spare = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
-    descriptor = os.open(spare, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
-    try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-    except BaseException:
-        spare.unlink()
-        raise
-    return spare
+def is_spare(path: Path) -> bool:
+    """Whether a file is one that `write_files` is working on, or left behind when it was killed."""
+    return _SPARE.fullmatch(path.name) is not None
 
 
-def _put_back(path: Path, backup: Path | None) -> None:
-    with suppress(OSError):  # the backup then stays, so that nothing is lost
-        if backup is None:
+def _spare(path: Path, state: str) -> Path:
+    """A new name in the same folder, so that a move is one step."""
+    return path.with_name(f"{path.name}.{secrets.token_hex(4)}.{state}")
+
+
+def _spares_of(paths: Collection[Path]) -> list[Path]:
+    spares = []
+    for folder in {path.parent for path in paths}:
+        with suppress(OSError):
+            found = filter(None, map(_SPARE.fullmatch, os.listdir(folder)))  # noqa: PTH208  (a Path for each is slow)
+            spares += [folder / each[0] for each in found if folder / (each[1] or each[2]) in paths]
+    return spares
+
+
+def _write_new(path: Path, content: bytes, mode: int) -> None:
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
+    with os.fdopen(descriptor, "wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
             path.unlink()
-        else:
-            backup.replace(path)
+
+
+@contextmanager
+def _stop_signals_held() -> Iterator[None]:
+    """Let a plain `kill`, or a closed terminal, end the process only afterwards. Only the main thread can do that."""
+    arrived: list[int] = []
+    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    held = [stop for stop in stops if signal.getsignal(stop) == signal.SIG_DFL and current_thread() is main_thread()]
+    for stop in held:
+        signal.signal(stop, lambda number, _: arrived.append(number))
+    try:
+        yield
+    finally:
+        for stop in held:
+            signal.signal(stop, signal.SIG_DFL)
+        for number in arrived:
+            signal.raise_signal(number)
 
 
 def file_stem(name: str) -> str:

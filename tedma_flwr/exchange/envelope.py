@@ -23,6 +23,7 @@ MOST_BYTES = 64 << 20
 _MOST_HEADER = 8 << 10
 _SIGNATURE = 64
 _PADDING = 16 << 10
+_SEALING = 32 + 16  # what HPKE adds to the padded body: its public key and its tag
 _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.CHACHA20_POLY1305)
 
 
@@ -58,7 +59,12 @@ def verify(payload: bytes, study: Study) -> Header:
     try:
         public.verify(payload[-_SIGNATURE:], payload[:-_SIGNATURE])
     except InvalidSignature:
-        raise FormatError("its signature does not match the sender's key in the study") from None
+        if len(_split(payload)[2]) % _PADDING != _SEALING:
+            raise FormatError("it is cut short, or its length was changed on the way") from None
+        raise FormatError(
+            "its signature does not match the sender's key in the study: it was changed on the way, or signed with "
+            "another key"
+        ) from None
     # A payload stays valid when its study moves to a later format.
     if header.study != fingerprint_in(study, min(payload[len(MAGIC)], study.format)):
         raise FormatError("it was made for another study, or from a copy of the study that differs")

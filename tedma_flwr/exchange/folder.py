@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.base.files import file_stem, read_bytes, write_files
+from tedma_flwr.base.files import file_stem, is_spare, read_bytes, write_files
 from tedma_flwr.base.types import FilePath
 from tedma_flwr.exchange.envelope import MAGIC, MOST_BYTES, read_header
 
@@ -25,7 +25,9 @@ def stored_payloads(place: FilePath) -> Iterator[bytes]:
     if not Path(place).is_dir():
         yield read_bytes(place, "payload", MOST_BYTES)
         return
-    for path in sorted(path for path in Path(place).rglob("*") if path.is_file() and not path.name.startswith(".")):
+    for path in sorted(Path(place).rglob("*")):
+        if path.name.startswith(".") or is_spare(path) or not path.is_file():
+            continue
         try:
             with path.open("rb") as file:
                 start = file.read(len(MAGIC))

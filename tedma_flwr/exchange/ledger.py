@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
@@ -20,6 +21,7 @@ from tedma_flwr.exchange.envelope import MOST_BYTES
 
 _PATIENCE = 3600.0  # seconds for which another process may be fitting
 _ELSEWHERE = "also-used-another-ledger"
+_PENDING = ".pending"
 _CHECK = b',"check":"'
 _FORWARDING = b'"event":"forwardable"'
 Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
@@ -31,8 +33,13 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def clock_serial() -> int:
+    """A payload's serial where no log can say more: the time in microseconds."""
+    return time.time_ns() // 1000
+
+
 def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")
+    return datetime.fromtimestamp(clock_serial() // 1_000_000, UTC).isoformat()
 
 
 class Origin(Schema):
@@ -140,6 +147,7 @@ class Ledger:
                 raise self._unwritable(error) from error
             self._locked_log = _Log(self.log)
             try:
+                self._settle()
                 yield
             finally:
                 self._locked_log = None
@@ -197,6 +205,8 @@ class Ledger:
     def body(self, entry: Entry) -> bytes:
         """The model that an entry names."""
         path = self.folder / f"{entry.body}.model"
+        if not path.exists() and path.with_suffix(_PENDING).exists():
+            path = path.with_suffix(_PENDING)
         if not path.exists() or digest(body := read_bytes(path, "model", MOST_BYTES)) != entry.body:
             raise InputError(f"{str(path)!r} is missing or damaged. Restore it, or run `tedma share --approve`.")
         return body
@@ -210,14 +220,13 @@ class Ledger:
         origin: Origin,
         payloads: dict[str, bytes] | None = None,
     ) -> None:
-        """Keep the model, and add a line for each payload, or else one. All is on the disk before anything leaves."""
+        """Keep the model, and add a line for each payload, or else one. All is on the disk before anything leaves.
+
+        The log's line is the step that counts. Until it is written, the model's file is pending and tells of nothing.
+        """
         if holds != "refusal":
-            path = self.folder / f"{digest(body)}.model"
+            path = self.folder / f"{digest(body)}{_PENDING}"
             write_files({path: body}, private={path})
-            if self._beside_key:
-                with suppress(OSError):  # so that a run without the settings file does not start with a clean slate
-                    self._beside_key.mkdir(0o700, exist_ok=True)
-                    (self._beside_key / _ELSEWHERE).touch()
         log, added = self._read(), b""
         sent: dict[str | None, str | None] = {name: digest(payload) for name, payload in (payloads or {}).items()}
         for target, payload in (sent or {None: None}).items():
@@ -234,6 +243,31 @@ class Ledger:
             )
             added += log.add(entry)
         self._append(added)
+        self._settle()
+        if holds != "refusal" and self._beside_key:
+            with suppress(OSError):  # so that a run without the settings file does not start with a clean slate
+                self._beside_key.mkdir(0o700, exist_ok=True)
+                (self._beside_key / _ELSEWHERE).touch()
+
+    def next_serial(self) -> int:
+        """The time in microseconds, or more if that is needed to outrank every payload in the log.
+
+        A serial is below the end of the second that its line names, or else is this very sum for fewer lines.
+        """
+        sent = [datetime.fromisoformat(entry.time).timestamp() for entry in self.entries() if entry.event == "sent"]
+        return max(clock_serial(), (int(max(sent, default=0)) + 1) * 1_000_000 + len(sent))
+
+    def _settle(self) -> None:
+        """Give each pending model that the log names its lasting name. Any other never left, and is removed."""
+        logged = {entry.body for entry in self.entries()}
+        try:
+            for path in self.folder.glob(f"*{_PENDING}"):
+                if path.stem in logged:
+                    path.replace(path.with_suffix(".model"))
+                else:
+                    path.unlink()
+        except OSError as error:
+            raise self._unwritable(error) from error
 
     def _sketch_file(self, sketch: str) -> Path:
         return self.folder / f"{sketch}.sketch"
