@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tedma_flwr.exchange.keys import SiteKey
     from tedma_flwr.flower.result import AveragingResult
     from tedma_flwr.results.effect_model import EffectModel, load
+    from tedma_flwr.results.treatment_rule import TreatmentRule
     from tedma_flwr.routes.demo_trial import demo_network
     from tedma_flwr.routes.drafting import draft_study
     from tedma_flwr.routes.simulation import simulate
@@ -33,6 +34,7 @@ else:
         "SiteKey": "exchange.keys",
         "Study": "study.definition",
         "TableFile": "tables.read",
+        "TreatmentRule": "results.treatment_rule",
         "__version__": "base.version",
         "demo_network": "routes.demo_trial",
         "draft_study": "routes.drafting",
@@ -60,6 +62,7 @@ __all__ = [
     "SiteKey",
     "Study",
     "TableFile",
+    "TreatmentRule",
     "__version__",
     "demo_network",
     "draft_study",

@@ -2,28 +2,34 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing
 from tedma_flwr.base.files import read_bytes, write_files
 from tedma_flwr.base.labels import label, meaning
 from tedma_flwr.base.types import FilePath, Floats, Ints
+from tedma_flwr.estimation.decisions.small_tree import MOST_DEPTH, best_tree, enough_rows
 from tedma_flwr.estimation.model.averaging import Averaging, Decomposition
 from tedma_flwr.estimation.model.support import STATUSES
 from tedma_flwr.results.format_1 import FirstFormat
+from tedma_flwr.results.least_benefit import benefit_in
 from tedma_flwr.results.model_file import MOST_BYTES, FittedComparison, file_of, parts_of
+from tedma_flwr.results.treatment_rule import TreatmentRule
 from tedma_flwr.study.definition import Study
-from tedma_flwr.study.encoding import in_order
+from tedma_flwr.study.encoding import in_order, widths_of
 from tedma_flwr.tables.encoding.rows import Covariates, encode_covariates
 from tedma_flwr.tables.read import Data, read_for
 from tedma_flwr.tables.table import Table
 
+_QUANTILES = 200
 _UNSUPPORTED = {
     "rare-level": ("is too rare in the whole network for its effect to be known", "Its interval is wide"),
     "outside-range": (
@@ -70,12 +76,75 @@ class EffectModel:
         _, low, high = effect_with_interval(self, X, alpha, T1, T0)
         return low, high
 
-    def recommend(self, X: Data) -> NDArray[np.str_]:
-        """Return each row's arm with the best estimated outcome, which may be the control, as the study names it."""
-        arms, sign = (None, *self._comparisons), 1 if self.study.outcome.better == "higher" else -1
-        effects = self._for_rows(X, arms, lambda rows: np.column_stack([_effect_of(each, rows) for each in arms]))
-        names = np.array([self.study.treatment.control, *self.study.treatment.arms])
-        return np.asarray(names[np.argmax(sign * effects, axis=1)])
+    def ate(self, X: Data, *, T1: object = None, T0: object = None) -> float:
+        """Return the mean effect over these rows, such as those of a subgroup."""
+        first, second = self._arms(T1, T0)
+        effects = self._for_rows(X, (first, second), lambda rows: _effect_of(first, rows) - _effect_of(second, rows))
+        _check_has_rows(len(effects))
+        return float(effects.mean())
+
+    def ate_interval(
+        self, X: Data, alpha: float = 0.05, *, T1: object = None, T0: object = None
+    ) -> tuple[float, float]:
+        """Return the ends of a `1 - alpha` interval for `ate(X)`. The rows count as given, and not as a sample.
+
+        Raises:
+            InputError: If the model was saved in format 1, which does not record how the rows' errors go together.
+        """
+        _check_alpha(alpha)
+        first, second = self._arms(T1, T0)
+        fitted = cast(FittedComparison, first or second).fitted
+        if isinstance(fitted, FirstFormat):
+            raise InputError(
+                "This model was saved in format 1, which has each row's interval but none for a mean over rows. "
+                "Run `tedma combine` or `simulate` again: the donors' payloads are still valid."
+            )
+
+        def sums(rows: Floats) -> Floats:
+            return np.hstack([len(rows), *(part.sum(axis=0) for part in _posterior(first, second, rows))])[None]
+
+        total = self._for_rows(X, (first, second), sums).sum(axis=0)
+        _check_has_rows(total[0])
+        mean = total / total[0]
+        (low,), (high,) = fitted.interval_from(mean[1:2], mean[2:3], mean[None, 3:], alpha)
+        return float(low), float(high)
+
+    def chance_of_benefit(self, X: Data, least_benefit: float = 0.0, *, T1: object = None, T0: object = None) -> Floats:
+        """Return, for each row, the posterior probability that the effect is a benefit of more than `least_benefit`.
+
+        That is about the mean effect in patients with those covariates, and not about one patient's own response.
+        A benefit is positive whichever way is better, and in the effect's units: 0.02 is 2 percentage points of risk.
+        """
+        benefit, (first, second) = benefit_in(self.study, least_benefit), self._arms(T1, T0)
+        return self._for_rows(X, (first, second), lambda rows: benefit.chance(*_posterior(first, second, rows)))
+
+    def recommend(self, X: Data, least_benefit: float = 0.0) -> NDArray[np.str_]:
+        """Return each row's best arm, as the study names it: the control, unless an arm beats it by `least_benefit`."""
+        chosen = benefit_in(self.study, least_benefit).choose(self._for_rows(X, self._comparisons, self._by_arm))
+        return np.asarray(np.array([self.study.treatment.control, *self.study.treatment.arms])[chosen])
+
+    def rule(self, X: Data, depth: int = 2, least_benefit: float = 0.0) -> TreatmentRule:
+        """Return the tree that gives patients like these the highest expected benefit, in `depth` questions at most.
+
+        Treating a patient costs `least_benefit`. Cuts are round, and a question that gains next to nothing is left out.
+
+        >>> from tedma_flwr import demo_network, simulate
+        >>> network = demo_network()
+        >>> model = simulate(network.frame, **network.arguments).model
+        >>> rule = model.rule(network.new_patients, depth=2, least_benefit=2)
+        >>> sorted(rule.covariates)
+        ['diabetes', 'systolic_bp']
+        >>> rule.recommend(pd.DataFrame({"diabetes": ["no", "yes"], "systolic_bp": [170, 140]})).tolist()
+        ['yes', 'no']
+        """
+        benefit = benefit_in(self.study, least_benefit)
+        if isinstance(depth, bool) or not isinstance(depth, Integral) or not 1 <= depth <= MOST_DEPTH:
+            raise InputError(f"The depth is {depth!r}. Give a whole number of questions from 1 to {MOST_DEPTH}.")
+        rows = enough_rows(self._encoded(X, self._comparisons).matrix())
+        _check_has_rows(len(rows))
+        gains = benefit.net(self._in_chunks(len(rows), lambda some: self._by_arm(rows[some])))
+        with serial_blas():
+            return TreatmentRule(self.study, best_tree(rows, widths_of(self.study), gains, int(depth)), rows)
 
     def site_weights(self, X: Data, *, T1: object = None) -> pd.DataFrame:
         """Return each site's weight for each row. None is negative, and a row's sum to 1."""
@@ -127,15 +196,24 @@ class EffectModel:
     def _against_control(self, arm: object) -> FittedComparison:
         return cast(FittedComparison, self._arms(arm, None)[0])
 
-    def _for_rows(self, X: Data, arms: Sequence[FittedComparison | None], work: Callable[[Floats], Floats]) -> Floats:
-        table, used = read_for(self.study, X), [each for each in arms if each]
+    def _by_arm(self, rows: Floats) -> Floats:
+        return np.column_stack([_effect_of(each, rows) for each in self._comparisons])
+
+    def _encoded(self, X: Data, arms: Sequence[FittedComparison | None], stacklevel: int = 3) -> Covariates:
+        table = read_for(self.study, X)
         covariates = encode_covariates(table, self.study)
-        for note in (*covariates.notes, *_support_notes(self.study, table, _faults(used, covariates))):
-            warnings.warn(note, DataWarning, stacklevel=3)
+        faults = _faults([each for each in arms if each], covariates)
+        for note in (*covariates.notes, *_support_notes(self.study, table, faults)):
+            warnings.warn(note, DataWarning, stacklevel=stacklevel)
+        return covariates
+
+    def _for_rows(self, X: Data, arms: Sequence[FittedComparison | None], work: Callable[[Floats], Floats]) -> Floats:
+        covariates = self._encoded(X, arms, stacklevel=4)
+        return self._in_chunks(len(covariates.values), lambda rows: work(covariates.matrix(rows)))
+
+    def _in_chunks(self, rows: int, work: Callable[[slice], Floats]) -> Floats:
         with serial_blas(), np.errstate(all="ignore"):
-            values = np.concatenate(
-                [work(covariates.matrix(rows)) for rows in used[0].fitted.chunks(len(covariates.values))]
-            )
+            values = np.concatenate([work(some) for some in self._comparisons[0].fitted.chunks(rows)])
         if not np.isfinite(values).all():
             raise FormatError("The model's numbers overflow, as no fitted model's do. Fit or fetch it again.")
         return values
@@ -149,10 +227,10 @@ class EffectModel:
 class NoLocalModel(EffectModel):
     """Stands for the local model of a site that has no outcomes. Any use of it says so."""
 
-    def _for_rows(self, X: Data, arms: Sequence[FittedComparison | None], work: Callable[[Floats], Floats]) -> Floats:
+    def _encoded(self, X: Data, arms: Sequence[FittedComparison | None], stacklevel: int = 3) -> Covariates:
         if any(each and each.is_blank for each in arms):
             raise InputError("The target has no outcomes of its own for this arm, and so no local model. Use `model`.")
-        return super()._for_rows(X, arms, work)
+        return super()._encoded(X, arms, stacklevel + 1)
 
     def save(self, path: FilePath) -> None:
         """Refuse."""
@@ -163,8 +241,7 @@ def effect_with_interval(
     model: EffectModel, X: Data, alpha: float = 0.05, T1: object = None, T0: object = None
 ) -> tuple[Floats, Floats, Floats]:
     """Each row's effect and the ends of its interval, in one pass."""
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha is {alpha!r}. Give a number between 0 and 1, such as 0.05 for a 95% interval.")
+    _check_alpha(alpha)
     first, second = model._arms(T1, T0)
 
     def work(rows: Floats) -> Floats:
@@ -179,18 +256,52 @@ def effect_with_interval(
     return effect, low, high
 
 
-def estimate_columns(model: EffectModel, X: Data) -> dict[str, NDArray[Any]]:
-    """For a file: effect, low and high or, with several arms, those for each arm and then the recommended one."""
+def estimate_columns(model: EffectModel, X: Data, least_benefit: float | None = None) -> dict[str, NDArray[Any]]:
+    """For a file: effect, low and high for each arm and, given a `least_benefit`, the chance of that benefit.
+
+    Then comes the recommended arm, if there is a least benefit or there are several arms.
+    """
     arms = model.study.treatment.arms
     columns: dict[str, NDArray[Any]] = {}
     for arm in arms:
-        names = [f"{name}_{arm}" if len(arms) > 1 else name for name in ("effect", "low", "high")]
-        columns |= zip(names, effect_with_interval(model, X, T1=arm), strict=True)
-    return columns | ({"recommended": model.recommend(X)} if len(arms) > 1 else {})
+        found = dict(zip(("effect", "low", "high"), effect_with_interval(model, X, T1=arm), strict=True))
+        if least_benefit is not None:
+            found["chance_of_benefit"] = model.chance_of_benefit(X, least_benefit, T1=arm)
+        columns |= {f"{name}_{arm}" if len(arms) > 1 else name: values for name, values in found.items()}
+    if len(arms) > 1 or least_benefit is not None:
+        columns["recommended"] = model.recommend(X, least_benefit or 0.0)
+    return columns
+
+
+def _check_alpha(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha is {alpha!r}. Give a number between 0 and 1, such as 0.05 for a 95% interval.")
+
+
+def _check_has_rows(count: float) -> None:
+    if not count:
+        raise InputError("The table has no rows. Give at least one patient, and check any condition that picks them.")
 
 
 def _effect_of(comparison: FittedComparison | None, X: Floats) -> Floats:
     return comparison.fitted.decompose(X).effect if comparison else np.zeros(len(X))
+
+
+def _posterior(
+    first: FittedComparison | None, second: FittedComparison | None, X: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Of one arm against another: each row's estimate, the posterior's centre, and rows by joint draws."""
+    one, other = (_draws_of(each.fitted, X) if each else (0.0, 0.0) for each in (first, second))
+    return _effect_of(first, X) - _effect_of(second, X), np.subtract(one[0], other[0]), np.subtract(one[1], other[1])
+
+
+def _draws_of(fitted: Averaging | FirstFormat, X: Floats) -> tuple[Floats, Floats]:
+    """Format 1 has a normal interval for each row, whose quantiles stand in for draws. They are not joint."""
+    if isinstance(fitted, Averaging):
+        return fitted.posterior(X)
+    parts = fitted.decompose(X)
+    error = (fitted.interval(X, parts, 0.05)[1] - parts.effect) / ndtri(0.975)
+    return parts.effect, parts.effect[:, None] + np.outer(error, ndtri(np.arange(0.5, _QUANTILES) / _QUANTILES))
 
 
 def _faults(comparisons: Sequence[FittedComparison], covariates: Covariates) -> Ints:

@@ -1,0 +1,1 @@
+"""From estimated effects to a choice of arm."""
