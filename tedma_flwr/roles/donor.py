@@ -1,7 +1,6 @@
 """The donor's whole job: from its table to sealed payloads. Every route is `prepare`, then `release`."""
 
 import logging
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -15,7 +14,7 @@ from tedma_flwr.disclosure.payload.spending import same_demands, spends_budget
 from tedma_flwr.estimation.learners.external import LearnerError
 from tedma_flwr.exchange.body import Content, decode_body, encode_body
 from tedma_flwr.exchange.envelope import Header, seal
-from tedma_flwr.exchange.ledger import Entry, Event, Ledger, Origin, digest
+from tedma_flwr.exchange.ledger import Entry, Event, Ledger, Origin, clock_serial, digest
 from tedma_flwr.exchange.register import Register, release_id
 from tedma_flwr.portable.model import Pickled
 from tedma_flwr.roles.donor_model import fit_content
@@ -258,7 +257,7 @@ def _seal_body(site: Site, body: bytes, targets: Sequence[str]) -> dict[str, byt
     for target in targets:
         if target not in study.targets or target not in study.sites:
             raise InputError(f"{target!r} is not a target with a key in this site's copy of the study. Add it there.")
-    fingerprint, serial = study.fingerprint, time.time_ns() // 1000
+    fingerprint, serial = study.fingerprint, site.ledger.next_serial() if site.ledger else clock_serial()
     return {
         target: seal(Header(fingerprint, site.name, target, serial), body, site.key, study.sites[target], study.format)
         for target in targets

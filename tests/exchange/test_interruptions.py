@@ -2,6 +2,7 @@
 
 import errno
 import os
+import time
 
 import pytest
 
@@ -65,6 +66,17 @@ def test_a_first_share_that_reached_the_log_counts_and_is_sent_again(network, tm
     network.tables["B"][5:].to_csv(tmp_path / "B" / "rows.csv", index=False)
     with pytest.raises(InputError, match="--approve"):
         share_unattended(settings)
+
+
+def test_each_payload_outranks_the_one_before_although_the_clock_was_ahead(network, tmp_path, monkeypatch):
+    ledger, next_year = Ledger(tmp_path / "ledger"), time.time_ns() + 365 * 86_400 * 10**9
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "time_ns", lambda: next_year)
+        refusals = [share(network.site("B", ledger=ledger, data=network.tables["B"][:9]), ["A"])["A"] for _ in "12"]
+    (path,) = share_files(network.site("B", ledger=ledger), tmp_path, lambda _: True)
+    model = path.read_bytes()
+    assert "fewer than" in inbox_of(network, *refusals).skipped()["B"]
+    assert list(inbox_of(network, model, *refusals).models()) == ["B"]
 
 
 def test_a_cut_payload_is_not_blamed_on_the_key(network):
