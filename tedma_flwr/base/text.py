@@ -8,6 +8,7 @@ from itertools import islice
 
 from tedma_flwr.base.errors import DataWarning, InputError, listing
 from tedma_flwr.base.labels import label_key
+from tedma_flwr.base.row_by_row import read_row_by_row
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,10 +33,24 @@ def as_utf8(content: bytes, source: str, encoding: str | None = None, known: Col
     if name is not None:
         content = decoded(content, name, source).encode(errors="replace")
     elif not content.isascii() and not _fits(content, "utf-8"):
-        content = decoded(content, code_page(content, source, known), source).encode()
+        if read_row_by_row():
+            content = _line_by_line(content, known)
+        else:
+            content = decoded(content, code_page(content, source, known), source).encode()
     if b"\0" in content:
         raise InputError(f"Cannot read {source}: it holds binary data, and may be damaged. Export it again.")
     return content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # the second ends some old files
+
+
+def _line_by_line(content: bytes, known: Collection[str]) -> bytes:
+    """Each line is UTF-8 if it can be, and otherwise in the code page that finds most `known` texts in it."""
+    telling = {key for key in map(label_key, known) if not key.isascii()}
+
+    def in_utf8(line: bytes) -> bytes:
+        readings = [line.decode(page, "replace") for page in (_CODE_PAGES if telling else _CODE_PAGES[:1])]
+        return max(readings, key=lambda text: sum(map(label_key(text).__contains__, telling))).encode()
+
+    return b"".join(line if _fits(line, "utf-8") else in_utf8(line) for line in content.splitlines(keepends=True))
 
 
 def _unmarked(content: bytes) -> str | None:
@@ -75,6 +90,11 @@ def _fits(content: bytes, encoding: str) -> bool:
 
 def code_page(content: bytes, source: str, known: Collection[str]) -> str:
     """The encoding of unmarked text. Unless it is UTF-8 or `known` texts settle it, the user is told of the guess."""
+    if read_row_by_row() and not _fits(content, "utf-8"):
+        raise InputError(
+            f"{source} is not Unicode, and under an epsilon its code page is not guessed from its rows. Name it with "
+            "--encoding (encoding in a settings file), such as cp1252."
+        )
     found = islice(_BEYOND_ASCII.finditer(content), 20_000)
     spans = ((match.start(), match.end()) for match in found)
     words = sorted(

@@ -1,7 +1,8 @@
 """A donor's rows, read as its policy needs."""
 
 from collections.abc import Callable
-from dataclasses import replace
+
+import numpy as np
 
 from tedma_flwr.base.labels import label_key
 from tedma_flwr.base.row_by_row import Expected, row_by_row
@@ -16,7 +17,8 @@ def donor_rows(read: Callable[[], Table], study: Study, policy: Policy) -> Rows:
     if policy.epsilon is None:
         return encode_rows(read(), study, may_lack=True)
     with row_by_row(expected_by(study)):
-        return encode_rows(replace(read(), _cells={}), study, may_lack=True)
+        table = read()  # whose columns may have been read already, together with other sites' rows
+        return encode_rows(table.only(np.ones(len(table), bool)), study, may_lack=True)
 
 
 def expected_by(study: Study) -> Expected:

@@ -26,7 +26,8 @@ class Site:
     """`propensity` is this site's known chances, as a study gives them, or a classifier. If None, the study's holds.
 
     `trust_code` names the donors whose pickles it loads. A donor has no `ledger` only in a simulation. A target that
-    is a `new_site` needs only covariates. In a simulation, the target's `pooled` lists the centres in each group.
+    is a `new_site` needs only covariates. In a simulation, the target's `pooled` lists the centres in each group,
+    and `saw_private_rows` says that the run was shaped by the exact rows of donors that have an epsilon.
     """
 
     study: Study
@@ -40,6 +41,7 @@ class Site:
     ledger: Ledger | None = None
     new_site: bool = False
     pooled: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    saw_private_rows: bool = False
 
     def __post_init__(self) -> None:
         _ = self.fitter, self.chances

@@ -1,17 +1,21 @@
 """One table split into sites and run through the real strategy and handler."""
 
 import hashlib
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.labels import label, label_key
+from tedma_flwr.base.row_by_row import Expected, row_by_row
 from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.disclosure.study.fingerprint import SIMULATION_ID
 from tedma_flwr.estimation.adjustment.nuisance import Propensity
 from tedma_flwr.estimation.learners.external import is_fitted
 from tedma_flwr.estimation.weights.methods import Method
@@ -19,6 +23,7 @@ from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.flower.local_grid import LocalGrid, quiet_flower
 from tedma_flwr.flower.result import AveragingResult
 from tedma_flwr.flower.strategy import SimulatedAveraging
+from tedma_flwr.roles.donor_rows import expected_by
 from tedma_flwr.roles.guarantee import check_guarantee
 from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.site import Site
@@ -36,6 +41,9 @@ from tedma_flwr.tables.read import Data, read_for, read_table, with_conventions
 from tedma_flwr.tables.table import Table
 
 _NO_HURRY = 10 * 365 * 86400.0  # nodes in this process always answer in the end
+_NO_GUARANTEE = (
+    "The donors' noise was added, but the result states no guarantee, since their exact rows also decided {}."
+)
 
 
 def simulate(
@@ -134,16 +142,24 @@ def simulate(
     named = [label(name) for names in ([target], *by_site) for name in names]
     columns, values = expected_in(stated)
     expected = [site, *columns], [*named, *values]
-    table = with_strata(read_for(study, frame, *expected) if study else read_table(frame, *expected), strata)
-    table = with_conventions(Conventions.of(missing, keep, id, not_id, empty_means_no), table)
+    has_epsilon = any(map(_has_epsilon, policy.values() if isinstance(policy, Mapping) else [policy]))
+    with row_by_row((expected_by(study) if study else Expected({}, {})) if has_epsilon else None):
+        table = with_strata(read_for(study, frame, *expected) if study else read_table(frame, *expected), strata)
+        table = with_conventions(Conventions.of(missing, keep, id, not_id, empty_means_no), table)
     split = SplitTable.of(replace(table, site_column=site), site, target, new_site, named)
     learners, policies = split.for_each(learner, "auto"), split.for_each(policy or Policy(), Policy())
 
-    agreed = study or _draft(split, stated, categories, propensity)
+    private = [name for name in split.names if name != split.target and _has_epsilon(policies[name])]
+    agreed, drafted_from = (study, None) if study else _draft_sparing(private, split, stated, categories, propensity)
     split.check_design(agreed)
-    tables = split.reviewed(agreed, is_known(propensity))
-    if study is None:
-        agreed = _with_terms(agreed, split, tables[split.target], policies[split.target])
+    tables = split.reviewed(agreed, is_known(propensity), bool(private))
+    if drafted_from is not None:
+        own = replace(drafted_from.tables[split.target], findings=tables[split.target].findings)
+        agreed = _with_terms(agreed, drafted_from, own, policies[split.target])
+    saw_private_rows = bool(private) and (pool_small or drafted_from is split)
+    if saw_private_rows:
+        what = "which centres were pooled" if pool_small else "the study. For one, give a study that was drafted apart"
+        warnings.warn(_NO_GUARANTEE.format(what), DataWarning, stacklevel=2)
     donors = {name: Centre(tables[name], learners[name], policies[name]) for name in tables}
     at_target = donors.pop(split.target)
     donors, members = pooled(donors, agreed, split.target) if pool_small else (donors, {})
@@ -155,7 +171,9 @@ def simulate(
         Site(agreed, keys[name], centre.table, centre.learner, random_state, propensity, centre.policy)
         for name, centre in {split.target: at_target, **donors}.items()
     )
-    target_site = replace(target_site, trust_code=trust_code, new_site=new_site, pooled=members)
+    target_site = replace(
+        target_site, trust_code=trust_code, new_site=new_site, pooled=members, saw_private_rows=saw_private_rows
+    )
     strategy = SimulatedAveraging(Target(target_site, method), progress)
     for donor in donor_sites:
         check_guarantee(donor)
@@ -165,6 +183,23 @@ def simulate(
         used = set(result.model.sites)
         warn_of_lost_rows([centre for name, centre in donors.items() if name not in used], agreed, len(table))
     return result
+
+
+def _has_epsilon(policy: object) -> bool:
+    return isinstance(policy, Policy) and policy.epsilon is not None
+
+
+def _draft_sparing(
+    private: Sequence[str], split: SplitTable, stated: dict[str, Any], categories: Sequence[str], propensity: Any
+) -> tuple[Study, SplitTable]:
+    """The study, and the rows that it is drafted from: if the others will do, none of the `private` donors'."""
+    if private and len(split.names) - len(private) > split.new_site:
+        with suppress(InputError):  # they may lack an arm, for example
+            others = split.without(private)
+            study = _draft(others, stated, categories, propensity)
+            split.check_design(study)
+            return study, others
+    return _draft(split, stated, categories, propensity), split
 
 
 def _draft(split: SplitTable, stated: dict[str, Any], categories: Sequence[str], propensity: Any) -> Study:
@@ -177,7 +212,7 @@ def _draft(split: SplitTable, stated: dict[str, Any], categories: Sequence[str],
         propensity=propensity if is_known(propensity) else None,
         with_outcomes=split.with_outcomes,
     )
-    return study.model_copy(update={"id": "simulation"})  # so that equal runs have equal summaries
+    return study.model_copy(update={"id": SIMULATION_ID})
 
 
 def _with_terms(study: Study, split: SplitTable, target: Table, policy: Policy) -> Study:

@@ -1,7 +1,7 @@
 """A table of all sites' rows, split by site and checked as a whole."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -54,6 +54,11 @@ class SplitTable:
             for name, rows in zip(self.names, parts, strict=True)
         }
 
+    def without(self, sites: Collection[str]) -> Self:
+        """As if the table held no rows of these sites."""
+        kept = ~np.isin(self.site_of_row, [self.names.index(name) for name in sites])
+        return replace(self, table=self.table.only(kept), site_of_row=self.site_of_row[kept])
+
     def for_each(self, given: Any, default: Any) -> dict[str, Any]:
         """Each site's setting, from one for all or from a dict for some."""
         if not isinstance(given, Mapping):
@@ -81,16 +86,19 @@ class SplitTable:
                 "randomisation. Name a larger unit as the site, if there is one."
             )
 
-    def reviewed(self, study: Study, randomised: bool) -> dict[str, Table]:
+    def reviewed(self, study: Study, randomised: bool, has_private_donors: bool = False) -> dict[str, Table]:
         """The sites' tables after one review of all rows, which sees more than a small site would.
 
         The target reports it. Its rows are also reviewed alone, as a fault in them may be lost among the others.
+        What the rows of private donors show is told to the user, and stays out of the summary.
         """
         target = self.tables[self.target]
         of_all = review(self.with_outcomes, study, randomised, (self.site_of_row[self._read_rows], self.names))
         alone = review_covariates(target, study) if self.new_site else review(target, study, randomised)
+        if has_private_donors:
+            of_all = tuple(replace(found, note=found.note or found.caution, caution="") for found in of_all)
         seen = {(found.kind, found.column) for found in of_all}
-        at_target = [found for found in alone if (found.kind, found.column) not in seen]
+        at_target = [found for found in alone if (found.kind, found.column) not in seen or has_private_donors]
         silent = tuple(replace(found, note="", caution="") for found in of_all)
         donors = {name: replace(rows, findings=silent, notes=()) for name, rows in self.tables.items()}
         return donors | {self.target: replace(target, findings=(*of_all, *at_target))}

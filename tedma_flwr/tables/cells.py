@@ -34,6 +34,7 @@ class Cells:
     """`value_labels` are those of a Stata, SPSS or SAS file, and `spellings` those of the site's settings.
 
     `decimal` is the mark that the user named. `usual_marks` gives those of the other columns and of the format.
+    With a `usual_size`, which is 0 if the study gives none, each cell is read from itself and that size alone.
     """
 
     values: pd.Series
@@ -41,6 +42,7 @@ class Cells:
     spellings: Mapping[str, str]
     decimal: Mark | None
     usual_marks: Callable[[], tuple[Mark | None, Mark | None]]
+    usual_size: float | None = None
 
     @cached_property
     def distinct(self) -> tuple[Ints, list[object]]:
@@ -78,7 +80,7 @@ class Cells:
                 return Parsed(
                     widened(numbers) if str(values.dtype).lower()[:7] in ("float32", "float[p") else numbers, none, none
                 )
-            is_text = isinstance(values.dtype, pd.StringDtype) and self.decimal is None
+            is_text = isinstance(values.dtype, pd.StringDtype) and self.decimal is None and self.usual_size is None
             if is_text and (plain := plain_numbers(pa.array(values))) is not None:
                 return Parsed(plain, none, none)
         codes, distinct = self.distinct
@@ -107,6 +109,7 @@ class Cells:
         numbers[is_number] = typed
         stray = np.isnan(numbers) & numerals.present & ~unclear
         answers = [answer(texts[place]) for place in np.flatnonzero(stray)[:20]]
+        # Whether yes is 1 thus depends on the other cells, but only as far as the column is refused if it is not.
         if stray.sum() == len(answers) and None not in answers and np.isin(numbers[~np.isnan(numbers)], (0, 1)).all():
             numbers[stray], stray[:] = answers, False
         return Parsed(numbers, stray, unclear)
@@ -116,6 +119,8 @@ class Cells:
         readings, none = numerals.readings, np.zeros(len(numerals.present), bool)
         if self.decimal:
             return readings[self.decimal].copy(), none
+        if self.usual_size is not None:
+            return _nearer_reading(numerals, self.usual_size or 1.0), none
         if len(numerals.proven) == 2:  # the rarer mark is the one to point at
             mark, other = sorted(MARKS, key=lambda each: np.isnan(readings[each]).sum())
             return readings[mark].copy(), np.isnan(readings[mark]) & ~np.isnan(readings[other])
@@ -130,6 +135,13 @@ class Cells:
         if shown is None or default not in (None, shown):  # too little to go on for multiplying by a thousand
             unclear = unclear | (numerals.two_ways() & (np.abs(readings[usual]) >= 1000))
         return readings[usual].copy(), unclear
+
+
+def _nearer_reading(numerals: Numerals, size: float) -> Floats:
+    """The two readings of a cell such as 1,234 differ by a factor of 1000, so the usual size settles which is meant."""
+    point, comma = numerals.readings.values()
+    by_point, by_comma = (np.abs(np.log(np.abs(each).clip(1e-100, 1e100) / size)) for each in (point, comma))
+    return np.where(np.isnan(point) | (by_comma < by_point), comma, point)
 
 
 def _distinct_texts(texts: pa.Array) -> tuple[Ints, list[object]]:

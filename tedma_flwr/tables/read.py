@@ -107,6 +107,6 @@ def _read_file(file: TableFile, columns: Collection[str], values: Collection[str
     else:
         table = binary.read_binary(kind, content, path, file.sheet, file.encoding, columns, values)
     decimal = next((mark for mark in MARKS if mark == file.decimal), None)
-    table = without_label_rows(replace(table, expected=tuple(columns), decimal=decimal))
+    table = without_label_rows(replace(table, expected=tuple(columns), decimal=decimal), values)
     # An expected column that is absent is reported when it is asked for: a table to predict for needs no outcome.
     return under(conventions, table, set(map(label_key, columns)) - {label_key(name) for name, _ in conventions.keep})

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from tedma_flwr.base.labels import label, label_key
+from tedma_flwr.base.labels import answer, label, label_key
 from tedma_flwr.base.types import Bools
 from tedma_flwr.tables.cells import Cells
 
@@ -26,7 +26,7 @@ def holding(cells: Cells, wanted: Collection[str]) -> Bools:
     if len(numbers) == len(keys) and is_numeric_dtype(cells.values):
         return found
     places, values = cells.distinct
-    if len(values) > _FEW_VALUES and not cells.value_labels:
+    if len(values) > _FEW_VALUES and not cells.value_labels and cells.usual_size is None:
         matches = [str(value).strip().casefold() in keys for value in values]
     else:
         matches = [bool(keys & set(map(label_key, pair))) for pair in zip(cells.stored, cells.labelled, strict=True)]
@@ -42,10 +42,16 @@ def without_codes(cells: Cells, codes: Collection[str]) -> Cells:
     return replace(cells, values=values.mask(coded))
 
 
-def with_empty_as_no(cells: Cells) -> Cells:
-    """The column with no in each empty cell, spelt to match its yes. A written NA is still missing."""
+def with_empty_as_no(cells: Cells, expected: Collection[str] | None = None) -> Cells:
+    """The column with no in each empty cell. A written NA is still missing.
+
+    No is spelt as among the `expected` values or, without those, to match the column's yes.
+    """
     places, values = cells.distinct
     texts = [label(value) for value in values]
-    no = next((_NO_FOR[text.casefold()] for text in texts if text.casefold() in _NO_FOR), "no")
+    if expected is None:
+        no = next((_NO_FOR[text.casefold()] for text in texts if text.casefold() in _NO_FOR), "no")
+    else:
+        no = next((value for value in expected if answer(value) is False), "0")
     filled = np.array([text or no for text in texts], object)[places]
     return replace(cells, values=pd.Series(filled, dtype=object))

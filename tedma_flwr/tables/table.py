@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from tedma_flwr.base.errors import MOST_NAMES, InputError, suggestion
 from tedma_flwr.base.labels import MISSING, label, label_key, meaning
+from tedma_flwr.base.row_by_row import read_row_by_row
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.tables.cells import Cells, Parsed
 from tedma_flwr.tables.conventions import Conventions
@@ -121,7 +122,7 @@ class Table:
         """The column of that name, under the site's spellings and conventions."""
         key, header = label_key(name), self.header_of(name)
         if key not in self._cells:
-            cells = replace(self._recoded(header), spellings=self.spellings.get(key, {}))
+            cells = replace(self._recoded(key, header), spellings=self.spellings.get(key, {}))
             self._check_percentages(cells, header)
             self._cells[key] = cells
         return Column(self._cells[key], header, self)
@@ -134,7 +135,7 @@ class Table:
         values, labels = self.frame.iloc[:, place], self.value_labels.get(self.frame.columns[place], {})
         if str(values.dtype).endswith("_view[pyarrow]"):  # which pandas holds, but cannot work with
             values = pd.Series(pa.array(values).to_pylist())
-        return Cells(values, labels, {}, self.decimal, lambda: self._usual_marks)
+        return Cells(values, labels, {}, self.decimal, lambda: self._usual_marks, 0.0 if read_row_by_row() else None)
 
     def _place_of_header(self, header: str) -> int:
         found = [place for place, name in enumerate(self.frame.columns) if label_key(name) == label_key(header)]
@@ -145,13 +146,16 @@ class Table:
             raise InputError(f"There are {len(found)} columns named {header!r} in {self.source}. Rename all but one.")
         return found[0]
 
-    def _recoded(self, header: str) -> Cells:
+    def _recoded(self, key: str, header: str) -> Cells:
         def is_this(name: str | None) -> bool:
             return bool(name) and label_key(self.header_of(name or "")) == label_key(header)
 
-        cells = self.cells_as_saved(header)
+        cells, values = self.cells_as_saved(header), None
+        if expected := read_row_by_row():
+            cells = replace(cells, usual_size=expected.size.get(key, 0.0))
+            values = [*self.spellings.get(key, {}), *expected.values.get(key, ())]
         if any(map(is_this, self.conventions.empty_means_no)):
-            cells = with_empty_as_no(cells)
+            cells = with_empty_as_no(cells, values)
         # A code for every column spares the names of sites and strata: hospital 99 is a hospital.
         is_spared = any(map(is_this, (self.site_column, *self.strata)))
         codes = [code for name, code in self.conventions.missing if is_this(name) or not (name or is_spared)]
@@ -232,8 +236,12 @@ class Column:
         labelled, stored = self.cells.labelled, self.cells.stored
         if labelled is stored:
             return stored
+        judged = self.cells
+        if judged.usual_size is not None:  # by the file's list of labels, whichever of them the rows hold
+            judged = replace(judged, values=pd.Series(list(judged.value_labels), dtype=object))
         by_label, by_code = (
-            {name: [meaning(text) == meaning(name) for text in every] for name in named} for every in (labelled, stored)
+            {name: [meaning(text) == meaning(name) for text in every] for name in named}
+            for every in (judged.labelled, judged.stored)
         )
         labels_found, codes_found = (sum(map(any, found.values())) for found in (by_label, by_code))
         if labels_found == codes_found and by_label != by_code and any(name in stored for name in named):

@@ -1,5 +1,7 @@
 """The policy's checks: on the rows before fitting, and on the finished model just before it is sealed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats
@@ -19,6 +21,8 @@ def refusal_for(treated: Bools, events: Events | None, policy: Policy, sends: bo
     """Why no model may be fitted to these rows, if so. More is asked of a site that `sends` its model."""
     if not group_minimums(policy, treated).allows():
         return Refusal("too-few-rows", policy.min_arm)
+    if events and sends:  # an effect on a time or a cost also tells who had any event
+        events = replace(events, is_two_valued=True)
     if events and (
         events.count < policy.min_events or (sends and not group_minimums(policy, treated, events).allows())
     ):

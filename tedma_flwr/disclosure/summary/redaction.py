@@ -20,6 +20,7 @@ REASONS = {
     "arms": "it needs {min_events} events and non-events in each arm",
     "mean": "it needs {least_in_a_mean} events and non-events in each arm and group",
     "steps": "a step needs {least_in_a_step} events in every arm, and {least_count} patients still followed",
+    "periods": "each period needs {least_in_a_mean} events, and {min_events} in each arm",
     "both": "it would give away an arm's effect that is withheld",
     "share": "one patient could move it by more than its standard error",
     "budget": "this site has too few patients or events for so much detail, which could point to one of them",

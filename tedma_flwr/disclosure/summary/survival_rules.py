@@ -8,13 +8,15 @@ from tedma_flwr.disclosure.summary.average_rules import borrowed_effect
 from tedma_flwr.disclosure.summary.cohort import FollowedArm
 from tedma_flwr.disclosure.summary.redaction import WITHHELD, Record, Redaction
 from tedma_flwr.disclosure.summary.rounding import rounded_estimate, rounded_ratio, step_for, to_step
+from tedma_flwr.disclosure.summary.time_detail import periods_stand
 
 
 def survival(found: Record, redaction: Redaction) -> Record:
     """A hazard ratio and a difference together give each arm's risk, so it needs what a mean needs."""
     allows_means, detail = redaction.cohort.allows_means, redaction.detail_in_time
     has_ratio = redaction.permits("hazard_ratio", mean=allows_means)
-    has_periods = redaction.permits("periods", mean=allows_means, budget=detail.period_numbers > 0)
+    stand = periods_stand(found["periods"], redaction.cohort)
+    has_periods = redaction.permits("periods", mean=allows_means, periods=stand, budget=detail.period_numbers > 0)
     has_curves = found["curves"] and redaction.permits("survival_curves", mean=allows_means, steps=bool(detail.shown))
     return {
         **found,

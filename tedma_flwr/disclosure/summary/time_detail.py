@@ -22,13 +22,24 @@ class TimeDetail:
         if survival is None or not cohort.allows_means:
             return cls()
         shown = _merged_steps(survival["curves"]["times"], cohort) if survival["curves"] else []
-        numbers = len(survival["periods"]) - 1
+        numbers = (len(survival["periods"]) - 1) * periods_stand(survival["periods"], cohort)
         return cls(shown, numbers if 1 + 2 * len(shown) + numbers <= cohort.numbers else 0)
 
     @property
     def cost(self) -> int:
         """In numbers. A step of the curves has one for each of two arms."""
         return 2 * len(self.shown) + self.period_numbers
+
+
+def periods_stand(periods: Sequence[Mapping[str, Any]], cohort: Cohort) -> bool:
+    """Whether each period has events enough for a ratio of its own. If one has not, the others would give it away."""
+    if not periods or not cohort.follow_up:
+        return True
+    ends = np.array([period["end"] for period in periods]) / periods[-1]["end"]
+    so_far = np.array([np.sum(arm.event & (arm.time <= ends[:, None]), axis=1) for arm in cohort.follow_up])
+    # Each comparison's treated arm is followed by its control.
+    events = np.diff(so_far, axis=1, prepend=0).reshape(-1, 2, len(ends))
+    return bool(events.min() >= cohort.policy.min_events and events.sum(axis=1).min() >= cohort.least_in_a_mean)
 
 
 def _merged_steps(times: Sequence[float], cohort: Cohort) -> list[int]:

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import cast
 
 from tedma_flwr.base.version import __version__
+from tedma_flwr.disclosure.study.fingerprint import shown_fingerprint
 from tedma_flwr.estimation.checks.held_out import HeldOut
 from tedma_flwr.estimation.inference.averages import averages_over
 from tedma_flwr.portable.evidence import Evidence
@@ -76,14 +77,14 @@ def describe_run(site: Site, runs: Sequence[Run]) -> RunPart:
         "guarantees": {
             name: {"epsilon": guarantee.epsilon, "delta": guarantee.delta}
             for name in sorted(donors)
-            if (guarantee := donors[name].guarantee)
+            if (guarantee := donors[name].guarantee) and not site.saw_private_rows
         },
         "warnings": list(dict.fromkeys(caution for run in runs for caution in run.cautions)),
         "learner": learner_name(site.learner),
         "method": " ".join(str(runs[0].method).split()),
         "policy": site.policy.model_dump(),
         "seed": int(site.seed),
-        "study": study.fingerprint,
+        "study": shown_fingerprint(study),
         "version": __version__,
         "libraries": {name: version(name) for name in ("flwr", "numpy", "scikit-learn", "econml")},
     }

@@ -77,9 +77,8 @@ def _counted(sample: Sample) -> SiteRows:
     """The rows with the events that stand behind a figure. For a time, those are the ones up to the horizon."""
     if not isinstance(sample, TimedSample) or sample.assumed:
         return sample
-    event, is_risk = (sample.recorded > 0) & (sample.time <= 1), sample.kind.is_risk
-    recorded = np.where(event, 1.0, 0.0) if is_risk else np.where(event, sample.time, np.inf)
-    return SiteRows(sample.X, sample.widths, sample.treated, recorded, sample.outcome, Events(event, is_risk))
+    event = (sample.recorded > 0) & (sample.time <= 1)  # whatever the measure, since the summary gives the risk too
+    return SiteRows(sample.X, sample.widths, sample.treated, event * 1.0, sample.outcome, Events(event, True))
 
 
 def _groups(run: Run, held_out: HeldOut, summary: Summary) -> dict[str, list[Bools]]:

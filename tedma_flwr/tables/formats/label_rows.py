@@ -1,12 +1,14 @@
 """Rows of labels under the header, as REDCap and Qualtrics write them."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import pandas as pd
 
 from tedma_flwr.base.errors import listing
-from tedma_flwr.base.labels import MISSING, label_key
+from tedma_flwr.base.labels import MISSING, answer, label_key
+from tedma_flwr.base.row_by_row import read_row_by_row
 from tedma_flwr.tables.table import Table
 
 _MOST_ROWS = 3  # labels, units, and the import ids of Qualtrics
@@ -15,11 +17,13 @@ _NUMBER = re.compile(r"[-+]?[\d.,' ]*\d(?:e[-+]?\d+)?")
 _MEASUREMENT = re.compile(r"[<>=~≤≥ ]*[-+]?[\d.,]+ ?\S{0,5}")
 
 
-def without_label_rows(table: Table) -> Table:
-    """The table from its first row of data, with a note if that is not its first row."""
+def without_label_rows(table: Table, values: Collection[str] = ()) -> Table:
+    """The table from its first row of data, with a note if that is not its first row. Its cells may hold `values`."""
     top = table.frame.head(_ROWS_JUDGED)
     count = 0
     while count < min(_MOST_ROWS, len(top) - _MOST_ROWS - 2) and _holds_labels(top, count):
+        if _may_be_a_patient(top.iloc[count], values):
+            break
         count += 1
     if not count:
         return table
@@ -28,6 +32,14 @@ def without_label_rows(table: Table) -> Table:
     note = f"In {table.source}, the {rows} labels and no patient ({examples}). The table is read from the next row."
     lines = None if table.lines is None else table.lines[count:]
     return replace(table, frame=table.frame.iloc[count:], lines=lines, notes=(*table.notes, note), _cells={})
+
+
+def _may_be_a_patient(row: pd.Series, values: Collection[str]) -> bool:
+    """Where no row may decide that another is dropped: a patient's row names an arm and an outcome."""
+    if not (expected := read_row_by_row()):
+        return False
+    known = {label_key(value) for listed in (values, *expected.values.values()) for value in listed}
+    return sum(label_key(cell) in known or answer(cell) is not None for cell in row) > 1
 
 
 def _holds_labels(top: pd.DataFrame, row: int) -> bool:
