@@ -78,7 +78,7 @@ def _counted(sample: Sample) -> SiteRows:
     if not isinstance(sample, TimedSample) or sample.assumed:
         return sample
     event = (sample.recorded > 0) & (sample.time <= 1)  # whatever the measure, since the summary gives the risk too
-    return SiteRows(sample.X, sample.widths, sample.treated, event * 1.0, sample.outcome, Events(event, True))
+    return SiteRows(sample.X, sample.widths, sample.treated, event.astype(float), sample.outcome, Events(event, True))
 
 
 def _groups(run: Run, held_out: HeldOut, summary: Summary) -> dict[str, list[Bools]]:
