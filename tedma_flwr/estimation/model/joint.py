@@ -52,8 +52,11 @@ def pool_jointly(problems: Sequence[Problem], draws: int, rng: np.random.Generat
     is_difference, family = np.sum(rotation < 0, axis=0) > 0, of_source("family").astype(np.int64)
     family[is_difference] = np.where(family[is_difference] == priors.LEVEL, priors.ARM_LEVELS, priors.ARM_TERMS)
     parents = np.concatenate([each.parent + start for each, start in zip(problems, ends, strict=False)])
-    parent = np.abs(rotation * ~is_difference).argmax(axis=1)[parents[source]]
     told = information.diagonal(axis1=1, axis2=2).max(axis=0) > 1e-9 * information[:, 0, 0].max()
+    # A difference between arms follows their mean on that term. A shape or a mark for missing values follows nothing.
+    parent = np.abs(rotation * ~is_difference).argmax(axis=1)[np.where(is_difference, source, parents[source])]
+    is_own = ~told[parent] | (np.isin(family, [priors.SHAPES, priors.BENDS]) & (parent == 0))
+    parent[is_own] = np.flatnonzero(is_own)
     fitted = pool(
         information[:, told][:, :, told] * unit**2,
         score[:, told] * unit,
@@ -65,10 +68,11 @@ def pool_jointly(problems: Sequence[Problem], draws: int, rng: np.random.Generat
         rng,
         may_depart=not all(each.is_blank for each in problems),
     )
-    means, sampled = (values * unit @ rotation[:, told].T for values in (fitted.means, fitted.draws))
+    back = unit * rotation[:, told].T
+    means, sampled, chains = fitted.means @ back, fitted.draws @ back, fitted.chains @ back
     places = [np.searchsorted(sites, each.sites) for each in problems]
     return [
-        Pooled(means[place, start:end], sampled[:, start:end], fitted.same_kind[place])
+        Pooled(means[place, start:end], sampled[:, start:end], fitted.same_kind[place], chains[:, :, start:end])
         for place, start, end in zip(places, ends, ends[1:], strict=False)
     ]
 

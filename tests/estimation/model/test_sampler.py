@@ -1,96 +1,119 @@
-"""The Gibbs sampler against the exact posterior, found by listing every combination of the priors' categories."""
-
-from itertools import product
+"""The sampler, with nothing switched off, against the model of docs/model.md written out again in plain numpy."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import softmax
+from scipy.stats import chisquare
 
 from tedma_flwr.estimation.model import priors
+from tedma_flwr.estimation.model.convergence import Convergence
+from tedma_flwr.estimation.model.priors import ARM_LEVELS, ARM_TERMS, BENDS, LEVEL, PERIODS, RISK, SHAPES, SLOPES
 from tedma_flwr.estimation.model.sampler import pool
 
-# A few categories of each prior, with their pseudo-counts or, for a departure, their chances.
-SIZE, GAP, SPREAD = {1: 1.0, 3: 0.7}, {0: 0.5, 4: 0.8}, {0: 0.6, 4: 0.9}
-DEPARTURE, KINDS = {priors.ALIKE: 0.7, priors.WITHOUT: 0.17, 3: 0.13}, {0: 1.0, 1: 0.4, 2: 0.2}
-ADAPTING = (SIZE, GAP, GAP, SPREAD)
-CATEGORIES = list(product(*ADAPTING, DEPARTURE))
-COMMON_VARIANCE, TARGET_VARIANCE = np.array([0.0, 0.02]), np.array([0.01, 0.0])
+FAMILY = np.array([LEVEL, SLOPES, BENDS, BENDS, SLOPES, SHAPES, RISK, PERIODS, ARM_LEVELS, ARM_TERMS])
+PARENT = np.array([0, 0, 1, 1, 0, 0, 0, 0, 0, 1])
 
 
-def urn(draws, counts):
-    """The probability of a sequence, where each draw adds one to its own count."""
-    counts, probability = dict(counts), 1.0
-    for drawn in draws:
-        probability *= counts[drawn] / sum(counts.values())
-        counts[drawn] += 1
-    return probability
+def from_the_prior(networks, sites, family, parent, common_variance, target_variance, rng):
+    """Networks by sites by terms. The level's common part is left at 0, for the caller to deal with its flat prior."""
+    mean = priors.PARTS[: family.max() + 1, :, :2]
+    chance = np.where(mean % 1, 1 - rng.random((networks, *mean.shape)) ** (mean / (1 - mean % 1)), mean)  # beta
+    shares = rng.dirichlet(np.full(priors.KINDS, priors.KIND_COUNT), networks)
+    kind = (rng.random((networks, sites, 1)) > shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
+    oddness = priors.TAILS / rng.chisquare(priors.TAILS, (networks, sites))
+    has, coefficients = np.zeros((len(family), 4, networks), bool), np.zeros((networks, sites, len(family)))
+    for j, (f, up) in enumerate(zip(family, parent, strict=True)):
+        for part in range(4):
+            follows = has[up, part] & (up != j)
+            if part == priors.DEPARTURE:
+                follows = follows | has[j, priors.SPREAD] | (has[up, priors.SPREAD] & (family[up] != LEVEL))
+            has[j, part] = rng.random(networks) < np.where(follows, chance[:, f, part, 1], chance[:, f, part, 0])
+        common, gap, spread, departure = has[j] * priors.PARTS[f, :, 2:] * np.abs(rng.standard_cauchy((4, networks)))
+        values = rng.normal((f == RISK) * has[j, 0], np.sqrt(common**2 + common_variance[j]))[:, None]
+        values = values + np.take_along_axis(gap[:, None] * rng.normal(size=(networks, priors.KINDS)), kind, axis=1)
+        values += spread[:, None] * np.sqrt(oddness) * rng.normal(size=oddness.shape)
+        values[:, 0] += np.sqrt(departure**2 + target_variance[j]) * rng.normal(size=networks)
+        values[has[j, priors.DEPARTURE] & (f != LEVEL) & (rng.random(networks) < priors.LACKING), 0] = 0.0
+        coefficients[:, :, j] = values
+    return coefficients
 
 
-def prior_of(first, second):
-    """Of the categories of two terms of one family."""
-    return (
-        np.prod(list(map(urn, zip(first, second, strict=True), ADAPTING)))
-        * DEPARTURE[first[-1]]
-        * DEPARTURE[second[-1]]
-    )
+def some_information(sites, terms, precision, rng):
+    """Uneven sites with correlated terms."""
+    rows = rng.normal(size=(sites, 4 * terms, terms)) + 0.5 * rng.normal(size=(sites, 4 * terms, 1))
+    return rows.transpose(0, 2, 1) @ rows / (4 * terms) * precision * rng.lognormal(0, 0.7, (sites, 1, 1))
 
 
-def prior_covariance(kinds, term, size, second_gap, third_gap, spread, departure):
-    """Of one term's coefficients at all sites."""
-    gaps = np.array([0, priors.SIZES[second_gap], priors.SIZES[third_gap]])[list(kinds)]
-    covariance = priors.SIZES[size] ** 2 + COMMON_VARIANCE[term] + np.equal.outer(kinds, kinds) * gaps**2
-    covariance += np.eye(len(kinds)) * priors.SPREADS[spread] ** 2
-    covariance[0, 0] += TARGET_VARIANCE[term]
-    if departure == priors.WITHOUT:
-        covariance[0], covariance[:, 0] = 0.0, 0.0
-    covariance[0, 0] += priors.DEPARTURES[departure] ** 2
-    return covariance
+def test_the_truths_rank_among_the_draws_is_uniform():
+    """Simulation-based calibration: of each coefficient, and of the likelihood, which sees their joint errors."""
+    rng, terms, ranks = np.random.default_rng(0), len(FAMILY), []
+    for _ in range(1000):
+        sites, variances = rng.integers(2, 9), 0.01 * (rng.random((2, terms)) < 0.1)
+        truth = from_the_prior(1, sites, FAMILY, PARENT, *variances, rng)[0] + 3 * rng.normal() * (FAMILY == LEVEL)
+        information = some_information(sites, terms, rng.choice([10, 60]), rng)
+        noise = np.linalg.cholesky(information) @ rng.normal(size=(sites, terms, 1))
+        score = (information @ truth[:, :, None] + noise)[:, :, 0]
+        values = np.vstack([truth[0], pool(information, score, FAMILY, PARENT, *variances, 99, rng).draws])
+        fit = values @ score[0] - np.sum(values @ information[0] * values, axis=1) / 2
+        values = np.column_stack([values, fit])
+        below, ties = np.sum(values[1:] < values[0], axis=0), np.sum(values[1:] == values[0], axis=0)
+        ranks.append(below + rng.integers(ties + 1))
+    p_values = [chisquare(np.bincount(each // 10, minlength=10)).pvalue for each in np.transpose(ranks)]
+    assert min(p_values) > 0.01 / len(p_values)
+    assert np.mean(np.abs(np.array(ranks) - 49.5) < 45) == pytest.approx(0.9, abs=0.012)
 
 
-def exact_posterior(information, estimates):
-    """Sites by terms, the means and the variances; and each site's probability of being of the target's kind."""
-    sites, terms = estimates.shape
-    error = np.einsum("kl,kij->kilj", np.eye(sites), np.linalg.inv(information)).reshape(sites * terms, -1)
-    assignments, covariances = list(product(KINDS, repeat=sites)), []
-    for kinds in assignments:
-        first, second = (
-            np.array(
-                [np.kron(prior_covariance(kinds, term, *each), np.diag(np.arange(2) == term)) for each in CATEGORIES]
-            )
-            for term in (0, 1)
-        )
-        covariances.append((first[:, None] + second).reshape(-1, *error.shape))
-    of_categories = [prior_of(*pair) for pair in product(CATEGORIES, repeat=2)]
-    prior = np.outer([urn(kinds, KINDS) for kinds in assignments], of_categories).ravel()
-    same_kind = np.repeat([np.equal(kinds, kinds[0]) for kinds in assignments], len(of_categories), axis=0)
-    covariances, seen = np.concatenate(covariances), estimates.ravel()
-    inverse = np.linalg.inv(covariances + error)
-    weight = softmax(np.log(prior) + (np.linalg.slogdet(inverse)[1] - inverse @ seen @ seen) / 2)
-    means = covariances @ inverse @ seen
-    variances = (covariances - covariances @ inverse @ covariances).diagonal(axis1=1, axis2=2)
-    mean = weight @ means
-    return (
-        mean.reshape(sites, terms),
-        (weight @ (variances + means**2) - mean**2).reshape(sites, terms),
-        weight @ same_kind,
-    )
-
-
-@pytest.mark.parametrize("estimates", [[[0.1, 0.3], [0.5, 0.2], [0.4, 0.35]], [[-0.5, 0.6], [0.6, -0.1], [-0.3, 0.9]]])
-def test_the_sampler_finds_the_exact_posterior_of_three_sites_and_two_correlated_terms(estimates, monkeypatch):
-    monkeypatch.setattr(priors, "KIND_COUNTS", np.array(list(KINDS.values())))
-    tables = {"COMMON": SIZE, "BETWEEN_KINDS": GAP, "WITHIN_KIND": SPREAD}
-    for name, counts in (tables | dict.fromkeys(["DEPARTING", "DEPARTING_IF_APART"], DEPARTURE)).items():
-        table = np.zeros_like(getattr(priors, name))
-        table[:, list(counts)] = list(counts.values())
-        monkeypatch.setattr(priors, name, table)
-    information = np.array([[[12.0, 6], [6, 10]], [[40, -15], [-15, 25]], [[20, 5], [5, 30]]])
-    score, family = np.einsum("kij,kj->ki", information, estimates), np.full(2, priors.SLOPES)
-    parent, rng = np.zeros(2, np.int64), np.random.default_rng(0)
-    found = pool(information, score, family, parent, COMMON_VARIANCE, TARGET_VARIANCE, 100_000, rng)
-    means, variances, same_kind = exact_posterior(information, np.array(estimates))
+@pytest.mark.parametrize(
+    "estimates",
+    [
+        [[0.1, 0.3, 0.2], [0.5, 0.2, 0.0], [0.4, 0.35, 0.1]],
+        [[-0.5, 0.6, 0.4], [0.6, -0.1, 0.0], [-0.3, 0.5, 0.3]],
+        [[0.0, 0.0, -0.1], [0.5, 0.6, 0.3], [0.6, 0.5, 0.3]],
+    ],
+)
+def test_the_posterior_is_the_prior_weighted_by_the_likelihood(estimates):
+    """Calibration averages over networks, most of them plain. Here sites disagree, so the rare parts matter."""
+    rng, family, parent = np.random.default_rng(1), FAMILY[:3], PARENT[:3]
+    variances, information = np.array([[0, 0.002, 0], [0.01, 0, 0]]), some_information(3, 3, 15, rng)
+    score = np.einsum("kij,kj->ki", information, estimates)
+    drawn = from_the_prior(600_000, 3, family, parent, *variances, rng)
+    # The flat common level is integrated out: given the rest, it is normal.
+    precision = information[:, 0, 0].sum()
+    drawn[:, :, 0] += ((score[:, 0].sum() - np.einsum("kj,nkj->n", information[:, 0], drawn)) / precision)[:, None]
+    squares = sum(np.sum(drawn[:, site] @ information[site] * drawn[:, site], axis=1) for site in range(3))
+    weight = softmax(np.einsum("nkj,kj->n", drawn, score) - squares / 2)
+    means = np.tensordot(weight, drawn, 1)
+    variance = weight @ (drawn[:, 0] - means[0]) ** 2 + (family == LEVEL) / precision
+    found = pool(information, score, family, parent, *variances, 25_000, rng)
     assert np.abs(means - estimates).max() > 0.1, "nothing is shrunk, so any sampler would pass"
-    assert_allclose(found.means, means, atol=0.01)
-    assert_allclose(found.draws.var(axis=0), variances[0], rtol=0.05)
-    assert_allclose(found.same_kind, same_kind, atol=0.02)
+    assert_allclose(found.means, means, atol=0.012)
+    assert_allclose(found.draws.var(axis=0), variance, rtol=0.1)
+
+
+def test_with_many_sites_of_overlapping_kinds_the_seed_hardly_moves_the_answer():
+    rng, nothing = np.random.default_rng(2), np.zeros(1)
+    for _ in range(3):
+        precision = 25 * rng.lognormal(0, 0.5, 64)
+        levels = 0.5 * (rng.random(64) < 0.4) + rng.normal(0, np.sqrt(0.01 + 1 / precision))
+        given = precision[:, None, None], (precision * levels)[:, None], FAMILY[:1], PARENT[:1], nothing, nothing, 1000
+        runs = [pool(*given, np.random.default_rng(seed)) for seed in range(6)]
+        figures = np.array([[each.means[0, 0], *np.quantile(each.draws, [0.025, 0.975])] for each in runs])
+        assert np.ptp(figures, axis=0).max() < 0.1 * np.mean(figures[:, 2] - figures[:, 1])
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.5, 0.9])
+def test_the_effective_size_of_an_autoregression_is_the_known_one(correlation):
+    chains = np.random.default_rng(3).normal(size=(4, 10_000))
+    for step in range(1, chains.shape[1]):
+        chains[:, step] += correlation * chains[:, step - 1]
+    found = Convergence.of(np.sinh(chains))  # heavy tails change no rank
+    assert found.effective_size == pytest.approx(chains.size * (1 - correlation) / (1 + correlation), rel=0.15)
+    assert found.is_reached
+
+
+def test_chains_that_differ_in_place_or_width_or_that_drift_have_not_converged():
+    chains, first = np.random.default_rng(4).normal(size=(4, 1000)), np.arange(4)[:, None] == 0
+    for faulty in (chains + first, chains * (1 + 4 * first), chains + np.linspace(0, 2, 1000)):
+        assert Convergence.of(faulty).r_hat > 1.05
+    assert Convergence.of(0 * chains).is_reached
