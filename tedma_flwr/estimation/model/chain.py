@@ -1,6 +1,6 @@
 """One Markov chain for the network model. For site k and term j, with the target as site 0:
 
-    coefficient[k, j] = common[j] + gap[kind[k], j] + own[k, j] + (k == 0) * departure[j]
+    coefficient[k, j] = common[j] + gap[class[k], j] + own[k, j] + (k == 0) * departure[j]
 
 Each part is normal, with the standard deviation `size[j, part]`, which is 0 if it is absent. A term's sizes are updated
 with its coefficients at all sites integrated out, so the chain mixes also where the sites agree almost exactly.
@@ -14,11 +14,11 @@ import numpy as np
 from tedma_flwr.base.compute import Function, compiled
 from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.estimation.model.priors import (
+    CLASS_COUNT,
+    CLASSES,
     COMMON,
     DEPARTURE,
     GAP,
-    KIND_COUNT,
-    KINDS,
     LACKING,
     LEVEL,
     RISK,
@@ -28,7 +28,7 @@ from tedma_flwr.estimation.model.priors import (
 
 _LACKS = -1.0  # in place of a departure's size: the target's coefficient is 0
 _PARTS, _MEDIAN = 4, 2  # the second is the field of a prior that holds its size
-_LEVEL_ROUNDS, _KIND_ROUNDS = 4, 2  # of proposals in a sweep: these are cheap, and matter most
+_LEVEL_ROUNDS, _CLASS_ROUNDS = 4, 2  # of proposals in a sweep: these are cheap, and matter most
 _WIDE, _NARROW = 1e3, 1e-3  # common parts and spreads start so, lest a large coefficient be taken for a spread
 _LARGEST_LOG = 700.0  # short of overflow
 
@@ -57,36 +57,38 @@ class State(NamedTuple):
 
     coefficient: Floats  # sites by terms
     unexplained: Floats  # sites by terms: the score at those coefficients
-    kind: Ints  # of each site
+    site_class: Ints
     oddness: Floats  # of each site: a factor in the variance of all its own parts, which makes them Student's t
-    of_kind: Floats  # terms by kinds: the common part and the gap
+    of_class: Floats  # terms by classes: the common part and the gap
     size: Floats  # terms by parts
     chance: Floats  # of a part's being present: families by parts by whether the parent has it
 
 
 def random_start(score: Floats, terms: Terms, rng: np.random.Generator) -> State:
-    """The sites are dealt to the kinds at random, and the kinds may differ on every term."""
+    """The sites are dealt to the classes at random, and the classes may differ on every term."""
     (sites, width), chance = score.shape, terms.prior[:, :, 0]
     size = np.zeros((width, _PARTS))
     size[:, COMMON] = _WIDE * (chance[:, COMMON] > 0)
     size[:, GAP] = terms.prior[:, GAP, _MEDIAN] * (chance[:, GAP] > 0)
     size[:, SPREAD] = _NARROW * (chance[:, SPREAD] == 1)
-    kind, chances = rng.integers(KINDS, size=sites), np.zeros((terms.family.max() + 1, _PARTS, 2))
-    return State(np.zeros(score.shape), score.copy(), kind, np.ones(sites), np.zeros((width, KINDS)), size, chances)
+    classes, chances = rng.integers(0, CLASSES, (sites,)), np.zeros((terms.family.max() + 1, _PARTS, 2))
+    return State(
+        np.zeros(score.shape), score.copy(), classes, np.ones(sites), np.zeros((width, CLASSES)), size, chances
+    )
 
 
 @compiled
 def run_chain(
     state: State, terms: Terms, information: Floats, warm_up: int, kept: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
-    """Sites by terms, the posterior means; the target's draws; and each site's chance of being of its kind.
+    """Sites by terms, the posterior means; the target's draws; and each site's chance of being of its class.
 
     `information` is terms by sites by terms. The state is changed in place. For the first third of a warm-up, only
-    the kinds may explain how sites differ, since two kinds merge more easily than one splits.
+    the classes may explain how sites differ, since two classes merge more easily than one splits.
     """
     sites, width = state.coefficient.shape
-    told, sums = np.empty((sites, 2)), np.empty((KINDS, 2))
-    means, draws, same_kind = np.zeros((sites, width)), np.zeros((kept, width)), np.zeros(sites)
+    told, sums = np.empty((sites, 2)), np.empty((CLASSES, 2))
+    means, draws, same_class = np.zeros((sites, width)), np.zeros((kept, width)), np.zeros(sites)
     for sweep in range(-warm_up, kept):
         free_parts = 0 if sweep == -warm_up < 0 else SPREAD if sweep < -2 * warm_up // 3 else _PARTS
         _draw_chances(state, terms, rng)
@@ -99,13 +101,13 @@ def run_chain(
             for site in range(sites if sweep >= 0 else 0):
                 means[site, j] += told[site, 1] / kept
         _update_oddness(state, terms, rng)
-        has_kinds = _update_kinds(state, terms, information, rng)
+        has_classes = _update_classes(state, terms, information, rng)
         if sweep >= 0:
             for j in range(width):
                 draws[sweep, j] = state.coefficient[0, j]
             for site in range(sites):
-                same_kind[site] += (state.kind[site] == state.kind[0] or not has_kinds) / kept
-    return means, draws, same_kind
+                same_class[site] += (state.site_class[site] == state.site_class[0] or not has_classes) / kept
+    return means, draws, same_class
 
 
 @_step
@@ -185,22 +187,22 @@ def _update_sizes(
 
 @_step
 def _integrate(state: State, terms: Terms, j: int, told: Floats, sums: Floats) -> tuple[float, float, float]:
-    """The term's log marginal likelihood, and its common part's precision and score. `sums` gets those of each kind."""
+    """The term's log marginal likelihood, and its common part's precision and score. `sums` gets each class's."""
     squares, shrunk, precision, score, gap = 0.0, 1.0, 0.0, 0.0, state.size[j, GAP] ** 2
-    for kind in range(KINDS):
-        sums[kind, 0] = sums[kind, 1] = 0.0
+    for c in range(CLASSES):
+        sums[c, 0] = sums[c, 1] = 0.0
     for site in range(_first_site(state, j), len(told)):
         variance = _own_variance(state, terms, site, j)
         left = 1 / (1 + told[site, 0] * variance)
-        sums[state.kind[site], 0] += told[site, 0] * left
-        sums[state.kind[site], 1] += told[site, 1] * left
+        sums[state.site_class[site], 0] += told[site, 0] * left
+        sums[state.site_class[site], 1] += told[site, 1] * left
         squares, shrunk = squares + told[site, 1] ** 2 * variance * left, shrunk * left
         if shrunk < 1e-100:  # one logarithm serves many sites
             squares, shrunk = squares + np.log(shrunk), 1.0
-    for kind in range(KINDS):
-        left = 1 / (1 + sums[kind, 0] * gap)
-        precision, score = precision + sums[kind, 0] * left, score + sums[kind, 1] * left
-        squares, shrunk = squares + sums[kind, 1] ** 2 * gap * left, shrunk * left
+    for c in range(CLASSES):
+        left = 1 / (1 + sums[c, 0] * gap)
+        precision, score = precision + sums[c, 0] * left, score + sums[c, 1] * left
+        squares, shrunk = squares + sums[c, 1] ** 2 * gap * left, shrunk * left
     centre, variance = _common_prior(state, terms, j)
     left, rest = 1 / (1 + precision * variance), score - precision * centre
     squares += centre * (score + rest) + rest**2 * variance * left
@@ -215,15 +217,15 @@ def _draw_coefficients(
     _, precision, score = _integrate(state, terms, j, told, sums)
     (centre, variance), gap = _common_prior(state, terms, j), state.size[j, GAP] ** 2
     common_mean, common = _mean(precision, score, centre, variance), _draw(precision, score, centre, variance, rng)
-    for kind in range(KINDS):
-        state.of_kind[j, kind] = _draw(sums[kind, 0], sums[kind, 1], common, gap, rng)
-        sums[kind, 1] = _mean(sums[kind, 0], sums[kind, 1], common_mean, gap)
+    for c in range(CLASSES):
+        state.of_class[j, c] = _draw(sums[c, 0], sums[c, 1], common, gap, rng)
+        sums[c, 1] = _mean(sums[c, 0], sums[c, 1], common_mean, gap)
     for site in range(len(told)):
         mean, drawn = 0.0, 0.0
         if site >= _first_site(state, j):
-            kind, variance = state.kind[site], _own_variance(state, terms, site, j)
-            mean = _mean(told[site, 0], told[site, 1], sums[kind, 1], variance)
-            drawn = _draw(told[site, 0], told[site, 1], state.of_kind[j, kind], variance, rng)
+            c, variance = state.site_class[site], _own_variance(state, terms, site, j)
+            mean = _mean(told[site, 0], told[site, 1], sums[c, 1], variance)
+            drawn = _draw(told[site, 0], told[site, 1], state.of_class[j, c], variance, rng)
         told[site, 1] = mean
         if drawn != state.coefficient[site, j]:
             _set_coefficient(state, information, site, j, drawn)
@@ -232,33 +234,33 @@ def _draw_coefficients(
 @_step
 def _update_oddness(state: State, terms: Terms, rng: np.random.Generator) -> None:
     """For each site, a Metropolis step to a draw from the prior."""
-    varying = np.nonzero(state.size[:, SPREAD])[0]
-    for site in range(len(state.kind)):
+    varying = _terms_with(state, SPREAD)
+    for site in range(len(state.site_class)):
         new, squares, ratio = TAILS / rng.chisquare(TAILS), 0.0, 1.0
         for j in varying:
             if site >= _first_site(state, j):
                 before = _own_variance(state, terms, site, j)
                 after = before + state.size[j, SPREAD] ** 2 * (new - state.oddness[site])
-                own = state.coefficient[site, j] - state.of_kind[j, state.kind[site]]
+                own = state.coefficient[site, j] - state.of_class[j, state.site_class[site]]
                 squares, ratio = squares + own**2 * (1 / before - 1 / after), ratio * before / after
         if rng.random() ** 2 < ratio * np.exp(min(squares, _LARGEST_LOG)):
             state.oddness[site] = new
 
 
 @_step
-def _update_kinds(state: State, terms: Terms, information: Floats, rng: np.random.Generator) -> bool:
-    """Offer each site another kind, and move its coefficients as their means would. Do the kinds differ?"""
-    parted, move, sites = np.nonzero(state.size[:, GAP])[0], np.zeros(len(state.size)), len(state.kind)
-    members = np.full(KINDS, KIND_COUNT)
+def _update_classes(state: State, terms: Terms, information: Floats, rng: np.random.Generator) -> bool:
+    """Offer each site another class, and move its coefficients as their means would. Do the classes differ?"""
+    parted, move, sites = _terms_with(state, GAP), np.zeros(len(state.size)), len(state.site_class)
+    members = np.full(CLASSES, CLASS_COUNT)
     for site in range(sites):
-        members[state.kind[site]] += 1
-    for step in range(_KIND_ROUNDS * sites):
-        site, old = step % sites, state.kind[step % sites]
-        new, log_odds = (old + 1 + int(rng.random() * (KINDS - 1))) % KINDS, 0.0
+        members[state.site_class[site]] += 1
+    for step in range(_CLASS_ROUNDS * sites):
+        site, old = step % sites, state.site_class[step % sites]
+        new, log_odds = (old + 1 + int(rng.random() * (CLASSES - 1))) % CLASSES, 0.0
         members[old] -= 1
         for j in parted:
-            apart = (state.of_kind[j, new] - state.of_kind[j, old]) * (site >= _first_site(state, j))
-            variance, own = _own_variance(state, terms, site, j), state.coefficient[site, j] - state.of_kind[j, old]
+            apart = (state.of_class[j, new] - state.of_class[j, old]) * (site >= _first_site(state, j))
+            variance, own = _own_variance(state, terms, site, j), state.coefficient[site, j] - state.of_class[j, old]
             move[j] = apart / (1 + information[j, site, j] * variance)
             log_odds += (own**2 - (own + move[j] - apart) ** 2) / (2 * variance) if variance else 0.0
         for j in parted:
@@ -266,10 +268,10 @@ def _update_kinds(state: State, terms: Terms, information: Floats, rng: np.rando
             for other in parted:
                 log_odds -= move[j] * information[j, site, other] * move[other] / 2
         if rng.random() * members[old] < members[new] * np.exp(min(log_odds, _LARGEST_LOG)):
-            state.kind[site] = new
+            state.site_class[site] = new
             for j in parted:
                 _set_coefficient(state, information, site, j, state.coefficient[site, j] + move[j])
-        members[state.kind[site]] += 1
+        members[state.site_class[site]] += 1
     return len(parted) > 0
 
 
@@ -281,6 +283,11 @@ def _set_coefficient(state: State, information: Floats, site: int, j: int, value
 
 
 @_step
+def _terms_with(state: State, part: int) -> list[int]:
+    return [j for j in range(len(state.size)) if state.size[j, part]]
+
+
+@_step
 def _first_site(state: State, j: int) -> int:
     """A target that lacks a term says nothing of the other sites' coefficients, and is passed over."""
     return int(state.size[j, DEPARTURE] == _LACKS)
@@ -288,7 +295,7 @@ def _first_site(state: State, j: int) -> int:
 
 @_step
 def _own_variance(state: State, terms: Terms, site: int, j: int) -> float:
-    """Of a site's coefficient about that of its kind."""
+    """Of a site's coefficient about that of its class."""
     more = terms.target_variance[j] + state.size[j, DEPARTURE] ** 2
     return float(state.size[j, SPREAD] ** 2 * state.oddness[site] + more * (site == 0))
 

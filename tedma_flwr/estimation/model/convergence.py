@@ -49,7 +49,7 @@ def _r_hat(chains: Floats) -> float:
 
 
 def _effective_size(chains: Floats) -> float:
-    """Geyer's estimate: autocorrelations are summed in pairs for as long as the pairs are positive, and made to fall."""
+    """Geyer's estimate: autocorrelations are summed in pairs while the pairs are positive, and made to fall."""
     length, between = chains.shape[1], chains.mean(axis=1).var(ddof=1)
     spectrum = np.abs(np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * length)) ** 2
     covariance = np.fft.irfft(spectrum.mean(axis=0))[: length - length % 2] / length

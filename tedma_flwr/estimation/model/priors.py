@@ -1,8 +1,8 @@
 """The network model's priors. docs/model.md has the model, and the evidence for these numbers.
 
 A site's coefficient is a sum of four normal parts. Each part of each term is either absent, or has a standard deviation
-with a half-Cauchy prior. Sizes are on the working scale: of a log ratio, or else in units of the outcome's noise. A term
-has variance 1, so 0.1 is a tenth of that noise for one standard deviation of a covariate.
+with a half-Cauchy prior. Sizes are on the working scale: of a log ratio, or else in units of the outcome's noise. A
+term has variance 1, so 0.1 is a tenth of that noise for one standard deviation of a covariate.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ products; the risk term; changes in a hazard ratio over time; and differences be
 in any other term."""
 
 COMMON, GAP, SPREAD, DEPARTURE = range(4)
-"""The parts: what all sites share, what a kind of site adds, what each site adds, and what the target adds to that."""
+"""The parts: what all sites share, what a class of sites adds, what each site adds, and what the target adds."""
 
 
 class Part(NamedTuple):
@@ -53,4 +53,4 @@ PARTS = np.array(
 FLAT = 1e10  # the variance of the level's common part: no average effect is drawn towards zero
 LACKING = 0.75  # of the target's departures on a term other than the level, the share in which it has no such term
 TAILS = 4.0  # the degrees of freedom of the sites' own parts: a few real sites lie far from the rest
-KINDS, KIND_COUNT = 3, 0.5  # the kinds' shares of the sites are Dirichlet, with this count for each
+CLASSES, CLASS_COUNT = 3, 0.5  # the classes' shares of the sites are Dirichlet, with this count for each

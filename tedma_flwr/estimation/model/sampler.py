@@ -19,7 +19,7 @@ _MOST_ROUNDS = 6  # chains that are not enough run on, up to so many times their
 
 @dataclass(frozen=True)
 class Pooled:
-    """Sites by terms, the posterior `means`; draws by terms, the target's `draws`; each site's chance of its kind.
+    """Sites by terms, the posterior `means`; draws by terms, the target's `draws`; each site's chance of its class.
 
     The draws are a sample, in no order, of the `chains`, which are chains by sweeps by terms.
     """
@@ -45,7 +45,7 @@ def pool(
 
     For each term, `common_variance` is added to the prior of the shared coefficient, and `target_variance` to that of
     the target's distance from it. A term's `parent` comes before it, or is itself. Unless it `may_depart`, the target
-    is one more site like the others, of any kind.
+    is one more site like the others, of any class.
     """
     (sites, width), prior = score.shape, priors.PARTS[family]
     prior[:, priors.DEPARTURE, :2] *= may_depart
@@ -54,15 +54,15 @@ def pool(
     by_term = np.ascontiguousarray(information.transpose(1, 0, 2))
     sweeps = max(min(draws, int(_MOST_WORK / (sites * width * (width + 20)))), _LEAST_SWEEPS)
     states, warm_up = [random_start(score, terms, rng) for _ in range(CHAINS)], max(sweeps // 6, _LEAST_WARM_UP)
-    means, same_kind, chains = [], [], np.zeros((CHAINS, 0, width))
-    for _ in range(_MOST_ROUNDS):
-        its_means, more, its_kinds = zip(
-            *(run_chain(each, terms, by_term, warm_up, sweeps, rng) for each in states), strict=True
-        )
-        means, same_kind, chains, warm_up = [*means, *its_means], [*same_kind, *its_kinds], np.hstack([chains, more]), 0
+    means, same_class, chains = list[Floats](), list[Floats](), np.zeros((CHAINS, 0, width))
+    for round_ in range(_MOST_ROUNDS):
+        found = [run_chain(state, terms, by_term, 0 if round_ else warm_up, sweeps, rng) for state in states]
+        means += [each[0] for each in found]
+        same_class += [each[2] for each in found]
+        chains = np.hstack([chains, [each[1] for each in found]])
         if draws < _DRAWS_FOR_INTERVALS or _are_enough(chains, information[0], score[0]):
             break
-    return Pooled(np.mean(means, axis=0), _thinned(chains, draws, rng), np.mean(same_kind, axis=0), chains)
+    return Pooled(np.mean(means, axis=0), _thinned(chains, draws, rng), np.mean(same_class, axis=0), chains)
 
 
 def _are_enough(chains: Floats, information: Floats, score: Floats) -> bool:

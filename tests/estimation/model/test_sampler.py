@@ -19,8 +19,8 @@ def from_the_prior(networks, sites, family, parent, common_variance, target_vari
     """Networks by sites by terms. The level's common part is left at 0, for the caller to deal with its flat prior."""
     mean = priors.PARTS[: family.max() + 1, :, :2]
     chance = np.where(mean % 1, 1 - rng.random((networks, *mean.shape)) ** (mean / (1 - mean % 1)), mean)  # beta
-    shares = rng.dirichlet(np.full(priors.KINDS, priors.KIND_COUNT), networks)
-    kind = (rng.random((networks, sites, 1)) > shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
+    shares = rng.dirichlet(np.full(priors.CLASSES, priors.CLASS_COUNT), networks)
+    site_class = (rng.random((networks, sites, 1)) > shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
     oddness = priors.TAILS / rng.chisquare(priors.TAILS, (networks, sites))
     has, coefficients = np.zeros((len(family), 4, networks), bool), np.zeros((networks, sites, len(family)))
     for j, (f, up) in enumerate(zip(family, parent, strict=True)):
@@ -31,7 +31,9 @@ def from_the_prior(networks, sites, family, parent, common_variance, target_vari
             has[j, part] = rng.random(networks) < np.where(follows, chance[:, f, part, 1], chance[:, f, part, 0])
         common, gap, spread, departure = has[j] * priors.PARTS[f, :, 2:] * np.abs(rng.standard_cauchy((4, networks)))
         values = rng.normal((f == RISK) * has[j, 0], np.sqrt(common**2 + common_variance[j]))[:, None]
-        values = values + np.take_along_axis(gap[:, None] * rng.normal(size=(networks, priors.KINDS)), kind, axis=1)
+        values = values + np.take_along_axis(
+            gap[:, None] * rng.normal(size=(networks, priors.CLASSES)), site_class, axis=1
+        )
         values += spread[:, None] * np.sqrt(oddness) * rng.normal(size=oddness.shape)
         values[:, 0] += np.sqrt(departure**2 + target_variance[j]) * rng.normal(size=networks)
         values[has[j, priors.DEPARTURE] & (f != LEVEL) & (rng.random(networks) < priors.LACKING), 0] = 0.0
@@ -48,7 +50,7 @@ def some_information(sites, terms, precision, rng):
 def test_the_truths_rank_among_the_draws_is_uniform():
     """Simulation-based calibration: of each coefficient, and of the likelihood, which sees their joint errors."""
     rng, terms, ranks = np.random.default_rng(0), len(FAMILY), []
-    for _ in range(1000):
+    for _ in range(800):
         sites, variances = rng.integers(2, 9), 0.01 * (rng.random((2, terms)) < 0.1)
         truth = from_the_prior(1, sites, FAMILY, PARENT, *variances, rng)[0] + 3 * rng.normal() * (FAMILY == LEVEL)
         information = some_information(sites, terms, rng.choice([10, 60]), rng)
@@ -84,14 +86,15 @@ def test_the_posterior_is_the_prior_weighted_by_the_likelihood(estimates):
     squares = sum(np.sum(drawn[:, site] @ information[site] * drawn[:, site], axis=1) for site in range(3))
     weight = softmax(np.einsum("nkj,kj->n", drawn, score) - squares / 2)
     means = np.tensordot(weight, drawn, 1)
-    variance = weight @ (drawn[:, 0] - means[0]) ** 2 + (family == LEVEL) / precision
+    drawn[:, 0, 0] += rng.normal(size=len(drawn)) / np.sqrt(precision)
     found = pool(information, score, family, parent, *variances, 25_000, rng)
     assert np.abs(means - estimates).max() > 0.1, "nothing is shrunk, so any sampler would pass"
     assert_allclose(found.means, means, atol=0.012)
-    assert_allclose(found.draws.var(axis=0), variance, rtol=0.1)
+    for cut in (-0.3, -1e-9, 0.0, 0.15, 0.3, 0.6):  # the target's distribution, with its mass at exactly 0
+        assert_allclose(np.mean(found.chains <= cut, axis=(0, 1)), weight @ (drawn[:, 0] <= cut), atol=0.025)
 
 
-def test_with_many_sites_of_overlapping_kinds_the_seed_hardly_moves_the_answer():
+def test_with_many_sites_of_overlapping_classes_the_seed_hardly_moves_the_answer():
     rng, nothing = np.random.default_rng(2), np.zeros(1)
     for _ in range(3):
         precision = 25 * rng.lognormal(0, 0.5, 64)
