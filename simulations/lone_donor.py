@@ -22,6 +22,11 @@ def in_format_1(study: Study) -> Study:
     return study.model_copy(update={"outcome": outcome, "covariates": covariates})
 
 
+def in_format(study: Study, version: int) -> Study:
+    """The same study in that format."""
+    return in_format_1(study) if version == 1 else study.model_copy(update={"stated_format": version})
+
+
 @dataclass(frozen=True)
 class LoneDonor:
     """A site and its encoded rows. Its table has the treatment in `z` and the outcome in `y`."""
@@ -32,8 +37,13 @@ class LoneDonor:
     @classmethod
     def of(cls, frame: pd.DataFrame, study: Study, **settings: Any) -> Self:
         """`settings` are the site's, such as its `learner` and its `policy`."""
-        site = Site(study, _key(), frame, **settings)
+        site = Site(study, key_of(0), frame, **settings)
         return cls(site, encode_rows(site.table(), study, may_lack=True))
+
+    def with_key(self, number: int) -> Self:
+        """The same site with another secret."""
+        study = self.site.study.model_copy(update={"sites": {"donor": key_of(number).public}})
+        return replace(self, site=replace(self.site, study=study, key=key_of(number)))
 
     def content(self) -> Content:
         """What its payload would hold."""
@@ -46,7 +56,7 @@ def study_for(frame: pd.DataFrame, version: int = 2, propensity: float | None = 
     With a column `time`, it is of a time to an event, up to a horizon of 1.
     """
     covariates = [name for name in frame.columns if name not in ("site", "z", "y", "time")]
-    sites = {_key().name: _key().public}
+    sites = {key_of(0).name: key_of(0).public}
     timed: dict[str, Any] = {"time": "time", "horizon": 1.0} if "time" in frame else {}
     study = draft_study(
         frame, treatment="z", outcome="y", covariates=covariates, propensity=propensity, sites=sites, **timed
@@ -55,6 +65,6 @@ def study_for(frame: pd.DataFrame, version: int = 2, propensity: float | None = 
 
 
 @cache
-def _key() -> SiteKey:
-    """Always the same, as a site's key may enter its noise."""
-    return replace(SiteKey.generate("donor"), signing=Ed25519PrivateKey.from_private_bytes(bytes(32)))
+def key_of(number: int) -> SiteKey:
+    """The same for the same number, as a site's key enters its noise."""
+    return replace(SiteKey.generate("donor"), signing=Ed25519PrivateKey.from_private_bytes(number.to_bytes(32)))

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from tedma_flwr.disclosure.payload.case_mix import study_reference
 from tedma_flwr.estimation.adjustment.nuisance import cross_fit
 from tedma_flwr.estimation.outcomes import KINDS
 from tedma_flwr.roles.site import Site
+from tedma_flwr.routes import simulation
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -50,6 +52,16 @@ def network_frame(seed=0, rows=300, sites="ABCDE"):
     return frame.assign(score=frame.age / 10 + frame.drug * effect + rng.normal(size=n))
 
 
+def simulated_key(name):
+    """The key that `simulate` gives the site. It keys the noise, so only with it do other routes give equal numbers."""
+    return simulation._seeded_key(name, 0)
+
+
+def with_keys_in(folder):
+    """Within this block, `simulate` gives each site the key NAME.key from anywhere under the folder."""
+    return patch.object(simulation, "_seeded_key", lambda name, _: SiteKey.read(next(folder.rglob(f"{name}.key"))))
+
+
 def run(frame, **options):
     return simulate(frame, **{"site": "hospital", "target": "A", "propensity": 0.5, **COLUMNS, **options})
 
@@ -80,7 +92,7 @@ class Network:
 
     def __init__(self, frame, **options):
         self.tables = dict(list(frame.groupby("hospital")))
-        self.keys = {name: SiteKey.generate(name) for name in self.tables}
+        self.keys = {name: simulated_key(name) for name in self.tables}
         public = {name: key.public for name, key in self.keys.items()}
         self.study = draft_study(frame, **{**COLUMNS, "propensity": 0.5, **options}, targets=["A"], sites=public)
 

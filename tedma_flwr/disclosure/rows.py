@@ -24,6 +24,11 @@ class SiteRows:
     def __len__(self) -> int:
         return len(self.outcome)
 
+    @property
+    def treatment_residual(self) -> Floats:
+        """How much each row's outcome counts in an effect: its arm, less the chance of treatment."""
+        return self.treated - self.treated.mean()
+
     def minimums(self, policy: Policy, leaves: bool = False) -> GroupMinimums:
         """What the policy asks of any group of these rows, or of a tree's `leaves`."""
         return group_minimums(policy, self.treated, self.events, leaves)

@@ -1,6 +1,7 @@
 """The donor's whole job: from its table to sealed payloads. Every route is `prepare`, then `release`."""
 
 import logging
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.disclosure.payload.spending import same_demands, spends_budget
 from tedma_flwr.estimation.learners.external import LearnerError
@@ -21,6 +22,7 @@ from tedma_flwr.roles.donor_model import fit_content
 from tedma_flwr.roles.donor_rows import donor_rows
 from tedma_flwr.roles.guarantee import GuaranteeError, check_budget, check_guarantee, guarantees_in
 from tedma_flwr.roles.learner_choice import learner_name
+from tedma_flwr.roles.odd_study import odd_study_note
 from tedma_flwr.roles.refusals_sent import has_declined, refusals_in, standing_refusal, tells_of_rows
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study, fingerprints_of
@@ -147,6 +149,8 @@ def prepare(site: Site, afresh: bool = False) -> Offer:
     rows = donor_rows(site.table, site.study, site.policy)
     if ledger is None:
         return Offer(fit_content(site, rows), origin_of(site))
+    if note := odd_study_note(rows, site.study):
+        warnings.warn(note, DataWarning, stacklevel=1)
     origin = origin_of(site, rows)
     standing, waiting = ledger.standing(origin.study), ledger.waiting(origin.study)
     if standing and same_origin(standing.origin, origin) and not afresh:

@@ -20,6 +20,7 @@ from tedma_flwr.roles.donor import has_answered, origin_of, same_origin, standin
 from tedma_flwr.roles.donor_rows import donor_rows
 from tedma_flwr.roles.guarantee import check_budget, check_guarantee, why_no_guarantee
 from tedma_flwr.roles.learner_choice import find_learner
+from tedma_flwr.roles.odd_study import odd_study_note
 from tedma_flwr.roles.sampling import check_outcomes, refusal_of
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
@@ -97,6 +98,8 @@ def _described(read: Callable[[], Table], study: Study, settings: StudySettings)
     if settings.new_site:
         return describe_new_site(encode_covariates(read(), study), study), None
     rows = donor_rows(read, study, settings.policy)
+    if note := odd_study_note(rows, study):
+        _warn(note)
     return describe_table(rows, study, refusal_of(rows, study, settings.policy)), rows
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from tedma_flwr.cli import main
 from tests.cli.lines import init
+from tests.support import simulated_key
 
 
 @pytest.fixture
@@ -24,6 +25,6 @@ def tedma(frame, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for name, rows in frame.groupby("hospital"):
         rows.to_csv(f"{name}.csv", index=False)
-        call(f"keygen {name} --out .")
+        simulated_key(name).save(tmp_path)
     call(init("A.csv", "study.toml"))
     return call

@@ -124,10 +124,15 @@ def test_a_ledger_from_before_the_register_counts(tedma, account):
     assert "--approve" in tedma(f"share {copy_the_key(tedma)} --out second --yes", code=2).err
 
 
-@pytest.mark.parametrize("step", [name_the_ledger, copy_the_key, make_a_new_key])
+@pytest.mark.parametrize("step", [name_the_ledger, copy_the_key])
 def test_the_very_same_model_needs_no_approval(tedma, step):
     share_first(tedma)
     tedma(f"share {step(tedma)} --out second --yes")
+
+
+def test_a_new_key_gives_new_noise_which_could_be_averaged_with_the_first(tedma):
+    share_first(tedma)
+    assert "--approve" in tedma(f"share {make_a_new_key(tedma)} --out second --yes", code=2).err
 
 
 def test_a_new_site_and_a_namesake_in_another_study_need_only_yes(tedma):

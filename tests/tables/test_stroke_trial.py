@@ -4,12 +4,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tedma_flwr import SiteKey, simulate
+from tedma_flwr import simulate
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.routes.by_file import combine_files, share_files
 from tedma_flwr.routes.drafting import start_study
-from tests.support import shared_file
+from tests.support import shared_file, simulated_key
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 SURVIVAL = {"outcome": "DIED", "time": "TD", "horizon": 180, "covariates": ["AGE", "SEX", "RSBP", "RCONSC"]}
@@ -21,7 +21,7 @@ def by_files(frame, folder, roles, **settings):
     """Sweden's model from an exchange among all countries in the frame."""
     for name, rows in frame.groupby("COUNTRY"):
         rows.to_csv(folder / f"{name}.csv", index=False)
-        SiteKey.generate(name).save(folder)
+        simulated_key(name).save(folder)
 
     def settings_of(name):
         paths = {"study": "study.toml", "key": f"{name}.key", "data": f"{name}.csv", "payloads": "payloads"}

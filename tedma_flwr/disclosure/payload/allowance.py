@@ -10,6 +10,7 @@ import numpy as np
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.coarse import round_cuts
 from tedma_flwr.disclosure.groups import GroupMinimums
+from tedma_flwr.disclosure.payload.leverage import rests_on_many
 from tedma_flwr.disclosure.policy import Policy, most_parameters
 from tedma_flwr.disclosure.rows import SiteRows
 from tedma_flwr.portable.basis import Basis
@@ -30,12 +31,13 @@ class Allowance:
     leaves: GroupMinimums
     numbers: float
     most_parameters: int
+    leaves_the_site: bool = False
 
     @classmethod
     def under(cls, policy: Policy, rows: SiteRows, reference: Reference, numbers: float) -> Self:
         """For a model that leaves the site."""
         groups, leaves = rows.minimums(policy), rows.minimums(policy, leaves=True)
-        return cls(rows.X, reference, groups, leaves, numbers, most_parameters(policy, len(rows)))
+        return cls(rows.X, reference, groups, leaves, numbers, most_parameters(policy, len(rows)), leaves_the_site=True)
 
     @classmethod
     def at_home(cls, rows: SiteRows, reference: Reference, leaf: int = 10) -> Self:
@@ -62,7 +64,8 @@ class Allowance:
     def basis(self) -> Basis:
         """The reference's terms whose groups are large enough."""
         basis = self.reference.basis
-        return basis.take(self.groups.allows_ramps(basis.ramps, self.X, self.reference))
+        basis = basis.take(self.groups.allows_ramps(basis.ramps, self.X, self.reference))
+        return basis.take(rests_on_many(basis, self.X)) if self.leaves_the_site else basis
 
     @cached_property
     def cuts(self) -> list[Floats]:

@@ -9,6 +9,7 @@ from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.coarse import RoundGrid, absent_columns, round_step, rounded, tidy
 from tedma_flwr.disclosure.groups import GroupMinimums
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
+from tedma_flwr.disclosure.payload.noise_source import rng_for
 from tedma_flwr.portable.evidence import MOST_SHIFT, CaseMix
 from tedma_flwr.portable.model import UNBOUNDED
 from tedma_flwr.portable.reference import Category, Covariate, Number, Reference
@@ -16,6 +17,7 @@ from tedma_flwr.portable.reference import Category, Covariate, Number, Reference
 # Rounded to a step of six standard errors, a figure changes with one patient only near a step's edge.
 # It then tells a third of what the exact figure would; it is charged a half.
 _ERRORS_PER_STEP, COARSE_COST = 6, 0.5
+_NOISE_AT_AN_EDGE = 0.5  # in standard errors: a study can put a step's edge where one patient would tip the figure
 _FINEST_STEP = 0.25  # in standard deviations, or in the log of their ratio
 _FINEST_ANGLE = 0.05  # for shares, whose arcsine root has a standard error of 1 / (2 sqrt(rows))
 _FINE_SCALES, _COARSE_SCALES = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10), (1, 2, 5, 10)
@@ -64,7 +66,7 @@ def coarse_case_mix(X: Floats, reference: Reference, budget: LeakBudget) -> tupl
     """Where a donor's patients clearly differ from the study's, and the budget that is left after saying so."""
     usual = CaseMix.like(reference)
     shift, log_spread, share = np.zeros(X.shape[1]), np.zeros(X.shape[1]), X.mean(axis=0)
-    step = np.ones((3, X.shape[1]))
+    step, error = np.ones((3, X.shape[1])), np.zeros((3, X.shape[1]))
     for covariate, (column, *_) in reference:
         if isinstance(covariate, Number):
             values = X[~np.isnan(X[:, column]), column].clip(covariate.low, covariate.high)
@@ -72,10 +74,16 @@ def coarse_case_mix(X: Floats, reference: Reference, budget: LeakBudget) -> tupl
             if len(values) > 1:
                 standard = (values - covariate.centre) / covariate.scale
                 shift[column], log_spread[column] = standard.mean(), math.log(max(standard.std(), 0.01))
-                step[:2, column] = coarse_step(1 / math.sqrt(len(values))), coarse_step(1 / math.sqrt(2 * len(values)))
+                error[:2, column] = _errors_of_moments(standard)
+                # The study's author chooses the scale, so a step is never much finer than the site's own errors ask.
+                usual_error = 1 / np.sqrt([len(values), 2 * len(values)])
+                step[:2, column] = list(map(coarse_step, np.maximum(usual_error, error[:2, column] / 1.5)))
+    error[2] = 1 / (2 * math.sqrt(len(X)))
     step[2] = max(_FINEST_ANGLE, _ERRORS_PER_STEP / (2 * math.sqrt(_about(len(X)))))
     angle = np.arcsin(np.sqrt(usual.share))
-    steps = np.round(np.array([shift, log_spread, np.arcsin(np.sqrt(share)) - angle]) / step)
+    exact = np.array([shift, log_spread, np.arcsin(np.sqrt(share)) - angle])
+    noise = _NOISE_AT_AN_EDGE * error * rng_for(budget.rng, (exact / step).ravel()).normal(size=exact.shape)
+    steps = np.round((exact + noise) / step)
     # At most half of the budget goes to this, and the clearest differences come first.
     cost = COARSE_COST * budget.covariate_cost
     steps.flat[np.argsort(-np.abs(steps), axis=None, kind="stable")[int(budget.numbers / 2 / cost) :]] = 0
@@ -90,10 +98,19 @@ def coarse_case_mix(X: Floats, reference: Reference, budget: LeakBudget) -> tupl
     return case_mix, budget.less(cost * np.count_nonzero(steps))
 
 
+def _errors_of_moments(values: Floats) -> tuple[float, float]:
+    """The standard errors of the mean, and of the log of the standard deviation."""
+    squares = (values - values.mean()) ** 2
+    if squares.mean() < 1e-12:
+        return 0.0, 0.0
+    return math.sqrt(squares.mean() / len(values)), float(squares.std() / squares.mean() / 2 / math.sqrt(len(values)))
+
+
 def coarse_unit_size(size: float, budget: LeakBudget) -> tuple[float | None, LeakBudget]:
     """For an amount, what a working effect of 1 is in the outcome's units, if the budget pays; and what is left."""
     if budget.numbers < 4:
         return None, budget
+    size *= math.exp(0.03 * budget.rng.normal())
     return nearest_round(size, coarse=budget.numbers < 15), budget.less(1.0)
 
 

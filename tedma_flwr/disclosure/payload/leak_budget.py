@@ -5,27 +5,28 @@ Phi(sqrt(p / 2n)). For a patient with a rare event, n is the count of events. On
 A number to which noise of v times its sampling variance is added tells as much as 1 / (1 + v) of a number.
 """
 
-import hashlib
 import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.stats import rankdata
 
 from tedma_flwr.base.types import Bools, Floats
-from tedma_flwr.disclosure.coarse import round_step, rounded
+from tedma_flwr.disclosure.coarse import round_step, rounded, rounded_size
+from tedma_flwr.disclosure.payload.fitted_features import coefficients_of, features_of, with_coefficients
+from tedma_flwr.disclosure.payload.leverage import LEAST_NOISE, noise_for_fit, orthonormal, two_digits_up
+from tedma_flwr.disclosure.payload.noise_source import keyed_rng, rng_for
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.rows import SiteRows
 from tedma_flwr.portable.model import EffectFunction
 
-# A large site gains little from more numbers, so past the first 20 each takes 16 times the patients.
-# At 500 rows that brings the AUC under 0.56.
-_FIRST_NUMBERS, _LATER_COST = 20, 16
+_FIRST_NUMBERS, _LATER_COST = 20, 16  # before format 3, each number past the first 20 takes 16 times the patients
 _PRECISION_COST = 0.5  # the precision gets noise as large as its own sampling error
 _LEAST_AVERAGE = 0.1  # of a number: the average effect is always sent, if need be with nine parts of noise
-_GUESSABLE = 12  # distinct rows: in both arms that is 24 counts, and more are too many to try
 _LEAST_SCORE = 0.03  # a score that would tell less than this is not worth its place
+_MOST_EXPOSED = 1.32  # times the mean that the budget allows: a leverage of 0.22, and an AUC of 0.63, by default
+_FOR_THE_FIT = 0.8  # of that, for the average effect and the function; the scores have the rest at least
+_FIDELITY_NOISE = 0.02
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,9 @@ class LeakBudget:
     Attributes:
         numbers: What may still be spent, once the average effect and its precision are paid for.
         covariate_cost: The cost of a number about the covariates alone. It rests on all rows, not only on the events.
-        average_noise: The variance added to the average effect, as a multiple of its own.
+        average_noise: The variance added to the average effect, as a multiple of its own, if the budget asks for any.
         variance_factor: The random factor by which the variance is misreported.
+        most_leverage: What any one row may have, in all the numbers together.
         rng: The source of all noise.
     """
 
@@ -44,25 +46,41 @@ class LeakBudget:
     covariate_cost: float
     average_noise: float
     variance_factor: float
+    most_leverage: float
     rng: np.random.Generator
 
     @classmethod
-    def of(cls, rows: SiteRows, policy: Policy, rng: np.random.Generator, secret: bytes = b"", parts: int = 1) -> Self:
+    def of(
+        cls,
+        rows: SiteRows,
+        policy: Policy,
+        rng: np.random.Generator,
+        secret: bytes = b"",
+        parts: int = 1,
+        version: int = 2,
+    ) -> Self:
         """The budget of a site with these rows, or of one of the `parts` of its payload that share its control arm.
 
-        `secret` is something that only the site knows.
+        `secret` is something that only the site knows, and `version` is the payload's.
         """
-        rng = _secret_rng(rows, rng, secret)
+        rng, size = keyed_rng(rows, rng, secret), rounded_size(len(rows))
         # The log of a variance has a sampling variance of 2 / rows or, where events are few, of 1 / events.
         spread = math.sqrt(2 / len(rows) if rows.events is None else 1 / max(rows.events.count, 1))
         factor = math.exp(spread * rng.normal() - spread**2 / 2)
-        # The budget shows in the payload, so it rests on the same noisy count of events as the precision does.
-        patients = len(rows) if rows.events is None else min(rows.events.count * factor, len(rows))
+        # The budget shows in the noise levels, so it rests only on counts that the payload gives anyway.
+        patients = size if rows.events is None else min(max(rows.events.count, 1) * factor, size)
         numbers = patients / policy.patients_per_number
-        numbers = min(numbers, _FIRST_NUMBERS + (numbers - _FIRST_NUMBERS) / _LATER_COST) / parts
-        numbers = math.floor(4 * numbers) / 4 - _PRECISION_COST
-        average = min(max(numbers, _LEAST_AVERAGE), 1.0)
-        return cls(max(numbers - 1, 0.0), patients / len(rows), 1 / average - 1, factor, rng)
+        if version < 3:
+            numbers = min(numbers, _FIRST_NUMBERS + (numbers - _FIRST_NUMBERS) / _LATER_COST)
+        # An event with the chance p has a squared residual of (1 - p) / p times the mean one.
+        odds = patients / max(size - patients, patients)
+        most = _MOST_EXPOSED / policy.patients_per_number / parts * odds
+        weight = rows.treatment_residual**2  # the patients of a small arm weigh most
+        evenness = 0.8 ** round(math.log(weight.mean() ** 2 / np.mean(weight**2), 0.8))  # coarse, as it shows too
+        numbers = math.floor(4 * min(numbers / parts, most * size * evenness)) / 4 - _PRECISION_COST
+        told = min(numbers, _FOR_THE_FIT * most * weight.sum() / weight.max())
+        noise = two_digits_up(np.array(1 / min(max(told, _LEAST_AVERAGE), 1.0) - 1))
+        return cls(max(numbers - 1, 0.0), patients / size, float(noise), factor, most, rng)
 
     def less(self, numbers: float) -> Self:
         """What is left after spending so many numbers."""
@@ -71,18 +89,36 @@ class LeakBudget:
     def released(
         self, function: EffectFunction, variance: float, rows: SiteRows, is_ratio: bool = False
     ) -> tuple[EffectFunction, float]:
-        """A function whose average has that variance, with the noise on its average; and the variance to report.
+        """A function whose average has that variance, with its noise and rounded; and the variance to report.
 
         The variance of a ratio falls as events are added, and that of a difference rises.
         """
-        terms, trees = function.terms, function.trees
+        trees, error = function.trees, math.sqrt(variance)
         value, stumps = trees.value.copy(), trees.roots[trees.is_leaf[trees.roots]]
-        constant, value[stumps] = terms.constant + value[stumps].sum(), 0.0
-        constant += math.sqrt(self.average_noise * variance) * self.rng.normal()
-        variance *= (1 + self.average_noise) * self.variance_factor ** (-1 if is_ratio else 1)
-        if rows.events is not None and rows.events.is_two_valued:  # exact figures could be solved for the counts
-            constant, variance = rounded(constant, _step_for(variance)), float(f"{variance:.2g}")
-        return replace(function, terms=replace(terms, constant=constant), trees=trees.with_leaves(value)), variance
+        constant, value[stumps] = function.terms.constant + value[stumps].sum(), 0.0
+        function = replace(function, terms=replace(function.terms, constant=constant), trees=trees.with_leaves(value))
+
+        average_noise = max(self.average_noise, LEAST_NOISE)
+        unit = rows.treatment_residual / np.linalg.norm(rows.treatment_residual)
+        coefficients, columns = coefficients_of(function), features_of(function, rows.X) * unit[:, None]
+        places, sizes = np.append(0, 1 + np.flatnonzero(coefficients[1:])), np.linalg.norm(columns, axis=0)
+        rng = rng_for(self.rng, coefficients[places] * sizes / error, np.array([average_noise]))
+        # The features get their noise around their means, which leaves the average with its own.
+        means = unit @ columns[:, 1:]
+        centred, mixing = orthonormal(columns[:, 1:] - np.outer(unit, means))
+        room = (_FOR_THE_FIT * self.most_leverage - unit**2 / (1 + average_noise)).clip(self.most_leverage / 10)
+        noise = mixing @ noise_for_fit(centred, room, rng)
+        noise = np.append(math.sqrt(average_noise) * rng.normal() - means @ noise, noise)
+
+        reported = float(f"{variance * (1 + average_noise) * self.variance_factor ** (-1 if is_ratio else 1):.2g}")
+        noisy = coefficients[places] + error * noise
+        coefficients[places] = [
+            rounded(each, _step_for(reported / size**2)) for each, size in zip(noisy, sizes.clip(1e-50), strict=True)
+        ]
+        if function.fidelity not in (None, 1.0):
+            fidelity = (function.fidelity or 0.0) + _FIDELITY_NOISE * rng.normal()
+            function = replace(function, fidelity=round(min(max(fidelity, 0.0), 1.0), 2))
+        return with_coefficients(function, coefficients), reported
 
     def score_noise(self, priority: Floats) -> tuple[Bools, Floats]:
         """Which scores are sent, and the noise of each. The budget is shared by priority, up to one number each."""
@@ -93,31 +129,18 @@ class LeakBudget:
                 break
             open_ &= told < 1
             told = told.clip(max=1)
-        told = np.floor(told * 100 + 1e-9) / 100
         sent = told >= _LEAST_SCORE
-        return sent, 1 / told[sent] - 1
+        return sent, two_digits_up((1 / told[sent] - 1).clip(LEAST_NOISE))
 
     def blurred(self, scores: Floats, noise: Floats, variance: float, rows: SiteRows) -> Floats:
-        """Scores of that sampling variance, with their noise."""
-        scores = scores + np.sqrt(noise * variance) * self.rng.normal(size=len(scores))
-        if rows.events is not None and rows.events.is_two_valued:
-            return np.array([rounded(score, _step_for(variance * self.variance_factor)) for score in scores])
-        return np.where(np.abs(scores) > 1e-7 * math.sqrt(variance), scores, 0.0)
+        """Scores of that sampling variance, with their noise and rounded. One that a fit has left at 0 needs none."""
+        error = math.sqrt(variance)
+        noise = np.where((noise > 0) | (np.abs(scores) > 1e-3 * error), noise.clip(LEAST_NOISE), 0.0)
+        draws = rng_for(self.rng, scores / error, noise).normal(size=len(scores))
+        step = _step_for(variance * self.variance_factor)
+        return np.array([rounded(score, step) + 0.0 for score in scores + error * np.sqrt(noise) * draws], float)
 
 
 def _step_for(variance: float) -> float:
-    """A round step of about a third of the standard error."""
-    return round_step(math.sqrt(variance) / 2)
-
-
-def _secret_rng(rows: SiteRows, rng: np.random.Generator, secret: bytes) -> np.random.Generator:
-    """Noise that the target could draw again would protect nothing, and it may know the site's name and seed.
-
-    So the rows themselves are hashed in: equal rows give equal payloads, and only who has them all can repeat the draw.
-    Ranks are used, so that the unit of a column changes nothing. A table with few distinct rows could be guessed from
-    its counts, so there the site's secret is hashed in too.
-    """
-    ranks = rankdata(np.nan_to_num(np.column_stack([rows.X, rows.outcome]), nan=np.inf), axis=0)
-    is_guessable = len(np.unique(ranks @ np.sqrt(2 + np.arange(ranks.shape[1])))) <= _GUESSABLE
-    known = rng.bytes(32) + ranks.astype("<f8").tobytes() + rows.treated.tobytes()
-    return np.random.default_rng(int.from_bytes(hashlib.sha256(known + secret * is_guessable).digest()))
+    """A round step of a seventh to a third of the standard error. It adds under 1% to the variance."""
+    return round_step(math.sqrt(variance) / 3)

@@ -3,18 +3,21 @@
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.disclosure.coarse import rounded_size
 from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.payload.case_mix import COARSE_COST
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
+from tedma_flwr.disclosure.payload.leverage import FEWEST_IN_A_BEND, rests_on_many
 from tedma_flwr.disclosure.policy import Policy, most_parameters
 from tedma_flwr.disclosure.rows import SiteRows
-from tedma_flwr.portable.basis import BEND, INDICATOR, SLOPE
+from tedma_flwr.portable.basis import BEND, INDICATOR, SLOPE, Basis
 from tedma_flwr.portable.evidence import CaseMix
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.reference import Reference
 
 FEW_NUMBERS = 12  # with more number covariates than this, only those with a clear slope have their bends scored
 _BEND_PRIORITY = 0.2  # an effect bends far less often than it slopes
+_MOST_THIN = 3  # covariates: with more, which of their bends are left out would add up to a mark of one patient
 BLURRED = 1.0  # noise as large as the sampling error hides how few events a group has
 
 
@@ -35,6 +38,8 @@ def plan_scores(
     bends = _BEND_PRIORITY * (np.count_nonzero(basis.shape == SLOPE) <= FEW_NUMBERS)
     priority = np.where((basis.shape != BEND) | np.isin(basis.covariate, basis.covariate[is_clear]), 1.0, bends)
 
+    allowed &= _spread_out(basis, allowed & (priority > 0), rows.X, budget.rng)
+
     # Whether a group of about the least size is large enough is itself news about the site's patients.
     share = case_mix.share[basis.ramps.column]
     share = np.where(basis.shape == INDICATOR, np.minimum(share, 1 - share), np.where(basis.shape == BEND, 0.2, 0.5))
@@ -48,13 +53,26 @@ def plan_scores(
             budget = budget.less(cost * doubtful.sum())
 
     priority *= allowed & ~is_paid
-    room = max(most_parameters(policy, len(rows)) - max(function.parameters, 1), 0)
+    room = max(most_parameters(policy, _fewest_of_that_size(len(rows))) - max(function.parameters, 1), 0)
     priority[np.argsort(-priority, kind="stable")[room:]] = 0
     sent, sent_noise = budget.score_noise(priority)
     noise = np.zeros(len(basis))
     noise[sent] = sent_noise
     terms = np.flatnonzero((sent | is_paid) & stands_on_enough(rows, reference, noise, policy))
     return terms, noise[terms]
+
+
+def _spread_out(basis: Basis, wanted: Bools, X: Floats, rng: np.random.Generator) -> Bools:
+    """The terms, less the wanted ones that would rest on a few rows. The limit is random, so it counts nobody."""
+    kept = np.ones(len(basis), bool)
+    kept[wanted] = rests_on_many(basis.take(wanted), X, rng.uniform(1, 2) * FEWEST_IN_A_BEND)
+    return kept if len(np.unique(basis.covariate[~kept])) <= _MOST_THIN else np.not_equal(basis.shape, BEND)
+
+
+def _fewest_of_that_size(rows: int) -> int:
+    """The least count with the same rounded size, so that the count of scores tells no more than that size."""
+    size = rounded_size(rows)
+    return min(rows, size - 5 * 10 ** max(0, len(str(size)) - 3))
 
 
 def stands_on_enough(rows: SiteRows, reference: Reference, noise: Floats, policy: Policy) -> Bools:
