@@ -76,7 +76,7 @@ class Design:
         donor_rows: A typical donor's size, which is up to four times this where events are rare.
         target_rows: The target's size.
         new_site: Whether the target's arms and outcomes are hidden.
-        epsilon: Every donor's, if they ask for differential privacy.
+        epsilon: Every donor's, if they ask for differential privacy. Treatment is then randomised.
     """
 
     seed: int
@@ -106,4 +106,6 @@ class Design:
 def draw_design(seed: int, **fixed: Any) -> Design:
     """The design of that seed, but for the dimensions that are `fixed`."""
     drawn = {each.name: each.metadata["draw"](stream(seed, each.name)) for each in fields(Design) if each.metadata}
+    if (drawn | fixed)["epsilon"]:  # no guarantee can be given where the propensity is estimated
+        drawn |= {"epsilon": None} if fixed.get("confounding") else {"confounding": 0.0}
     return Design(seed, **(drawn | fixed))

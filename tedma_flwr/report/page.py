@@ -37,7 +37,8 @@ def render_page(summary: Summary) -> str:
     )
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        return environment.get_template("page.html").render(s=upgraded(summary), suffix="")
+        template = "no_findings.html" if "findings" in summary.get("withheld", ()) else "page.html"
+        return environment.get_template(template).render(s=upgraded(summary), suffix="")
 
 
 def _leading_curves(summary: Summary) -> tuple[list[Summary], tuple[float, float]]:

@@ -17,6 +17,7 @@ _LEFT_OUT = {
     "one_arm_centre": "at a centre that had only one arm",
 }
 _CHECKS = {
+    "doubly_robust_effect": "The doubly robust estimate",
     "borrowing_gain": "The check of borrowing on held-out patients",
     "effect_groups": "The check of effects by group",
     "linear_projection": "The test of the best linear projection",
@@ -25,7 +26,6 @@ _CHECKS = {
 _PARTS = _CHECKS | {
     "average_effect": "The average effect",
     "local_average_effect": "The local model's average effect",
-    "doubly_robust_effect": "The doubly robust estimate",
     "network": "Part of the comparison of sites",
     "relative_effects": "The relative effect",
     "number_needed_to_treat": "The number needed to treat",
@@ -207,7 +207,8 @@ def averages(summary: Summary) -> list[tuple[str, Summary]]:
         "local_average_effect": "local model",
         "doubly_robust_effect": "own rows, doubly robust",
     }
-    return [(name, summary[key]) for key, name in names.items() if summary["borrowed"] or key != "average_effect"]
+    absent = {*summary.get("not_run", ()), *["average_effect"] * (not summary["borrowed"])}
+    return [(name, summary[key]) for key, name in names.items() if key not in absent]
 
 
 def rules(summary: Summary) -> list[tuple[str, Summary]]:

@@ -9,11 +9,15 @@ from tedma_flwr.tables.encoding.rows import Rows
 
 @dataclass(frozen=True)
 class Comparison:
-    """The site and its rows as a study of these two arms would see them."""
+    """The site and its rows as a study of these two arms would see them.
+
+    Unless it `has_outcomes`, the rows are all the target's, and only their covariates are read.
+    """
 
     site: Site
     rows: Rows
     comparable: Comparable
+    has_outcomes: bool = True
 
 
 def comparisons_of(site: Site, rows: Rows) -> list[Comparison]:

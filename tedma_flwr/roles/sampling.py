@@ -16,7 +16,7 @@ from tedma_flwr.estimation.adjustment.overlap import OneArmRegion, in_any, one_a
 from tedma_flwr.estimation.adjustment.preparation import Observed
 from tedma_flwr.estimation.outcomes import OutcomeKind, declared_kind
 from tedma_flwr.estimation.sample import Sample
-from tedma_flwr.portable.region import Condition
+from tedma_flwr.portable.region import Condition, Region
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names, widths_of
@@ -40,7 +40,7 @@ class Comparable:
         has_both_arms = 0 < rows.treated.sum() < len(rows.treated)
         regions = one_arm_regions(rows.X, widths_of(study), rows.treated, is_randomised) if has_both_arms else []
         groups = [
-            f"patients with {' and '.join(_in_words(each, rows, study) for each in found.region.conditions)} were "
+            f"patients with {_region_in_words(found.region, rows, study)} were "
             f"{'always' if found.treated else 'never'} treated"
             for found in regions
         ]
@@ -52,8 +52,7 @@ class Comparable:
 
     def refusal(self, rows: Rows, study: Study, policy: Policy, sends: bool = True) -> Refusal | None:
         """Why no model may be fitted to the rows that are kept, if so."""
-        counted = rows.outcome if rows.time is None else rows.outcome * (rows.time <= (study.outcome.horizon or 0.0))
-        events = kind_of(study).events(counted[self.kept])
+        events = kind_of(study).events(rows.outcome_by(study.outcome.horizon)[self.kept])
         return refusal_for(rows.treated[self.kept], events, policy, sends)
 
     def cautions(self, name: str) -> list[str]:
@@ -182,6 +181,19 @@ def sample_cautions(site: Site, sample: Sample) -> list[str]:
             "of one arm. Their effects are extrapolated; consider leaving such patients out of the study."
         )
     return notes
+
+
+def _region_in_words(region: Region, rows: Rows, study: Study) -> str:
+    """Two cuts on one number are told as one range, since both may round to the same figure."""
+    words = [_in_words(each, rows, study) for each in region.conditions]
+    if len(words) == 2 and region.conditions[0].column == region.conditions[1].column:
+        (name, is_rounded, first), (_, also_rounded, second) = (each.rpartition(" about ") for each in words)
+        if is_rounded and also_rounded:
+            name, (low, high) = name.rpartition(" ")[0], sorted((first, second), key=float)
+            if region.conditions[0].above == region.conditions[1].above:
+                return words[1]  # the second cut is found within the first
+            return f"{name} close to {low}" if low == high else f"{name} between about {low} and {high}"
+    return " and ".join(words)
 
 
 def _in_words(condition: Condition, rows: Rows, study: Study) -> str:

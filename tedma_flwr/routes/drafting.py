@@ -12,7 +12,7 @@ from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.exchange.keys import read_public
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.study_terms import with_covariate_terms, with_terms, without_rare_levels
-from tedma_flwr.study.definition import PublicKeys, Study, without_terms
+from tedma_flwr.study.definition import PublicKeys, Study
 from tedma_flwr.study.treatment import KnownPropensity
 from tedma_flwr.tables.conventions import Conventions, Names, Values
 from tedma_flwr.tables.drafting.study import draft_columns, expected_in
@@ -142,11 +142,4 @@ def _reviewed(table: Table, study: Study, new_site: bool) -> Table:
 
 
 def _completed(study: Study, table: Table, policy: Policy, new_site: bool) -> Study:
-    """The study with its terms. Only two arms and a plain outcome can do without them, in format 1."""
-    study = (with_covariate_terms if new_site else with_terms)(study, table, policy)
-    if (new_site or study.format > 1) and without_terms(study):
-        raise InputError(
-            f"There are too few rows in {table.source} to set the study's terms, which every site can read: its "
-            f"policy asks for {2 * policy.min_arm}. Draft the study from a larger table, such as a donor's."
-        )
-    return study
+    return (with_covariate_terms if new_site else with_terms)(study, table, policy)

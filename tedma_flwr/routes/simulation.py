@@ -27,7 +27,7 @@ from tedma_flwr.roles.donor_rows import expected_by
 from tedma_flwr.roles.guarantee import check_guarantee
 from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.site import Site
-from tedma_flwr.roles.study_terms import with_covariate_terms, with_outcome_figures, with_terms
+from tedma_flwr.roles.study_terms import is_describable, with_covariate_terms, with_outcome_figures
 from tedma_flwr.roles.target import Target
 from tedma_flwr.routes.site_notes import few_notes
 from tedma_flwr.routes.small_centres import Centre, pooled, warn_of_lost_rows
@@ -216,14 +216,12 @@ def _draft(split: SplitTable, stated: dict[str, Any], categories: Sequence[str],
 
 
 def _with_terms(study: Study, split: SplitTable, target: Table, policy: Policy) -> Study:
-    """The target's rows set the terms. What a new site's rows cannot show comes from the other sites' rows."""
+    """The target's rows set the terms. What they are too few to show, or do not hold, comes from all sites' rows."""
     if not isinstance(policy, Policy):
         raise InputError(f"The policy is {policy!r}. Give a tedma_flwr.Policy.")
-    if not split.new_site:
-        return with_terms(study, target, policy)
     others = replace(split.with_outcomes, findings=())
-    study = with_covariate_terms(study, target if len(target) >= 2 * policy.min_arm else others, policy)
-    return with_outcome_figures(study, others, policy)
+    study = with_covariate_terms(study, target if is_describable(target, policy) else others, policy)
+    return with_outcome_figures(study, [others] if split.new_site else [target, others], policy)
 
 
 def _seeded_key(name: str, seed: int) -> SiteKey:

@@ -97,3 +97,25 @@ def test_an_arm_that_the_target_never_opened_comes_from_the_donors():
     assert_allclose(result.model.effect(PATIENTS, T1="low"), CROSSING["low"](PATIENTS.age), atol=0.35)
     with pytest.raises(InputError, match="no local model"):
         result.local_model.effect(PATIENTS, T1="low")
+
+
+@pytest.mark.parametrize("by_age", [0.0, 0.12])
+def test_every_figure_is_over_the_same_patients(by_age):
+    """Both effects grow steeply with age. With `by_age`, the old get the high dose and the young the low one."""
+    steep = {"low": lambda age: (age - 50) / 2, "high": lambda age: (age - 50) / 2 + 1}
+    frame, rng = trial(steep, rows=900, sites="ABC"), np.random.default_rng(1)
+    leaning = np.outer(by_age * (frame.age - 60), [0, -0.5, 0.5]) + rng.gumbel(size=(len(frame), 3))
+    frame["arm"] = np.array(["none", *steep])[leaning.argmax(axis=1)]
+    frame["score"] = sum((frame.arm == arm) * effect(frame.age) for arm, effect in steep.items())
+    frame["score"] += rng.normal(size=len(frame))
+    result, here = run(frame, propensity=None if by_age else "equal"), frame[frame.site == "A"]
+    (difference,), (low, high) = result.summary["arm_differences"], result.summary["arms"].values()
+    assert difference["estimate"] == pytest.approx(
+        high["average_effect"]["estimate"] - low["average_effect"]["estimate"]
+    )
+    for arm, its in result.summary["arms"].items():
+        assert its["average_effect"]["estimate"] == pytest.approx(result.model.effect(here, T1=arm).mean())
+        assert its["local_average_effect"]["estimate"] == pytest.approx(result.local_model.effect(here, T1=arm).mean())
+        own = its["doubly_robust_effect"]  # over the patients of two arms alone, it would be off by over 1
+        assert abs(own["estimate"] - steep[arm](here.age).mean()) < 3 * own["se"] < 1
+    assert low["curves"][0]["values"] == high["curves"][0]["values"]

@@ -88,8 +88,8 @@ def test_nine_rows_in_an_arm_decline_and_ten_do_not(frame):
     declined = {"name": "B", "status": "skipped", "weight": 0.0, "reason": "fewer than 10 rows in one arm"}
     assert sites["B"] == declined | {"flag": None, "fidelity": None}
     assert sites["C"]["status"] == "used"
-    with pytest.raises(InputError, match="Choose a larger site"):
-        run(small, target="B")
+    with pytest.warns(DataWarning, match="fewer rows or events than its policy"):
+        assert run(small, target="B").summary["rows"] == 18
     for options in RECIPES:
         assert np.isfinite(run(small, target="C", **options).effects).all().all()
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from tedma_flwr import InputError, draft_study
+from tedma_flwr import DataWarning, InputError, draft_study, simulate
 from tedma_flwr.roles.donor import rows_digest
 from tedma_flwr.tables.drafting.study import draft_columns
 from tedma_flwr.tables.encoding.rows import encode_rows
@@ -54,8 +54,6 @@ DATES = pd.Timestamp("2021-03-01") + pd.to_timedelta(SURVIVAL.days, "D")
         (with_cell(SURVIVAL, "days", -3), {}, "row 8: '-3' is a negative time"),
         (with_cell(SURVIVAL, "y", 2), {}, "Competing risks are not handled.*form a composite"),
         (with_cell(SURVIVAL, "y", 2), {"event": 1}, "Competing risks are not handled"),
-        (SURVIVAL.assign(y=0), {}, "there are no events"),
-        (SURVIVAL.assign(y="alive"), {"event": "dead"}, "there are no events"),
         (SURVIVAL.assign(days=SURVIVAL.days + 44_000), {}, "no events by the horizon.*dates"),
         (SURVIVAL.assign(days=DATES), {}, "holds dates.*not durations"),
         (SURVIVAL.assign(days=DATES.dt.strftime("%d/%m/%Y")), {}, "holds dates"),
@@ -75,6 +73,15 @@ DATES = pd.Timestamp("2021-03-01") + pd.to_timedelta(SURVIVAL.days, "D")
 def test_bad_survival_input_is_named(frame, roles, message):
     with pytest.raises(InputError, match=message):
         draft_study(frame, **ROLES | TIMED | roles)
+
+
+@pytest.mark.parametrize(("flag", "event"), [(0, None), ("alive", "dead")])
+def test_one_site_may_have_no_events_and_a_whole_network_may_not(flag, event):
+    with pytest.warns(DataWarning, match="holds only .* The study adds"):
+        outcome = draft_study(SURVIVAL.assign(y=flag), **ROLES, **TIMED, event=event).outcome
+    assert (outcome.event, outcome.non_event) == (event or "1", str(flag))
+    with pytest.raises(InputError, match="there are no events"):
+        simulate(SURVIVAL.assign(y=flag, centre="A"), site="centre", target="A", **ROLES, **TIMED, event=event)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +113,7 @@ def test_better_follows_the_measure_unless_it_is_given():
 
 def test_arms_are_numbered_in_the_order_given_and_a_donor_may_lack_one():
     study = draft_study(DOSES, **ROLES, treated=np.array(["HIGH", "low"]))
-    assert (study.treatment.arms, study.treatment.control, study.format) == (("high", "low"), "placebo", 2)
+    assert (study.treatment.arms, study.treatment.control, study.format) == (("high", "low"), "placebo", 3)
     assert_array_equal(rows_of(DOSES, study).arm, np.tile([0, 2, 1], 300))
     assert_array_equal(rows_of(DOSES[DOSES.arm != "high"], study).arm, np.tile([0, 2], 300))
     with pytest.raises(InputError, match="'pilot' is neither one of the treated values 'high', 'low' nor"):
@@ -212,10 +219,15 @@ def test_a_new_site_drafts_from_covariates_and_what_it_states(frame, stated, out
         (400, {"event": "dead"}, "--non-event"),
         (400, TIMED, "--event and --non-event"),
         (400, {"new_site": False}, "no column 'arm'.*add --new-site"),
-        (12, {"kind": "number"}, "too few rows"),
         (400, {"kind": "number", "new_site": False}, "--kind is for a new site"),
     ],
 )
 def test_what_a_new_site_must_state_is_named(rows, stated, message):
     with pytest.raises(InputError, match=message):
         draft_study(TRIAL[["age", "sex"]].head(rows), **NEW_SITE | stated)
+
+
+def test_too_few_rows_put_no_figure_in_the_study():
+    with pytest.warns(DataWarning, match="too few rows .* to describe 'age'"):
+        studies = [draft_study(rows[["age", "sex"]], **NEW_SITE, kind="number") for rows in (TRIAL[:12], TRIAL[12:30])]
+    assert studies[0].covariates == studies[1].covariates

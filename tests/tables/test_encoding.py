@@ -51,7 +51,7 @@ def test_a_category_is_encoded_by_the_study_not_by_the_site():
         ({"age": [1, 2, 3, 4]}, {"covariates": ["agee"]}, "no column 'agee'.*Did you mean 'age'"),
         ({}, {"covariates": ["x", "y"]}, "'y' has two roles"),
         ({}, {"covariates": "x"}, "list"),
-        ({"z": [1, 1, 1, 1]}, {}, "only one arm"),
+        ({"z": ["drug"] * 4}, {}, "only one arm"),
         ({"z": [0, 1, 2, 2]}, {"treated": 1}, "--control"),
         ({}, {"treated": "drug"}, "no value 'drug'"),
         ({"y": [2, 2, 2, 2]}, {}, "varies"),

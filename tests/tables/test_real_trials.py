@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tedma_flwr import DataWarning, InputError, simulate
+from tedma_flwr import DataWarning, simulate
 from tests.support import shared_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
@@ -24,8 +24,8 @@ def test_each_site_of_the_indomethacin_trial(target):
     path = shared_file("data/indo_rct.csv")
     options = INDO | {"treated": "1_indomethacin", "event": "1_yes", "covariates": [*INDO["covariates"], "asa"]}
     if target in ("3_UK", "4_Case"):
-        with pytest.raises(InputError, match=f"'{target}' has fewer than.*Choose a larger site"):
-            simulate(path, target=target, **options)
+        with pytest.warns(DataWarning, match="fewer rows or events than its policy|too few rows or outcomes"):
+            assert simulate(path, target=target, **options).summary["borrowed"]
         return
     frame, result = pd.read_csv(path), simulate(path, target=target, **options)
     assert_near_the_plain_difference(result, frame.site == target, frame.rx > "1", 1.0 * (frame.outcome == "1_yes"))

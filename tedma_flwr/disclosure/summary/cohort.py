@@ -9,6 +9,7 @@ import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.groups import GroupMinimums
+from tedma_flwr.disclosure.payload.checks import refusal_for
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.rows import SiteRows
 from tedma_flwr.disclosure.summary.rounding import least_count
@@ -77,6 +78,11 @@ class Cohort:
         """This comparison's part of the leak budget, which counts the rows or, if they are fewer, the events."""
         patients = self.rows.events.count if self.rows.events else len(self.rows)
         return patients / self.policy.patients_per_number / self.parts
+
+    @property
+    def allows_findings(self) -> bool:
+        """Whether anything at all may be said of these patients' outcomes."""
+        return refusal_for(self.rows.treated, self.rows.events, self.policy, sends=False) is None
 
     def allows_effect(self, group: Bools | np.bool_ = np.True_) -> bool:
         """Whether a group, by default all rows, meets what the policy asks of a model that leaves."""
@@ -152,6 +158,11 @@ class CaseMixCohort(Cohort):
     def numbers(self) -> float:
         """With no outcome behind them, the donors' figures cost the target's patients nothing."""
         return min((each.numbers for each in self.others), default=math.inf)
+
+    @property
+    def allows_findings(self) -> bool:
+        """An average over fewer patients would tell their covariates."""
+        return len(self.rows) >= self.policy.min_arm
 
     def allows_effect(self, group: Bools | np.bool_ = np.True_) -> bool:
         """Whether the group has patients enough to be named."""

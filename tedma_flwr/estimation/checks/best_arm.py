@@ -8,6 +8,7 @@ import numpy as np
 from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.estimation.adjustment.nuisance import Propensity
 from tedma_flwr.estimation.adjustment.preparation import Observed
+from tedma_flwr.estimation.checks.all_arms import could_have_any_arm, odds_at
 from tedma_flwr.estimation.checks.held_out import HELD_OUT_DRAWS
 from tedma_flwr.estimation.comparisons import joined
 from tedma_flwr.estimation.inference.estimate import Estimate, with_interval, within
@@ -48,9 +49,7 @@ def score_best_arm(
     for number, (fit, numbers) in enumerate(zip(fits, patients, strict=True), start=1):
         X[numbers], arm[numbers], outcome[numbers] = fit.sample.X, number * fit.sample.treated, fit.sample.outcome
         times_seen[numbers] += 1
-    is_used = (arm > 0) | (times_seen == len(fits))
-    for region in (region for fit in fits for region in fit.regions):
-        is_used &= ~region.holds(X)
+    is_used = ((arm > 0) | (times_seen == len(fits))) & could_have_any_arm(fits, X)
     fold, effects = np.empty(count, np.int64), np.zeros((count, 1 + len(fits)))
     fold[np.lexsort((rng.random(count), arm))] = np.arange(count) % FOLDS
     for out in range(FOLDS):
@@ -83,13 +82,7 @@ def score_best_arm(
 
 
 def _inverse_propensity(fits: Sequence[TargetFit], patients: Sequence[Ints], X: Floats, arm: Ints) -> Floats:
-    """Each comparison gives its arm's odds against the control for its own rows. A regression extends them to all."""
-    odds, terms = np.ones((len(X), 1 + len(fits))), fits[0].design.on(X).terms
+    odds = np.column_stack([np.ones(len(X)), *(odds_at(fit, X) for fit in fits)])
     for number, (fit, numbers) in enumerate(zip(fits, patients, strict=True), start=1):
-        log_odds = np.log(fit.sample.propensity / (1 - fit.sample.propensity))
-        extended = (terms @ np.linalg.lstsq(terms[numbers], log_odds, rcond=1e-6)[0]).clip(
-            log_odds.min(), log_odds.max()
-        )
-        extended[numbers] = log_odds
-        odds[:, number] = np.exp(extended)
+        odds[numbers, number] = fit.sample.propensity / (1 - fit.sample.propensity)
     return np.asarray(odds.sum(axis=1) / odds[np.arange(len(X)), arm])

@@ -14,7 +14,7 @@ from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
 
 _MOST_GROUPS = 4
-_LEAST_PATIENTS = 40
+_LEAST_PATIENTS, _LEAST_IN_ARM = 40, 3
 _FOLD_DEPENDENCE = (
     1.3  # fitted so that the interval holds its level from 25 rows up; it adds 4% to the variance at 1,000
 )
@@ -29,21 +29,30 @@ def patients_behind(sample: Sample) -> int:
     return 2 * min(smaller_arm, sample.events.count if sample.events else smaller_arm)
 
 
+def can_compare(sample: Sample) -> bool:
+    """Whether each arm has outcomes enough to show its own noise, and to spare a row for a fold."""
+    return not sample.assumed and min(sample.treated.sum(), (~sample.treated).sum()) >= _LEAST_IN_ARM
+
+
 def can_check(sample: Sample) -> bool:
     """Whether the rows are enough for the checks on held-out rows to hold their level."""
     return patients_behind(sample) >= _LEAST_PATIENTS
 
 
-def doubly_robust_effect(sample: Sample) -> Estimate:
-    """The mean of the AIPW scores. For a risk, an arm that happens to have no event still has the variance of one."""
+def doubly_robust_effect(sample: Sample, carried_over: Floats | None = None) -> Estimate:
+    """The mean of its pseudo-outcomes, or of those that were `carried_over` to other patients.
+
+    For a risk, an arm that happens to have no event still has the variance of one.
+    """
+    pseudo_outcomes = sample.aipw_scores if carried_over is None else carried_over
     least, kind = 0.0, sample.kind
     if kind.is_risk:
         for arm in (sample.treated, ~sample.treated):
             risk = np.array([(sample.outcome[arm].sum() + 0.5) / (arm.sum() + 1)]).clip(0, 1)
             least += float(risk[0] * (1 - risk[0]) / arm.sum()) * (min(risk[0], 1 - risk[0]) * arm.sum() < _FEW_EVENTS)
     # Each fold's scores rest on the other folds' rows, so they are not quite independent.
-    cross_fitted = sample.aipw_scores.var(ddof=1) / len(sample) * (1 + _FOLD_DEPENDENCE / np.sqrt(len(sample)))
-    return within(mean_of(sample.aipw_scores, max(least, cross_fitted)), -kind.largest_effect, kind.largest_effect)
+    cross_fitted = pseudo_outcomes.var(ddof=1) / len(sample) * (1 + _FOLD_DEPENDENCE / np.sqrt(len(sample)))
+    return within(mean_of(pseudo_outcomes, max(least, cross_fitted)), -kind.largest_effect, kind.largest_effect)
 
 
 def borrowing_gain(sample: Sample, held_out: HeldOut) -> Estimate:

@@ -1,6 +1,7 @@
 """Which correctly signed donors look wrong, judged by the target's own rows and by the other donors."""
 
 import numpy as np
+from scipy.special import chdtri
 
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.estimation.sample import Sample
@@ -14,6 +15,8 @@ FLAGS = {
     "swapped": "its effects mirror those of other sites, and do not fit the target: check whether its arms are swapped",
 }
 _IMPOSSIBLE_RANGES = 30
+_IMPOSSIBLE_RATIO = 1e4  # on the working scale, where an honest site with one event in a thousand can reach 1e3
+_RARELY = 1e-3
 _UNSEEN_RANGE, _UNSEEN_IMPOSSIBLE = 5.0, 1e3  # how much wider those two limits are at a target with no outcomes
 _OTHER_UNIT = 4.0  # ratio of standard deviations
 _NEAR_UNIT = 1.7  # as of pounds and kilograms, less a margin
@@ -29,11 +32,13 @@ _ROWS_COMPARED, _SITES_COMPARED = 2000, 300
 
 def is_impossible(sample: Sample, donor: Evidence) -> bool:
     """Whether a donor's numbers are too large for any method to be given them."""
-    effects, reach = donor.function.predict(sample.X[:_ROWS_COMPARED]), np.ptp(sample.outcome)
-    reach *= _UNSEEN_IMPOSSIBLE if sample.assumed else 1
+    effects = donor.function.predict(sample.X[:_ROWS_COMPARED])
+    added = np.sqrt(donor.guarantee.noise_variance) if donor.guarantee else 0.0
     if donor.scores is not None:
-        effects = np.append(effects, donor.scores.value / np.sqrt(1 + donor.scores.noise)) * sample.working_to_outcome
-    added = np.sqrt(donor.guarantee.noise_variance) * sample.working_to_outcome if donor.guarantee else 0.0
+        effects = np.append(effects, donor.scores.value / np.sqrt(1 + donor.scores.noise))
+        if sample.kind.ratio is not None:  # it has no unit
+            return not np.abs(effects).max() <= _IMPOSSIBLE_RATIO
+    reach = _reach(sample) * (_UNSEEN_IMPOSSIBLE if sample.assumed else 1)
     return not np.abs(effects).max() <= _IMPOSSIBLE_RANGES * (reach + min(added, 10 * reach))
 
 
@@ -45,12 +50,13 @@ def flags_for(sample: Sample, size: Floats, variance: Floats, added: Floats, eff
     if not len(size):
         return []
     spread = np.sqrt((variance - added).clip(0) * size / (sample.average_variance * len(sample)))
+    spread /= np.clip(np.median(spread), *_noise_bounds(sample))
     inflated = (size > 1000 * np.median(np.append(size, len(sample)))) & (spread > _OTHER_UNIT)
     false_claims = (spread < 1e-5) | (spread > 1e5) | (size > _MOST_ROWS) | inflated
-    magnitude, reach = np.sqrt(np.mean(effects**2, axis=0)), np.ptp(sample.outcome)
+    magnitude, reach = np.sqrt(np.mean(effects**2, axis=0)), _reach(sample)
     if sample.assumed:  # its placeholder outcomes show the noise, and nothing of the effect
         reach = _UNSEEN_RANGE * (reach + np.median(magnitude))
-    large = magnitude > reach + 4 * np.sqrt(variance) * (spread < 20)
+    large = (magnitude > reach + 4 * np.sqrt(variance) * (spread < 20)) & (not sample.kind.variance_is_known)
     misfit = _misfit(sample, effects)
     rejected = (misfit > _REJECTED) & (sample.assumed is None)
     other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), misfit)
@@ -70,6 +76,24 @@ def most_oppose(sample: Sample, effects: Floats) -> bool:
     products = (sample.treatment_residual * sample.outcome_residual)[:, None] * effects
     against = products.sum(axis=0) < -3 * products.std(axis=0) * np.sqrt(len(sample))
     return bool(against.sum() > max(1, 0.75 * len(against)))
+
+
+def _noise_bounds(sample: Sample) -> tuple[float, float]:
+    """Between which multiples of what its rows show the target's true noise lies. Few rows show little.
+
+    A donor's noise is judged against the value within these that is nearest to the other donors'.
+    """
+    freedom = max(1, 2 * min(sample.treated.sum(), (~sample.treated).sum()) - 2)
+    low, high = np.sqrt(freedom / chdtri(freedom, [_RARELY, 1 - _RARELY]))
+    return float(low), float(high)
+
+
+def _reach(sample: Sample) -> float:
+    """The whole range of the target's outcomes, as far as it could be, were its rows more."""
+    if sample.kind.variance_is_known:
+        return sample.kind.largest_effect
+    noise = np.sqrt(sample.average_variance * max(sample.treatment_information, 1.0))
+    return float(max(np.ptp(sample.outcome), noise) * _noise_bounds(sample)[1])
 
 
 def _losses(sample: Sample, effects: Floats) -> Floats:

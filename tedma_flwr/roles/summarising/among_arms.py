@@ -1,38 +1,27 @@
 """The part of the summary that sets several arms side by side, and scores the rule that picks among them."""
 
-import math
 from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
-from tedma_flwr.base.types import Floats, Ints
+from tedma_flwr.base.types import Ints
 from tedma_flwr.estimation.checks.best_arm import ArmRules
-from tedma_flwr.estimation.inference.averages import Averages, averages_over
+from tedma_flwr.estimation.inference.averages import Averages
 from tedma_flwr.estimation.inference.estimate import within
 from tedma_flwr.results.design_parts import ArmDifference, ArmForAll, BestArm
-from tedma_flwr.roles.sampling import in_sorted_order, sample_order
+from tedma_flwr.roles.sampling import sample_order
 from tedma_flwr.roles.summarising.claims import excludes_zero, joint_interval, steadied, widened
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.tables.encoding.rows import Rows
 
-_ROWS = 2000  # enough for an average of a function that has no noise
 
-
-def arm_of(run: Run) -> str:
-    """The treated arm of a comparison."""
-    return run.site.study.treatment.arms[0]
-
-
-def describe_differences(runs: Sequence[Run], X: Floats) -> list[ArmDifference]:
-    """Each later arm against each earlier one, over the rows of X that no comparison left out.
+def describe_differences(runs: Sequence[Run]) -> list[ArmDifference]:
+    """Each later arm against each earlier one.
 
     The comparisons' draws were made together, so their differences allow for the shared control.
     """
-    outside = np.any([np.zeros(len(X), bool), *(each.holds(X) for run in runs for each in run.fit.regions)], axis=0)
-    X = X if outside.all() else X[~outside]
-    X = in_sorted_order(X)[:: math.ceil(len(X) / _ROWS)]
-    averages = {arm_of(run): averages_over(run.fit.borrowed.averaging, X) for run in runs}
+    averages = {run.arm: run.average for run in runs}
     pairs, bound, differences = list(combinations(averages, 2)), runs[0].fit.sample.kind.largest_effect, []
     for against, arm in pairs:
         difference = _less(averages[arm], averages[against])
@@ -56,7 +45,7 @@ def patient_numbers(rows: Rows, run: Run, arm: int) -> Ints:
 
 def describe_best_arm(runs: Sequence[Run], rules: ArmRules) -> BestArm:
     """`runs` are the comparisons that the rule picks among."""
-    names = [runs[0].site.study.treatment.control, *map(arm_of, runs)]
+    names = [runs[0].site.study.treatment.control, *(run.arm for run in runs)]
     return {
         "value": rules.values[0],
         "arms": {

@@ -1,5 +1,6 @@
 """Putting the summary of one comparison together."""
 
+import math
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import cast
@@ -8,8 +9,9 @@ from tedma_flwr.base.version import __version__
 from tedma_flwr.disclosure.study.fingerprint import shown_fingerprint
 from tedma_flwr.estimation.checks.held_out import HeldOut
 from tedma_flwr.estimation.inference.averages import averages_over
+from tedma_flwr.estimation.inference.estimate import Estimate
 from tedma_flwr.portable.evidence import Evidence
-from tedma_flwr.results.summary import FORMAT, OutcomeColumns, RunPart, Summary, TreatmentColumns
+from tedma_flwr.results.summary import FORMAT, OutcomeColumns, OwnRowsPart, RunPart, Summary, TreatmentColumns
 from tedma_flwr.roles.learner_choice import learner_name
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import describe_own_rows, describe_variation
@@ -23,21 +25,22 @@ from tedma_flwr.roles.summarising.table_figures import describe_covariates_only,
 from tedma_flwr.roles.summarising.tree import describe_tree
 from tedma_flwr.roles.summarising.weights import describe_importance, describe_sites
 
+_ANYTHING = Estimate(estimate=0.0, se=math.inf, low=-math.inf, high=math.inf)  # what too few rows show by themselves
+
 
 def summarise(site: Site, run: Run, held_out: HeldOut | None) -> Summary:
-    """The summary, with the checks on held-out rows unless the target has no outcomes. `site` has the whole study."""
+    """The summary, with the checks on held-out rows unless the target's are too few. `site` has the whole study."""
     fit, study = run.fit, run.site.study
-    borrowed = averages_over(fit.borrowed.averaging, fit.sample.X)
-    (average,), claimed = map(steadied, borrowed.estimates()), joint_interval(borrowed, run.comparisons)
-    if held_out is None:
-        donors_alone, own_rows, local_average = describe_donors_alone(run), no_own_rows(), None
+    (average,), claimed = map(steadied, run.average.estimates()), joint_interval(run.average, run.comparisons)
+    own_rows = describe_own_rows(run, held_out) if held_out else _too_few(run)
+    if run.is_blank:
+        donors_alone, local_average = describe_donors_alone(run), None
         verdict = predicted_verdict(study, claimed, donors_alone)
     else:
-        donors_alone, own_rows = None, describe_own_rows(run, held_out)
-        (local_average,) = averages_over(fit.local.averaging, fit.sample.X).estimates()
-        verdict = describe_verdict(run, claimed, own_rows["doubly_robust_effect"])
+        donors_alone, (local_average,) = None, averages_over(fit.local.averaging, run.patients).estimates()
+        verdict = describe_verdict(run, claimed, own_rows["doubly_robust_effect"] if held_out else _ANYTHING)
     variation = describe_variation(run, held_out, own_rows["linear_projection"]["p_value"])
-    weights = dict(zip(run.names, borrowed.weights[0].tolist(), strict=True))
+    weights = dict(zip(run.names, run.average.weights[0].tolist(), strict=True))
     treatment = cast(TreatmentColumns, study.treatment.model_dump(mode="json"))
     return {
         **describe_run(site, [run]),
@@ -88,6 +91,11 @@ def describe_run(site: Site, runs: Sequence[Run]) -> RunPart:
         "version": __version__,
         "libraries": {name: version(name) for name in ("flwr", "numpy", "scikit-learn", "econml")},
     }
+
+
+def _too_few(run: Run) -> OwnRowsPart:
+    empty = no_own_rows()
+    return empty | {"not_run": ["doubly_robust_effect"] * (not run.is_blank) + empty["not_run"]}
 
 
 def _limits_its_leak(donor: Evidence) -> bool:

@@ -37,7 +37,7 @@ def describe_own_rows(run: Run, held_out: HeldOut) -> OwnRowsPart:
         "rule_values": bool(rules) or not has_one_arm,
     }
     return {
-        "doubly_robust_effect": own_rows.doubly_robust_effect(sample),
+        "doubly_robust_effect": own_rows.doubly_robust_effect(sample, run.pseudo_outcomes),
         "borrowing_gain": widened(own_rows.borrowing_gain(sample, held_out), run.comparisons),
         "effect_groups": [
             EffectGroup(rows=int(rows.sum()), predicted=float(held_out.borrowed[rows].mean()), **effect)

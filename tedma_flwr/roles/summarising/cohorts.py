@@ -30,7 +30,7 @@ def cohort_of(run: Run, held_out: HeldOut | None, summary: Summary, runs: Sequen
     cohort = Cohort(
         rows=_counted(sample),
         policy=run.site.policy,
-        pseudo_outcomes=sample.aipw_scores,
+        pseudo_outcomes=run.pseudo_outcomes,
         columns=_named_columns(study, sample.X),
         level_counts={
             (covariate.name, level): int(count)

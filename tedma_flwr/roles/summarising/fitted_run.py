@@ -1,7 +1,13 @@
-"""What a summary is made from."""
+"""One comparison at the target, fitted. A summary is made from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+from tedma_flwr.base.types import Floats
+from tedma_flwr.estimation.checks.all_arms import carried_over
+from tedma_flwr.estimation.evidence.screening import FLAGS, IMPOSSIBLE
+from tedma_flwr.estimation.inference.averages import Averages, averages_over
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.estimation.weights.methods import Method
 from tedma_flwr.roles.admission import Admitted
@@ -12,7 +18,11 @@ from tedma_flwr.tables.encoding.rows import Rows
 
 @dataclass(frozen=True)
 class Run:
-    """One of so many `comparisons`, with the site and its rows as a study of those two arms would see them."""
+    """One of so many `comparisons`, with the site and its rows as a study of those two arms would see them.
+
+    Every figure is averaged over the same `patients`, whichever arm they had, so that the arms' figures add up.
+    `others` are the fits of the other comparisons in which the target has outcomes.
+    """
 
     site: Site
     rows: Rows
@@ -20,9 +30,10 @@ class Run:
     method: Method
     fit: TargetFit
     donors: Admitted
-    flags: dict[str, str]
-    cautions: list[str]
     comparisons: int
+    patients: Floats
+    others: Sequence[TargetFit] = ()
+    cautions: Sequence[str] = ()
 
     @property
     def is_blank(self) -> bool:
@@ -30,6 +41,35 @@ class Run:
         return self.fit.sample.assumed is not None
 
     @property
+    def arm(self) -> str:
+        """The treated one."""
+        return self.site.study.treatment.arms[0]
+
+    @property
     def names(self) -> tuple[str, ...]:
-        """The target's, and the admitted donors'."""
+        """The target's, and those of the donors with evidence on this arm."""
         return self.site.name, *self.donors.evidence
+
+    @property
+    def donor_keys(self) -> list[int]:
+        """A number for each donor, the same in every comparison."""
+        places = {name: place for place, name in enumerate(sorted(self.site.study.sites))}
+        return [places[name] for name in self.donors.evidence]
+
+    @cached_property
+    def average(self) -> Averages:
+        """The borrowed effect over the patients."""
+        return averages_over(self.fit.borrowed.averaging, self.patients)
+
+    @cached_property
+    def pseudo_outcomes(self) -> Floats:
+        """One for each row of the sample. Their mean is the doubly robust effect for the patients."""
+        if self.comparisons == 1 or self.is_blank:
+            return self.fit.sample.aipw_scores
+        return carried_over(self.fit, self.others, self.patients)
+
+    @cached_property
+    def flags(self) -> dict[str, str]:
+        """What looks wrong, by donor."""
+        found = {name: FLAGS[flag] for name, flag in zip(self.donors.evidence, self.fit.flags, strict=True) if flag}
+        return found | {name: reason for name, reason in self.donors.skipped.items() if reason == IMPOSSIBLE}

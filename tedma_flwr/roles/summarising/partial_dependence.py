@@ -12,7 +12,6 @@ from tedma_flwr.disclosure.groups import GroupMinimums, group_minimums
 from tedma_flwr.estimation.inference.averages import Averages, Setting, averages_over
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.results.summary import Curve, CurvesPart, EffectMap, Projection, SiteCurve
-from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import MISSING
 from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, steadied
 from tedma_flwr.roles.summarising.clinical import adjusted_modifiers
@@ -37,10 +36,10 @@ class _Axis:
 
 def describe_curves(run: Run, projection: Projection) -> CurvesPart:
     """A curve for each covariate, the one along which the estimate varies most first, and a map of the first two."""
-    site, fit, names = run.site, run.fit, run.names
+    fit, names = run.fit, run.names
     sample, averaging = fit.sample, fit.borrowed.averaging
-    X = sample.X[:: math.ceil(len(sample) / _ROWS)]
-    found = [(axis, averages_over(averaging, X, axis.settings)) for axis in _leading_axes(site, fit)]
+    X = run.patients[:: math.ceil(len(run.patients) / _ROWS)]
+    found = [(axis, averages_over(averaging, X, axis.settings)) for axis in _leading_axes(run)]
     found.sort(key=lambda each: -round(np.ptp(each[1].effect) / np.sqrt(sample.average_variance), 6))
     shifts = [np.ptp(averages.weights, axis=0).sum().round(6) for _, averages in found]
     weights_along = found[int(np.argmax(shifts))][0].covariate.name if found else None
@@ -70,13 +69,17 @@ def _clearly_sloped(projection: Projection, comparisons: int) -> set[str]:
     return {term["covariate"] for term in projection["terms"] if abs(term["estimate"]) > bar * term["se"]}
 
 
-def _leading_axes(site: Site, fit: TargetFit) -> list[_Axis]:
-    minimums, covariates = group_minimums(site.policy, fit.sample.treated), in_order(site.study)
+def _leading_axes(run: Run) -> list[_Axis]:
+    """Several arms' curves have the same values, whichever arms the patients at a value had."""
+    fit, policy, covariates = run.fit, run.site.policy, in_order(run.site.study)
+    minimums = group_minimums(policy, fit.sample.treated)
+    if run.comparisons > 1:
+        minimums = GroupMinimums(np.ones((2, len(run.patients)), bool), (policy.min_arm, 2 * policy.min_arm))
     squares = fit.borrowed.averaging.centre[1 : 1 + len(fit.basis)] ** 2
     strength = np.bincount(fit.basis.covariate, squares, len(covariates))
     spans, axes = [span for _, span in fit.reference], []
     for place in np.argsort(-strength, kind="stable").tolist():
-        axis = _axis(place, covariates[place], fit.sample.X, spans[place], minimums)
+        axis = _axis(place, covariates[place], run.patients, spans[place], minimums)
         axes += [axis] * (len(axis.values) > 1)
         if len(axes) == _MOST_CURVES:
             break

@@ -10,10 +10,12 @@ import numpy as np
 from tedma_flwr.base.types import Ints, Progress
 from tedma_flwr.disclosure.summary.arms_rules import forwardable_arms
 from tedma_flwr.disclosure.summary.cohort import Cohort
+from tedma_flwr.disclosure.summary.no_findings import without_findings
+from tedma_flwr.disclosure.summary.redaction import Redaction
 from tedma_flwr.disclosure.summary.rules import forwardable
 from tedma_flwr.estimation.checks.best_arm import ArmRules, score_best_arm
 from tedma_flwr.estimation.checks.held_out import HeldOut, hold_out
-from tedma_flwr.estimation.checks.own_rows import can_check
+from tedma_flwr.estimation.checks.own_rows import can_check, can_compare
 from tedma_flwr.results.summary import ArmsSummary, Summary
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising import among_arms
@@ -26,12 +28,11 @@ from tedma_flwr.tables.encoding.rows import Rows
 
 @dataclass(frozen=True)
 class Summariser:
-    """For a site with all its `rows`, and a run for each treated arm. `donor_keys` number each run's donors."""
+    """For a site with all its `rows`, and a run for each treated arm."""
 
     site: Site
     rows: Rows
     runs: Sequence[Run]
-    donor_keys: Sequence[Sequence[int]]
     progress: Progress
 
     @cached_property
@@ -51,7 +52,7 @@ class Summariser:
             "rows_left_out": rows.left_out,
             "lost_by_arm": rows.lost_by_arm,
             "missing_values": rows.missing,
-            "arm_differences": among_arms.describe_differences(self.runs, rows.X),
+            "arm_differences": among_arms.describe_differences(self.runs),
             "best_arm": among_arms.describe_best_arm(scored, self._arm_rules) if self._arm_rules else None,
             "arms": dict(zip(treatment.arms, self._by_arm, strict=True)),
         }
@@ -59,6 +60,8 @@ class Summariser:
     @cached_property
     def forwardable(self) -> dict[str, Any]:
         """Rounded and withheld as the target's policy asks."""
+        if not all(cohort.allows_findings for cohort in self.cohorts):  # the arms borrow from each other
+            return without_findings(Redaction(self.exact, self.cohorts[0]))
         if len(self.runs) == 1:
             return forwardable(self.exact, self.cohorts[0])
         whole, scored = self.cohorts[0], [self.cohorts[at] for at in self._with_outcomes]
@@ -74,7 +77,7 @@ class Summariser:
     @cached_property
     def _held_out(self) -> list[HeldOut | None]:
         return [
-            None if run.is_blank else hold_out(run.fit, run.site.effective_propensity, self.progress)
+            hold_out(run.fit, run.site.effective_propensity, self.progress) if can_compare(run.fit.sample) else None
             for run in self.runs
         ]
 
@@ -98,7 +101,7 @@ class Summariser:
         return score_best_arm(
             [run.fit for run in runs],
             self._patients,
-            [self.donor_keys[at] for at in self._with_outcomes],
+            [run.donor_keys for run in runs],
             [run.site.effective_propensity for run in runs],
             self.site.study.outcome.better == "higher",
             self.site.policy.min_arm,

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from tedma_flwr.base.errors import InputError, listing
-from tedma_flwr.base.labels import answer, label, meaning
+from tedma_flwr.base.labels import label, meaning
 from tedma_flwr.base.types import Bools
 from tedma_flwr.tables.drafting.covariate_types import holds_numbers
-from tedma_flwr.tables.drafting.held_values import held_values
+from tedma_flwr.tables.drafting.held_values import held_values, opposite
 from tedma_flwr.tables.encoding.times import THIRD_VALUE, durations_in
 from tedma_flwr.tables.encoding.variables import places_among
 from tedma_flwr.tables.review.censored_times import is_named_for_censoring
 from tedma_flwr.tables.review.flags import refuse_flag
 from tedma_flwr.tables.table import Column, Table
 
+_FAR_BEYOND = 20  # horizons: where even the shortest time is longer, the times are dates or in another unit
 _MOST_FLAG_VALUES = 10  # a column with more is no flag with a few competing events
 
 
@@ -50,14 +51,14 @@ class StatedOutcome:
             raise InputError("Name the event too, with --event (in Python, event=).")
 
 
-def outcome_in(table: Table, stated: StatedOutcome) -> dict[str, Any]:
-    """The outcome's entry in the study, short of the figures that describe it."""
+def outcome_in(table: Table, stated: StatedOutcome, may_lack: bool = False) -> dict[str, Any]:
+    """The outcome's entry in the study, short of the figures that describe it. One site's table `may_lack` events."""
     column = table.column(stated.column)
     if stated.time is None:
-        return _plain_outcome(column, stated.event) | {"better": stated.better}
-    event, non_event = _flag_values(column, stated)
+        return _plain_outcome(column, stated.event, may_lack) | {"better": stated.better}
+    event, non_event = _flag_values(column, stated, may_lack)
     time = table.column(stated.time)
-    _refuse_no_events(time, places_among(column, (non_event, event))[0] == 1, stated.horizon or 0)
+    _refuse_no_events(time, places_among(column, (non_event, event))[0] == 1, stated.horizon or 0, may_lack)
     return _entry(stated, event, non_event) | {"column": column.name, "time": time.name}
 
 
@@ -65,7 +66,7 @@ def outcome_at_new_site(table: Table, stated: StatedOutcome) -> dict[str, Any]:
     """The entry for a table that may have no outcomes yet, so that what is stated is taken on trust."""
     if stated.event is not None or stated.kind == "yes-no":
         event = "1" if stated.event is None else label(stated.event)
-        non_event = _opposite(event) if stated.non_event is None else label(stated.non_event)
+        non_event = opposite(event) if stated.non_event is None else label(stated.non_event)
         if non_event is not None:
             return _entry(stated, event, non_event)
     elif stated.kind is not None and stated.time is None:
@@ -84,13 +85,7 @@ def _entry(stated: StatedOutcome, event: str | None, non_event: str | None) -> d
     return vars(stated) | {"event": event, "non_event": non_event}
 
 
-def _opposite(value: str) -> str | None:
-    """No for any spelling of yes, and the reverse. Every spelling of either is read alike."""
-    said = answer(value)
-    return None if said is None else str(int(not said))
-
-
-def _plain_outcome(column: Column, event: object) -> dict[str, Any]:
+def _plain_outcome(column: Column, event: object, may_lack: bool) -> dict[str, Any]:
     numbers = column.parsed.numbers
     if (
         event is None
@@ -99,7 +94,7 @@ def _plain_outcome(column: Column, event: object) -> dict[str, Any]:
         and holds_numbers(column)
     ):
         return {"column": column.name}
-    found = held_values(column, event)
+    found = held_values(column, event, may_lack=may_lack)
     values = listing(found.values())
     if len(found) == 1:
         refuse_flag(column)
@@ -121,9 +116,10 @@ def _plain_outcome(column: Column, event: object) -> dict[str, Any]:
     return {"column": column.name, "event": found.pop(meaning(event)), "non_event": found.popitem()[1]}
 
 
-def _flag_values(column: Column, stated: StatedOutcome) -> tuple[str, str]:
+def _flag_values(column: Column, stated: StatedOutcome, may_lack: bool) -> tuple[str, str]:
     """The flag's value for the event, and that for a time that was censored."""
-    found = held_values(column, stated.event if len(column.labels()) > 1 else None)
+    is_named = may_lack or len(column.labels()) > 1
+    found = held_values(column, stated.event if is_named else None, may_lack=may_lack and not _is_all(column, stated))
     values = listing(found.values())
     if len(found) > _MOST_FLAG_VALUES:
         raise InputError(
@@ -151,14 +147,19 @@ def _flag_values(column: Column, stated: StatedOutcome) -> tuple[str, str]:
         )
     if found:
         return event, found.popitem()[1]
-    return event, (_opposite(event) or "censored") if stated.non_event is None else label(stated.non_event)
+    return event, (opposite(event) or "censored") if stated.non_event is None else label(stated.non_event)
 
 
-def _refuse_no_events(time: Column, has_event: Bools, horizon: float) -> None:
+def _is_all(column: Column, stated: StatedOutcome) -> bool:
+    """Whether every row has the event, which needs no warning: nobody was censored."""
+    return set(map(meaning, column.labels())) == {True if stated.event is None else meaning(stated.event)}
+
+
+def _refuse_no_events(time: Column, has_event: Bools, horizon: float, may_lack: bool) -> None:
     times = durations_in(time)
-    if np.isnan(times[has_event]).all():
+    if np.isnan(times[has_event] if has_event.any() else times).all():
         raise InputError(f"{time.place} has no time for any row with the event. Fill it in, or choose another column.")
-    if np.nanmin(times[has_event]) > horizon:
+    if np.nanmin(times) > _FAR_BEYOND * horizon if may_lack else np.nanmin(times[has_event]) > horizon:
         raise InputError(
             f"{time.place} has no events by the horizon, {horizon:g}: the times run from {np.nanmin(times):g} to "
             f"{np.nanmax(times):g}. Give a later horizon, in the unit of that column. If those numbers are dates, "

@@ -12,7 +12,7 @@ from tedma_flwr.study.treatment import KnownPropensity
 from tedma_flwr.tables.drafting.covariate_types import covariate_in
 from tedma_flwr.tables.drafting.outcome import StatedOutcome, outcome_at_new_site, outcome_in
 from tedma_flwr.tables.drafting.treatment import named_arms, treatment_at_new_site, treatment_in
-from tedma_flwr.tables.encoding.variables import offering_new_site
+from tedma_flwr.tables.encoding.variables import SIZEABLE, offering_new_site
 from tedma_flwr.tables.read import Data, read_table
 from tedma_flwr.tables.table import Table
 
@@ -43,8 +43,9 @@ def draft_columns(
 ) -> Study:
     """A study with a new random id, and the arms, outcome and covariates in `data`, as yet without its terms.
 
-    The arms and the outcome are read from the rows `with_outcomes`, if not all have them. `of_outcome` are the fields
-    of `StatedOutcome`. See `draft_study` for the rest.
+    Of a whole network's table, the arms and the outcome are read from the rows `with_outcomes`. Any other table may be
+    one site's, and lack an arm or an event by chance. `of_outcome` are the fields of `StatedOutcome`. See
+    `draft_study` for the rest.
     """
     if isinstance(covariates, str):
         raise InputError("Give the covariates as a list of column names.")
@@ -66,7 +67,11 @@ def draft_columns(
         design = treatment_at_new_site(rows, treatment, arms, control), outcome_at_new_site(rows, stated)
     else:
         with offering_new_site(rows, treatment, outcome):
-            design = treatment_in(rows.column(treatment), arms, control), outcome_in(rows, stated)
+            is_one_site = with_outcomes is None
+            design = (
+                treatment_in(rows.column(treatment), arms, control, may_lack=is_one_site and len(rows) < SIZEABLE),
+                outcome_in(rows, stated, may_lack=is_one_site),
+            )
     declared = {*map(label_key, categories), *table.categories}
     values = {
         "id": secrets.token_hex(16),

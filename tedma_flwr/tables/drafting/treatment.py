@@ -20,9 +20,9 @@ def named_arms(treated: object) -> list[str]:
     return list(map(label, treated if isinstance(treated, Iterable) and not isinstance(treated, str) else [treated]))
 
 
-def treatment_in(column: Column, treated: Sequence[str], control: object) -> dict[str, Any]:
+def treatment_in(column: Column, treated: Sequence[str], control: object, may_lack: bool = False) -> dict[str, Any]:
     """The treatment's entry in the study. An arm need not be named if it is the only one left."""
-    found = held_values(column, *treated, control)
+    found = held_values(column, *treated, control, may_lack=may_lack)
     arms, hint = listing(found.values()), code_hint(found.values())
     if len(found) == 1:
         refuse_flag(column)

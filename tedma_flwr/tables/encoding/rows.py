@@ -71,6 +71,10 @@ class Rows:
         """The rows of any treated arm."""
         return self.arm > 0
 
+    def outcome_by(self, horizon: float | None) -> Floats:
+        """The outcome, without the events that came after a horizon."""
+        return self.outcome if self.time is None else self.outcome * (self.time <= (horizon or 0.0))
+
 
 def encode_covariates(table: Table, study: Study) -> Covariates:
     """The study's covariates in a table of rows to predict for, with all that its user should know of them."""

@@ -14,6 +14,8 @@ from tedma_flwr.study.treatment import MOST_ARMS
 from tedma_flwr.tables.encoding.times import THIRD_VALUE, durations_in
 from tedma_flwr.tables.table import Column, Table
 
+SIZEABLE = 100  # rows: among fewer, an arm that a tenth of all patients get, or a second value, may be absent by chance
+
 
 def arms_in(table: Table, study: Study) -> tuple[Floats, Bools]:
     """Each row's arm or NaN, 0 being the control, and the rows of other arms: an error unless the study allows."""

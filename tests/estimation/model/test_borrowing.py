@@ -76,7 +76,8 @@ def test_without_covariates_the_result_is_the_average_effect(options):
     result, arms = run(frame, covariates=[], **options), frame.groupby("drug").score.mean()
     average, local = result.summary["average_effect"], result.summary["local_average_effect"]
     assert average["estimate"] == pytest.approx(arms[1] - arms[0], abs=0.15)
-    assert average["high"] - average["low"] < local["high"] - local["low"] or options
+    assert average["low"] < arms[1] - arms[0] < average["high"]
+    assert average["high"] - average["low"] < local["high"] - local["low"]
     assert result.model.effect(pd.DataFrame({"other": [1, 2]})) == pytest.approx(average["estimate"])
 
 
