@@ -11,6 +11,7 @@ from tedma_flwr.disclosure.coarse import RoundGrid
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.checks.held_out import HeldOut
 from tedma_flwr.estimation.checks.own_rows import rule_values
+from tedma_flwr.estimation.decisions.benefit import Benefit
 from tests.support import run, sample_of, true_effect
 
 
@@ -45,7 +46,9 @@ def test_ordinary_counts_are_not_clipped():
 def test_rules_that_differ_for_one_patient_do_not_give_that_outcome_away():
     rng = np.random.default_rng(0)
     sample = sample_of(rng.normal(size=(200, 1)), rng.random(200) < 0.5, rng.normal(size=200))
-    values = rule_values(sample, HeldOut(np.zeros(200), np.arange(200) - 0.5, np.arange(200) - 2.5), True, Policy())
+    values = rule_values(
+        sample, HeldOut(np.zeros(200), np.arange(200) - 0.5, np.arange(200) - 2.5), Benefit(1), Policy()
+    )
     assert values["borrowed"] == values["local"] == values["treat_all"]
 
 

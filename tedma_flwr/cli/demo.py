@@ -10,7 +10,9 @@ def demo(out: o.Out = None) -> None:
     from tedma_flwr import demo_network, simulate
 
     network = demo_network()
-    result = run_and_show(lambda progress: simulate(network.frame, **network.arguments, progress=progress), out, False)
+    arguments = network.arguments
+    arguments.update(subgroups=["sex", "diabetes", "systolic_bp=150,165"], least_benefit=2)
+    result = run_and_show(lambda progress: simulate(network.frame, **arguments, progress=progress), out, False)
     show(
         "",
         f"Error against the true effects of {len(network.true_effect):,} new patients (root mean square, mmHg)",

@@ -50,6 +50,14 @@ Propensity = Annotated[
     Option(metavar="P|equal|ARM=P,...", help="The known chance of treatment, or of each arm; else estimated."),
 ]
 NewSite = Annotated[bool, Option("--new-site", help="The target has no outcomes yet: read only its covariates.")]
+Subgroups = Annotated[
+    list[str] | None,
+    Option(metavar="A,B=CUT,CUT", help="Report the effect by these covariates' levels, or between a number's cuts."),
+]
+LeastBenefit = Annotated[
+    float | None,
+    Option(metavar="B", help="The least benefit worth treating for, in the effect's units: 0.02 for 2 points of risk."),
+]
 Learner = Annotated[
     str | None, Option(metavar="L", help="auto (the default), causal-tree, causal-forest or MODULE:NAME.")
 ]
@@ -57,7 +65,7 @@ Method = Annotated[str | None, Option(metavar="M", help="auto (the default), or 
 Seed = Annotated[int | None, Option(metavar="N", help="The seed; 0 by default.")]
 Settings = Annotated[Path | None, Option("--site", metavar="FILE", help="The site's settings file. Flags override it.")]
 Out = Annotated[
-    Path | None, Option(metavar="DIR", help="Write report.html, both summaries, effects.csv and model.tedma.")
+    Path | None, Option(metavar="DIR", help="Write both reports, both summaries, effects.csv and model.tedma.")
 ]
 OwnTable = Annotated[Path | None, Argument(help="This site's table.")]
 StudyFile = Annotated[Path | None, Option(metavar="FILE", help="This site's copy of the study.")]

@@ -20,15 +20,18 @@ def predict(
     support: Annotated[
         bool, Option("--support", help="Add a last column: ok, outside-range, rare-level or no-overlap.")
     ] = False,
+    least_benefit: o.LeastBenefit = None,
 ) -> None:
-    """Print a file's rows as CSV, with effect, low and high."""
+    """Print a file's rows as CSV, with effect, low and high. --least-benefit adds its chance, and the arm to give."""
     from tedma_flwr.report.outputs import write_predictions
     from tedma_flwr.results.effect_model import load
 
     loaded, settings = load(model), o.settings_of(site, data=file, **table)
     # The settings describe the trial's table. One of new patients may lack its outcome, identifier and visits.
     study, stored = loaded.study, o.settings_of(site)
-    from_file = (stored.for_fingerprint(study.fingerprint) or stored).conventions().columns
+    its_settings = stored.for_fingerprint(study.fingerprint) or stored
+    from_file = its_settings.conventions().columns
     of_the_trial = filter(None, [study.treatment.column, study.outcome.column, study.outcome.time])
     rows = settings.table(study, optional=[*of_the_trial, *from_file])
-    write_predictions(loaded, rows, sys.stdout.buffer, with_support=support)
+    least = its_settings.least_benefit if least_benefit is None else least_benefit
+    write_predictions(loaded, rows, sys.stdout.buffer, with_support=support, least_benefit=least)

@@ -19,7 +19,7 @@ def run_and_show(
 ) -> "Analysis | AveragingResult":
     """The result of `fit`, once it is written and printed."""
     from tedma_flwr.report.digest import digest_lines
-    from tedma_flwr.report.outputs import EXACT_SUMMARY, summary_json, write_outputs
+    from tedma_flwr.report.outputs import EXACT_REPORT, EXACT_SUMMARY, summary_json, write_outputs
     from tedma_flwr.roles.target import Analysis
 
     if out is not None:
@@ -33,7 +33,7 @@ def run_and_show(
         else:
             result.save(out)
         note(f"Wrote summary.json and report.html to {out}. They may be forwarded.")
-        note(f"Wrote effects.csv, model.tedma and {EXACT_SUMMARY} there too. They stay at this site.")
+        note(f"Wrote {EXACT_REPORT}, {EXACT_SUMMARY}, effects.csv and model.tedma there too. They stay at this site.")
     if as_json:
         sys.stdout.write(summary_json(summary))
     else:

@@ -1,7 +1,7 @@
 """The report's figures. Each takes a result, or a summary such as summary.json holds, and returns matplotlib axes.
 
 Without `ax`, each makes a new pyplot figure of a fitting size. None needs, or shows, a patient's row.
-With several treated arms, name one as `arm`; `plot_arms` shows them all.
+With several treated arms, name one as `arm`; `plot_arms` and `plot_small_rule` are about them all.
 A figure that is drawn from a result is exact, and stays at the site. To forward one, draw it from summary.json.
 
 >>> from matplotlib.figure import Figure
@@ -14,6 +14,7 @@ A figure that is drawn from a result is exact, and stays at the site. To forward
 
 from tedma_flwr.figures.comparability import plot_balance, plot_overlap
 from tedma_flwr.figures.curves import plot_effect_curve, plot_effect_map, plot_site_curves, plot_weights_along
+from tedma_flwr.figures.decisions import plot_ranking, plot_small_rule, plot_subgroups
 from tedma_flwr.figures.designs import plot_arms, plot_survival
 from tedma_flwr.figures.intervals import (
     plot_average_effect,
@@ -39,9 +40,12 @@ __all__ = [
     "plot_importance",
     "plot_linear_projection",
     "plot_overlap",
+    "plot_ranking",
     "plot_rule_values",
     "plot_site_curves",
     "plot_site_weights",
+    "plot_small_rule",
+    "plot_subgroups",
     "plot_survival",
     "plot_weights_along",
 ]

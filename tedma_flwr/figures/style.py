@@ -47,7 +47,10 @@ def whole_summary(source: Source) -> Summary:
     summary = getattr(source, "summary", source)
     if not hasattr(summary, "keys") or not {"curves", "arms"} & summary.keys():
         raise InputError("A figure is drawn from a result, or from the dict in a summary.json. Give one of those.")
-    return upgraded(summary)  # type: ignore[arg-type]
+    whole = upgraded(summary)  # type: ignore[arg-type]
+    if why := whole["withheld"].get("findings"):
+        raise InputError(f"Every finding in this summary is withheld: {why}. Draw from the result, at the site.")
+    return whole
 
 
 def new_axes(figure: Figure, width: float = WIDTH) -> Axes:

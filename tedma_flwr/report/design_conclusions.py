@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from tedma_flwr.report import wording
+from tedma_flwr.report.decision_conclusions import against_each_arm
 from tedma_flwr.report.wording import Summary
 
 
@@ -111,15 +112,8 @@ def best_arm(summary: Summary) -> str:
     without = f" It was scored without {wording.joined(lacking)}, for want of outcomes here." * bool(lacking)
     if only := next((arm for arm, entry in found["arms"].items() if entry["picked"] == 1), None):
         return f"Picking the arm with the best estimate comes down to {only} for everyone.{without}"
-    outcomes: dict[str, list[str]] = {}
-    for arm, entry in found["arms"].items():
-        if (gain := entry["rule_minus_this"])["estimate"] is not None:
-            is_better = (gain["low"] > 0) == (summary["outcome"]["better"] == "higher")
-            how = f"did {'better' if is_better else 'worse'} than" if entry["evident"] else "cannot be told apart from"
-            outcomes.setdefault(how, []).append(arm)
-    if not outcomes:
+    if not (said := against_each_arm(summary, found)):
         return wording.absence(summary, "best_arm")
-    said = ", and ".join(f"{how} giving everyone {' or '.join(arms)}" for how, arms in outcomes.items())
     return f"Picking the arm with the best estimate for each patient {said}.{without}"
 
 

@@ -1,8 +1,9 @@
 """The short account of a run that the terminal shows."""
 
-from tedma_flwr.report import conclusions, design_conclusions, wording
+from tedma_flwr.report import conclusions, decision_conclusions, design_conclusions, wording
 from tedma_flwr.report.wording import Summary
 from tedma_flwr.results.first_summary import upgraded
+from tedma_flwr.results.treatment_rule import rule_lines
 
 _SITES_SHOWN = 10
 
@@ -17,7 +18,9 @@ def digest_lines(summary: Summary) -> list[str]:
     ]
     body = _several_arms(summary) if "arms" in summary else [*_comparison(summary), _weights(summary)]
     closing = [design_conclusions.pooling(summary), *design_conclusions.guarantees(summary)]
-    paragraphs = [list(filter(None, each)) for each in (opening, *body, *_skipped(summary), closing)]
+    paragraphs = [
+        list(filter(None, each)) for each in (opening, *body, _small_rule(summary), *_skipped(summary), closing)
+    ]
     return [line for paragraph in paragraphs if paragraph for line in ("", *paragraph)][1:]
 
 
@@ -46,7 +49,30 @@ def _comparison(summary: Summary) -> list[list[str]]:
         conclusions.modifiers(summary),
         *(wording.absence(summary, key) for key in summary["not_run"] if key != "borrowing_gain" and not is_blank),
     ]
-    return [[conclusions.conflict(summary), design_conclusions.unchecked(summary)], average, over_time, checks]
+    cautions = [conclusions.conflict(summary), design_conclusions.unchecked(summary)]
+    return [cautions, average, over_time, _subgroups(summary), checks]
+
+
+def _subgroups(summary: Summary) -> list[str]:
+    lines = [
+        f"  {each['covariate'] + ': ' + group['label']:<34} {wording.interval(group['effect'])}"
+        for each in summary["subgroups"]
+        for group in each["groups"]
+    ]
+    return ["Effect by subgroup" * bool(lines), *lines, decision_conclusions.subgroups(summary)]
+
+
+def _small_rule(summary: Summary) -> list[str]:
+    """Unless an effect is shown to vary, its questions may be noise, and are left to the report."""
+    parts = summary["arms"].values() if "arms" in summary else [summary]
+    if not (summary["small_rule"] and any(each["variation"]["evident"] for each in parts)):
+        return []
+    least = summary["least_benefit"]
+    return [
+        "The best small rule" + f", for a least benefit of {least:g}" * bool(least),
+        *(f"  {line}" for line in rule_lines(summary["small_rule"]["tree"], summary["treatment"]["column"])),
+        decision_conclusions.small_rule_gain(summary),
+    ]
 
 
 def _several_arms(summary: Summary) -> list[list[str]]:

@@ -17,6 +17,7 @@ from tedma_flwr.roles.target import Analysis
 from tedma_flwr.tables.table import Table
 
 EXACT_SUMMARY = "exact-summary-stays-at-site.json"
+EXACT_REPORT = "exact-report-stays-at-site.html"
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?\s*$))")
 
 
@@ -26,7 +27,7 @@ def summary_json(summary: Mapping[str, Any]) -> str:
 
 
 def write_outputs(analysis: Analysis, folder: FilePath) -> None:
-    """Write all five files or none. The three that stay at the target are readable by their owner alone.
+    """Write all six files or none. The four that stay at the target are readable by their owner alone.
 
     The two that may be forwarded are redacted, and are entered in the target's ledger if it keeps one.
     """
@@ -37,6 +38,7 @@ def write_outputs(analysis: Analysis, folder: FilePath) -> None:
         Path(folder, "effects.csv"): effects.to_csv(index=False, lineterminator="\n").encode(),
         Path(folder, "model.tedma"): model_bytes(analysis.model),
         Path(folder, EXACT_SUMMARY): summary_json(analysis.summary).encode(),
+        Path(folder, EXACT_REPORT): render_page(analysis.summary).encode(),
     }
     redacted = analysis.forwardable
     forwarded = {
@@ -47,12 +49,14 @@ def write_outputs(analysis: Analysis, folder: FilePath) -> None:
     write_files(staying | forwarded, private=staying.keys())
 
 
-def write_predictions(model: EffectModel, table: Table, stream: BinaryIO, with_support: bool = False) -> None:
+def write_predictions(
+    model: EffectModel, table: Table, stream: BinaryIO, with_support: bool = False, least_benefit: float | None = None
+) -> None:
     """The table's rows in order, with the estimates and, if asked for, support.
 
     A column of the table with such a name gets `input_` before it.
     """
-    added = estimate_columns(model, table)
+    added = estimate_columns(model, table, least_benefit)
     if with_support:
         added["support"] = model.support(table)
     names = [str(name) for name in table.frame.columns]

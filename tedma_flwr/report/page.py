@@ -1,4 +1,4 @@
-"""report.html: one file that works offline and holds only what the summary holds."""
+"""A report: one file that works offline and holds only what the summary holds."""
 
 import base64
 import io
@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from tedma_flwr import figures
 from tedma_flwr.base.labels import printable
 from tedma_flwr.figures.style import WIDTH, new_axes
-from tedma_flwr.report import conclusions, design_conclusions, wording
+from tedma_flwr.report import conclusions, decision_conclusions, design_conclusions, wording
+from tedma_flwr.report.methods_paragraph import methods_paragraph
 from tedma_flwr.report.wording import Summary
 from tedma_flwr.results.first_summary import upgraded
 
@@ -23,7 +24,17 @@ _MOST_CURVES = 6
 
 
 def render_page(summary: Summary) -> str:
-    """The page. Every name in it is escaped, and figures are images, in which nothing can run."""
+    """The report, from an exact or a forwardable summary."""
+    return _rendered("no_findings.html" if "findings" in summary.get("withheld", ()) else "page.html", summary)
+
+
+def render_for_notebook(summary: Summary) -> str:
+    """The top of the exact report, as a piece of a page."""
+    return _rendered("notebook.html", summary)
+
+
+def _rendered(template: str, summary: Summary) -> str:
+    """Every name is escaped, and figures are images, in which nothing can run."""
     environment = Environment(
         loader=PackageLoader("tedma_flwr.report"),
         autoescape=True,
@@ -32,12 +43,10 @@ def render_page(summary: Summary) -> str:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.globals.update(
-        say=wording, found=conclusions, design=design_conclusions, image=_image, leading_curves=_leading_curves
-    )
+    environment.globals.update(say=wording, found=conclusions, design=design_conclusions, decide=decision_conclusions)
+    environment.globals.update(image=_image, leading_curves=_leading_curves, methods=methods_paragraph)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        template = "no_findings.html" if "findings" in summary.get("withheld", ()) else "page.html"
         return environment.get_template(template).render(s=upgraded(summary), suffix="")
 
 

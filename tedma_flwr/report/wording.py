@@ -22,6 +22,8 @@ _CHECKS = {
     "effect_groups": "The check of effects by group",
     "linear_projection": "The test of the best linear projection",
     "rule_values": "The scoring of treatment rules",
+    "ranking": "The check of the ranking",
+    "small_rule": "The evaluation of the small rule",
 }
 _PARTS = _CHECKS | {
     "average_effect": "The average effect",
@@ -33,6 +35,8 @@ _PARTS = _CHECKS | {
     "borrowing_worth": "What borrowing bought",
     "linear_projection": "The best linear projection, or part of it,",
     "rule_values": "The scoring of treatment rules, or part of it,",
+    "subgroups": "A subgroup's effect, or its own patients' estimate,",
+    "small_rule": "Part of the small rule, or of its evaluation,",
     "curves": "The effect along some or all covariates",
     "site_curves": "Some sites' own effect along the covariates",
     "effect_map": "The map of two covariates",
@@ -179,13 +183,14 @@ def question(summary: Summary) -> str:
 
 def rows_used(summary: Summary) -> str:
     """How many rows were used and left out."""
-    left_out = [
-        f"{patients(summary, many)} {_LEFT_OUT[reason]}"
-        for reason, many in summary["rows_left_out"].items()
-        if many != 0
-    ]
-    used = f"{patients(summary, summary['rows'])} rows used"
-    return used + (f"; left out: {', '.join(left_out)}" if left_out else "")
+    used, others = f"{patients(summary, summary['rows'])} rows used", left_out(summary)
+    return used + (f"; left out: {', '.join(others)}" if others else "")
+
+
+def left_out(summary: Summary) -> list[str]:
+    """How many rows were left out for each reason."""
+    counts = summary["rows_left_out"]
+    return [f"{patients(summary, many)} {_LEFT_OUT[reason]}" for reason, many in counts.items() if many != 0]
 
 
 def lost_outcomes(summary: Summary) -> str:

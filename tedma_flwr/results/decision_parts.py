@@ -2,6 +2,36 @@
 
 from typing import TypedDict
 
+from tedma_flwr.estimation.inference.estimate import Estimate
+from tedma_flwr.results.design_parts import BestArm
+
+
+class Subgroup(TypedDict):
+    """The mean effect over a subgroup's rows: with borrowing, and the doubly robust one from those rows alone."""
+
+    label: str
+    rows: int
+    effect: Estimate
+    own_effect: Estimate
+
+
+class Interaction(TypedDict):
+    """The p-values of one effect in all subgroups. `p_value` is the lesser, allowing for all such tests of the run."""
+
+    with_borrowing: float | None
+    own_rows: float | None
+    p_value: float | None
+    evident: bool
+
+
+class Subgrouping(TypedDict):
+    """One covariate's subgroups, which the target named in advance."""
+
+    covariate: str
+    groups: list[Subgroup]
+    interaction: Interaction
+
+
 RuleQuestion = TypedDict("RuleQuestion", {"covariate": str, "is": str, "cut": float | None, "levels": list[str]})
 """A covariate `is` "over" or "at most" the `cut`, "one of" the `levels`, or "known". A missing value answers no."""
 
@@ -13,3 +43,33 @@ class RuleNode(TypedDict):
     arm: str | None
     question: RuleQuestion | None
     branches: list["RuleNode"]
+
+
+class SmallRule(TypedDict):
+    """The best tree of depth 2, and how trees that were found in the same way did on `held_out` patients."""
+
+    tree: RuleNode
+    held_out: BestArm | None
+
+
+class RankingPoint(Estimate):
+    """The mean benefit in the `share` of the patients with the best held-out estimates, less that in all."""
+
+    share: float
+
+
+class RankedBenefit(TypedDict):
+    """Rank-weighted average benefits, which are positive if the ranking holds. `evident` is judged by the `autoc`."""
+
+    autoc: Estimate
+    qini: Estimate
+    evident: bool
+    curve: list[RankingPoint]
+
+
+class DecisionsPart(TypedDict):
+    """What leads from one comparison's estimate to a decision. With several arms, the rule stands above them all."""
+
+    subgroups: list[Subgrouping]
+    small_rule: SmallRule | None
+    ranking: RankedBenefit | None

@@ -19,6 +19,7 @@ from tedma_flwr.base.types import FilePath, Floats, Ints
 from tedma_flwr.estimation.decisions.small_tree import MOST_DEPTH, best_tree, enough_rows
 from tedma_flwr.estimation.model.averaging import Averaging, Decomposition
 from tedma_flwr.estimation.model.support import STATUSES
+from tedma_flwr.results.for_econml import MeanEffects, with_levels
 from tedma_flwr.results.format_1 import FirstFormat
 from tedma_flwr.results.least_benefit import benefit_in
 from tedma_flwr.results.model_file import MOST_BYTES, FittedComparison, file_of, parts_of
@@ -54,6 +55,8 @@ class EffectModel:
         study: The treatment, outcome and covariates.
         sites: The sites used, the target first.
     """
+
+    _d_y = ()  # EconML's policy interpreter reads this: the outcome has one column
 
     def __init__(self, study: Study, comparisons: Sequence[FittedComparison], file: bytes = b"") -> None:
         target = comparisons[0].sites[0]
@@ -167,6 +170,29 @@ class EffectModel:
         """
         covariates = encode_covariates(read_for(self.study, X), self.study)
         return np.asarray(np.array(STATUSES)[_faults(self._comparisons, covariates).max(axis=1, initial=0)])
+
+    def const_marginal_effect(self, X: Data | Floats) -> Floats:
+        """Return rows by treated arms: each arm's effect against the control. EconML's tree interpreters call this.
+
+        They need numbers, so X may be `pandas.get_dummies` of the study's covariates, in their order, or its array.
+        """
+        return self._for_rows(with_levels(self.study, X), self._comparisons, self._by_arm)
+
+    def const_marginal_effect_interval(self, X: Data | Floats, alpha: float = 0.05) -> tuple[Floats, Floats]:
+        """Return the low and high ends for `const_marginal_effect`."""
+        rows = with_levels(self.study, X)
+        low, high = np.stack([self.effect_interval(rows, alpha, T1=arm) for arm in self.study.treatment.arms], axis=2)
+        return low, high
+
+    def const_marginal_ate_inference(self, X: Data | Floats) -> MeanEffects:
+        """Return what EconML's tree interpreters read for a node: `mean_point`, `std_point` and `conf_int_mean`."""
+        rows, effects = with_levels(self.study, X), self.const_marginal_effect(X)
+
+        def interval(alpha: float = 0.05) -> tuple[Floats, Floats]:
+            low, high = np.transpose([self.ate_interval(rows, alpha, T1=arm) for arm in self.study.treatment.arms])
+            return low, high
+
+        return MeanEffects(effects.mean(axis=0), effects.std(axis=0), interval)
 
     def save(self, path: FilePath) -> None:
         """Write the model, readable by its owner alone: it holds the donors' functions, though no patient's row.

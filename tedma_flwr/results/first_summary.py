@@ -1,4 +1,4 @@
-"""A summary of format 1, as the first release wrote it, read as one of today's."""
+"""A summary of an earlier format, read as one of today's."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,12 +12,14 @@ _PLAIN_DESIGN: dict[str, Any] = {
     "pooled": {},
     "guarantees": {},
 }
+_NO_DECISIONS: dict[str, Any] = {"least_benefit": 0.0, "subgroups": [], "small_rule": None, "ranking": None}
 
 
 def upgraded(summary: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The summary with every key of the present format. What the first release did not work out is left empty."""
+    """The summary with every key of the present format. What its release did not work out is left empty."""
+    summary = {**_NO_DECISIONS, **summary}
     if "arms" in summary:
-        return summary
+        return {**summary, "arms": {arm: upgraded(each) for arm, each in summary["arms"].items()}}
     summary = {**_PLAIN_DESIGN, **summary}
     if summary.get("format") != 1:
         return summary

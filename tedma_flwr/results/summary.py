@@ -3,6 +3,7 @@
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from tedma_flwr.estimation.inference.estimate import Estimate, Interval
+from tedma_flwr.results.decision_parts import DecisionsPart, SmallRule
 from tedma_flwr.results.design_parts import (
     ArmDifference,
     ArmEffect,
@@ -12,7 +13,7 @@ from tedma_flwr.results.design_parts import (
     Survival,
 )
 
-FORMAT = 2
+FORMAT = 3
 Direction: TypeAlias = Literal["helps", "harms", "unclear"]
 
 
@@ -140,7 +141,10 @@ class Projection(TypedDict):
 
 
 class RuleEntry(TypedDict):
-    """The mean outcome under a rule, the share that it treats, and by how much the borrowed rule's is higher."""
+    """The mean outcome under a rule, the share that it treats, and by how much the borrowed rule's is higher.
+
+    That difference is net of the least benefit, which is charged for each patient who is treated.
+    """
 
     value: Estimate
     treats: float
@@ -291,6 +295,7 @@ class RunPart(TypedDict):
     treatment: TreatmentColumns
     outcome: OutcomeColumns
     comparisons: int
+    least_benefit: float
     borrowed: bool
     pooled: dict[str, list[str]]
     guarantees: dict[str, PrivacyGuarantee]
@@ -304,7 +309,7 @@ class RunPart(TypedDict):
     libraries: dict[str, str]
 
 
-class Summary(RunPart, OwnRowsPart, ClinicalPart, RowsPart, CurvesPart):
+class Summary(RunPart, OwnRowsPart, ClinicalPart, RowsPart, CurvesPart, DecisionsPart):
     """The aggregates of one arm against the control. It holds no date or timing, so equal runs compare equal.
 
     This is the type of the exact summary. A `forwardable` one has the same keys: its figures are rounded, and those
@@ -341,6 +346,7 @@ class ArmsSummary(RunPart):
     arms: dict[str, Summary]
     arm_differences: list[ArmDifference]
     best_arm: BestArm | None
+    small_rule: SmallRule
 
 
 RunSummary: TypeAlias = Summary | Any

@@ -21,8 +21,8 @@ from tedma_flwr.tables.source import TableSource
 from tedma_flwr.tables.table import Table
 
 FORMAT = 1
-# One study's results must not replace another's, and a site is new, or trusts code, study by study.
-_NEVER_INHERITED = ("study", "out", "payloads", "trust_code", "new_site")
+# One study's results must not replace another's, and a site is new, trusts code or plans its analysis study by study.
+_NEVER_INHERITED = ("study", "out", "payloads", "trust_code", "new_site", "subgroups", "least_benefit")
 
 
 class StudySettings(TableSource):
@@ -39,6 +39,8 @@ class StudySettings(TableSource):
     method: MethodName = "auto"
     seed: Annotated[int, Field(ge=0)] = 0
     new_site: bool = False
+    subgroups: tuple[str, ...] | str = ()
+    least_benefit: Annotated[float, Field(strict=True)] | None = None
     min_donors: Annotated[int, Field(ge=0)] = 0
     trust_code: tuple[Label, ...] = ()
     policy: Policy = Field(default_factory=Policy)

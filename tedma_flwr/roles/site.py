@@ -10,11 +10,14 @@ from tedma_flwr.base.errors import InputError, suggestion
 from tedma_flwr.base.schema import parse
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.adjustment.nuisance import Propensity
+from tedma_flwr.estimation.decisions.benefit import Benefit
 from tedma_flwr.estimation.learners.built_in import Learner
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import Ledger
+from tedma_flwr.results.least_benefit import benefit_in
 from tedma_flwr.roles.learner_choice import LearnerChoice, find_learner
 from tedma_flwr.roles.settings import StudySettings
+from tedma_flwr.roles.subgroups import Grouping, Subgroups, groupings_in
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.treatment import KnownPropensity, Treatment, is_known
 from tedma_flwr.tables.read import Data, read_for
@@ -41,10 +44,12 @@ class Site:
     ledger: Ledger | None = None
     new_site: bool = False
     pooled: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    subgroups: Subgroups = None
+    least_benefit: float | None = None
     saw_private_rows: bool = False
 
     def __post_init__(self) -> None:
-        _ = self.fitter, self.chances
+        _ = self.fitter, self.chances, self.groupings, self.benefit
         if not isinstance(self.policy, Policy):
             raise InputError(f"The policy is {self.policy!r}. Give a tedma_flwr.Policy.")
         if isinstance(self.trust_code, str):
@@ -82,12 +87,24 @@ class Site:
             trust_code=settings.trust_code,
             ledger=settings.own_ledger(),
             new_site=settings.new_site,
+            subgroups=settings.subgroups,
+            least_benefit=settings.least_benefit,
         )
 
     @cached_property
     def fitter(self) -> Learner:
         """The learner, which fits afresh at each call."""
         return find_learner(self.learner)
+
+    @cached_property
+    def groupings(self) -> list[Grouping]:
+        """The subgroups that its summary reports as a target."""
+        return groupings_in(self.study, self.subgroups)
+
+    @cached_property
+    def benefit(self) -> Benefit:
+        """What its treatment rules take an effect to be worth."""
+        return benefit_in(self.study, 0.0 if self.least_benefit is None else self.least_benefit)
 
     @property
     def name(self) -> str:

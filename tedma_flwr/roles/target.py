@@ -162,7 +162,8 @@ class Analysis:
     def effects(self) -> pd.DataFrame:
         """The row number, effect and 95% interval of each row of the target's table, for each treated arm."""
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
-            return pd.DataFrame({"row": self.target.table.rows, **estimate_columns(self.model, self.target.table)})
+            columns = estimate_columns(self.model, self.target.table, self.target.site.least_benefit)
+        return pd.DataFrame({"row": self.target.table.rows, **columns})
 
     @property
     def summary(self) -> RunSummary:

@@ -28,6 +28,7 @@ from tedma_flwr.roles.guarantee import check_guarantee
 from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.study_terms import is_describable, with_covariate_terms, with_outcome_figures
+from tedma_flwr.roles.subgroups import Subgroups
 from tedma_flwr.roles.target import Target
 from tedma_flwr.routes.site_notes import few_notes
 from tedma_flwr.routes.small_centres import Centre, pooled, warn_of_lost_rows
@@ -67,6 +68,8 @@ def simulate(
     new_site: bool = False,
     pool_small: bool = False,
     strata: str | None = None,
+    subgroups: Subgroups = None,
+    least_benefit: float | None = None,
     learner: LearnerChoice = "auto",
     method: Method = "auto",
     policy: Policy | Mapping[str, Policy] | None = None,
@@ -103,6 +106,8 @@ def simulate(
         new_site: Read only the target's covariates, and predict its effects from the donors alone.
         pool_small: Join sites that are too small to be donors into groups. Arms are still compared within each site.
         strata: A column of centres or strata within the sites. Arms are compared within each.
+        subgroups: The covariates by which the summary reports the effect, a number with its cuts: ["sex", "age=50,65"].
+        least_benefit: The least benefit worth treating for, in the effect's units; positive whichever way is better.
         learner: "auto", "causal-tree", "causal-forest" or an EconML estimator; or a dict from sites to these, with
             "auto" for the rest. In the dict, a donor's estimator may be one that is already fitted to its rows.
         method: "auto", the paper's "forest" or "tree", or a configured `EnsembleForest` or `EnsembleTree`.
@@ -172,7 +177,13 @@ def simulate(
         for name, centre in {split.target: at_target, **donors}.items()
     )
     target_site = replace(
-        target_site, trust_code=trust_code, new_site=new_site, pooled=members, saw_private_rows=saw_private_rows
+        target_site,
+        trust_code=trust_code,
+        new_site=new_site,
+        pooled=members,
+        subgroups=subgroups,
+        least_benefit=least_benefit,
+        saw_private_rows=saw_private_rows,
     )
     strategy = SimulatedAveraging(Target(target_site, method), progress)
     for donor in donor_sites:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tedma_flwr.report.outputs import EXACT_SUMMARY
+from tedma_flwr.report.outputs import EXACT_REPORT, EXACT_SUMMARY
 from tests.support import FLAGS, shared_file, tedma
 
 
@@ -50,6 +50,7 @@ def test_simulate_writes_its_files_and_predict_reads_one(simulate_flags, frame, 
     assert json.loads(done.stdout) == json.loads((out / EXACT_SUMMARY).read_text()) == result.summary
     assert sorted(path.name for path in out.iterdir()) == [
         "effects.csv",
+        EXACT_REPORT,
         EXACT_SUMMARY,
         "model.tedma",
         "report.html",

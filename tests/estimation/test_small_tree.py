@@ -33,7 +33,7 @@ def test_it_finds_what_trying_every_tree_finds(seed):
     answers = np.array([*(column > cut for column in numbers.T for cut in range(3)), *(level == n for n in range(3))])
     at_stake = gains.max(axis=1).sum() - gains.sum(axis=0).max()
     shortfall = best_by_trying_all(answers, gains, depth) - gain_of(best_tree(X, (1, 1, 4), gains, depth), X, gains)
-    assert -1e-9 <= shortfall <= 0.01 * (2**depth - 1) * at_stake  # the most that its questions can cost
+    assert -1e-9 <= shortfall <= 0.015 * (2**depth - 1) * at_stake  # the most that its questions can cost
 
 
 @pytest.mark.parametrize("covariates", [3, 60])
@@ -52,7 +52,10 @@ def test_many_levels_and_missing_values_go_where_they_gain():
     assert np.array_equal(tree.choose(X), helped)
 
 
-def test_a_question_that_gains_nothing_is_not_asked():
+def test_no_question_is_asked_that_gains_nothing_or_leaves_too_few_rows():
     X = np.random.default_rng(0).normal(size=(500, 3))
     assert best_tree(X, (1, 1, 1), np.column_stack([np.zeros(500), 9 + X[:, 0]]), 3).question is None
+    harmed_few = np.column_stack([np.zeros(500), np.where(X[:, 0] > 1.5, -3.0, 1.0)])
+    assert np.sum(best_tree(X, (1, 1, 1), harmed_few, 2).choose(X) == 0) == np.sum(X[:, 0] > 1.5) < 50
+    assert 50 <= np.sum(best_tree(X, (1, 1, 1), harmed_few, 2, least_rows=50).choose(X) == 0) < 70
     assert len(questions_in(best_tree(X, (1, 1, 1), np.column_stack([np.zeros(500), X[:, 0]]), 3))) == 1

@@ -82,7 +82,7 @@ def test_a_new_sites_result_behaves(new, tmp_path):
     with pytest.raises(InputError, match="lacks outcomes"):
         new.with_method("forest")
     new.save(tmp_path)
-    assert len(list(tmp_path.iterdir())) == 5
+    assert len(list(tmp_path.iterdir())) == 6
 
 
 @pytest.mark.parametrize("name", ["weak", "costs", "three-arms"])

@@ -12,6 +12,7 @@ from tests.support import FIXTURES, network_frame, run, true_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 WITHOUT_TIMES = [name for name in figures.__all__ if name != "plot_survival"]  # test_designs.py draws that one
+FROM_FORMAT_3 = {"plot_ranking", "plot_small_rule", "plot_subgroups"}
 
 
 def curve_of(result, name):
@@ -21,7 +22,7 @@ def curve_of(result, name):
 @pytest.fixture(scope="module")
 def observed(frame):
     """A yes/no outcome whose risk follows age, and an estimated propensity: its summary has every part."""
-    return run(frame.assign(score=1 * (frame.score > 7)), propensity=None)
+    return run(frame.assign(score=1 * (frame.score > 7)), propensity=None, subgroups="sex", least_benefit=0.2)
 
 
 @pytest.mark.parametrize("name", WITHOUT_TIMES)
@@ -41,10 +42,10 @@ def test_each_figure_takes_a_summary_of_the_first_release(name):
     summary = json.loads((FIXTURES / "format-1" / "summary.json").read_text())
     ax = getattr(figures, name)(summary, ax=Figure().subplots())
     is_later = name in ("plot_forest", "plot_baseline_risk", "plot_overlap", "plot_balance", "plot_survival")
-    assert ax.texts if is_later else ax.has_data()
+    assert ax.texts if is_later or name in FROM_FORMAT_3 else ax.has_data()
 
 
-@pytest.mark.parametrize("name", WITHOUT_TIMES)
+@pytest.mark.parametrize("name", sorted(set(WITHOUT_TIMES) - FROM_FORMAT_3))
 def test_each_figure_draws_a_forwarded_summary_of_format_2(name):
     summary = json.loads((FIXTURES / "format-2" / "summary.json").read_text())
     ax = getattr(figures, name)(summary, ax=Figure().subplots())

@@ -113,6 +113,8 @@ def test_an_ordinary_summary_keeps_its_keys_and_is_rounded_little(result, tmp_pa
     assert exact == result.summary
     assert stat.S_IMODE((tmp_path / EXACT_SUMMARY).stat().st_mode) == 0o600
     assert redacted["withheld"] == {}
+    for summary in (exact, redacted):
+        del summary["ranking"]["curve"]  # it is forwarded at fewer points
     before, after = dict(leaves(exact)), dict(leaves(redacted))
     assert list(before) == list(after)
     for *record, key in before:

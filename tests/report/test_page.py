@@ -11,13 +11,16 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from tedma_flwr import Policy
+from tedma_flwr.report.outputs import EXACT_REPORT
 from tedma_flwr.report.page import render_page
 from tests.report.networks import clinical_rows, clinical_run
 from tests.support import network_frame, run
 
 pytestmark = [pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning"), pytest.mark.xdist_group("browser")]
-QUESTIONS = ["help here", "Did borrowing help", "Whom does it help", "borrow from", "rule gain", "rest on"]
-ARM_QUESTIONS = ["arms compare", "picking an arm", *[*QUESTIONS[:4], "comparison rest on"] * 2, "all rest on"]
+FINDINGS, MACHINERY = ["help here", "Whom does it help"], ["Did borrowing help", "borrow from"]
+QUESTIONS = [*FINDINGS, "rule gain", *MACHINERY, "rest on", "Methods"]
+EACH_ARM = [*FINDINGS, *MACHINERY, "comparison rest on"]
+ARM_QUESTIONS = ["arms compare", "picking an arm", *EACH_ARM * 2, "all rest on", "Methods"]
 QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 MARKUP = r"<script>alert(1)</script>$\frac$"
 
@@ -35,7 +38,11 @@ def browser():
 def opened(browser, tmp_path):
     def open_(result, questions=QUESTIONS):
         result.save(tmp_path)
-        page, problems, address = browser.new_page(), [], (tmp_path / "report.html").as_uri()
+        assert "Keep it at the site" in shown(EXACT_REPORT, questions).locator(".stays").inner_text()
+        return shown("report.html", questions)
+
+    def shown(name, questions):
+        page, problems, address = browser.new_page(), [], (tmp_path / name).as_uri()
         for event in ("console", "pageerror", "dialog"):
             page.on(event, problems.append)
         page.on(
@@ -47,6 +54,9 @@ def opened(browser, tmp_path):
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         assert problems == []
+        assert page.locator("#borrowing img:visible, #sites img:visible, #basis dd:visible").count() == 0
+        for heading in page.locator(".folded > summary").all():
+            heading.click()
         return page
 
     return open_
@@ -63,7 +73,8 @@ def test_every_section_and_figure_is_there_and_prints(opened, result):
     top = page.locator("header").inner_text()
     for part in ("the treatment helps here", "borrowing from other sites", "varies between patients, most with age"):
         assert part in top.replace("Borrowing", "borrowing")
-    assert page.locator("img:visible").count() >= 13
+    assert page.locator("img").count() >= 15
+    assert page.locator("img:visible").count() >= 9
     basis = page.locator("#basis").inner_text()
     for part in (
         result.summary["study"],

@@ -4,13 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from tedma_flwr.base.types import Bools
-from tedma_flwr.disclosure.allowlist import Each, Jointly, Rule, apply_rules, keep, settled
+from tedma_flwr.disclosure.allowlist import Each, Jointly, Rule, apply_rules, keep
+from tedma_flwr.disclosure.summary import decision_rules
 from tedma_flwr.disclosure.summary.average_rules import borrowed_effect
 from tedma_flwr.disclosure.summary.cohort import Cohort
 from tedma_flwr.disclosure.summary.redaction import WITHHELD, Record, Redaction
-from tedma_flwr.disclosure.summary.rounding import rounded_estimate, rounded_share, step_for
-from tedma_flwr.disclosure.summary.rules import ESTIMATE, RUN_RULES, SUMMARY_RULES, forwardable
+from tedma_flwr.disclosure.summary.rounding import step_for
+from tedma_flwr.disclosure.summary.rules import (
+    AGAINST_EACH_ARM,
+    ESTIMATE,
+    RUN_RULES,
+    SMALL_RULE,
+    SUMMARY_RULES,
+    forwardable,
+)
 
 
 @dataclass(frozen=True)
@@ -53,28 +60,18 @@ def _differences(found: list[Record], redaction: _AmongArms) -> list[Record]:
 
 
 def _best_arm(found: Record, redaction: _AmongArms) -> Record:
-    """As for two arms: a mean stands on the rows that follow its rule, and a difference on those where two differ."""
-    cohort = redaction.cohort
-    followers, *arms = cohort.groups["best_arm"]
-    allows_means = all(each.cohort.allows_means for name, each in redaction.arms.items() if name in found["arms"])
+    return decision_rules.against_each_arm(found, redaction, "best_arm", _evaluated(found, redaction))
 
-    def mean(value: Record, rows: Bools) -> Record:
-        if not redaction.permits("best_arm", mean=allows_means and cohort.allows_mean(rows)):
-            return WITHHELD
-        return rounded_estimate(value, step_for(value["se"], cohort.share_of_mean(rows)), cohort.outcome_bounds)
 
-    value, entries = mean(found["value"], followers), {}
-    for (name, entry), rows in zip(found["arms"].items(), arms, strict=True):
-        gain, stands = (
-            entry["rule_minus_this"],
-            value["estimate"] is not None and cohort.allows_mean(rows != followers),
-        )
-        if gain["se"] or gain["estimate"]:
-            is_shown = redaction.permits("best_arm", mean=stands)
-            gain = redaction.effect(gain, step_for(gain["se"], cohort.share_of_mean(rows))) if is_shown else WITHHELD
-        picked = rounded_share(entry["picked"], len(cohort.rows))
-        entries[name] = {**entry, "picked": picked, "value": mean(entry["value"], rows), "rule_minus_this": gain}
-    return {**found, "value": value, "arms": entries}
+def _small_rule(found: Record, redaction: _AmongArms) -> Record:
+    tree = decision_rules.small_tree(found["tree"], redaction, list(redaction.arms.values()))
+    if held_out := found["held_out"]:
+        held_out = decision_rules.against_each_arm(held_out, redaction, "small_rule", _evaluated(held_out, redaction))
+    return {**found, "tree": tree, "held_out": held_out}
+
+
+def _evaluated(found: Record, redaction: _AmongArms) -> list[Redaction]:
+    return [each for name, each in redaction.arms.items() if name in found["arms"]]
 
 
 ARMS_RULES: dict[str, Rule] = {
@@ -84,11 +81,6 @@ ARMS_RULES: dict[str, Rule] = {
     "average_effect": Jointly(_named_effect, ESTIMATE | {"arm": keep}),
     "arms": Each(SUMMARY_RULES),
     "arm_differences": Jointly(_differences, ESTIMATE | dict.fromkeys(("arm", "against", "evident"), keep)),
-    "best_arm": Jointly(
-        _best_arm,
-        {
-            "value": ESTIMATE,
-            "arms": Each({"picked": settled, "value": ESTIMATE, "rule_minus_this": ESTIMATE, "evident": keep}),
-        },
-    ),
+    "best_arm": Jointly(_best_arm, AGAINST_EACH_ARM),
+    "small_rule": Jointly(_small_rule, SMALL_RULE),
 }

@@ -99,7 +99,11 @@ class Cohort:
     @cached_property
     def allows_own_effects(self) -> bool:
         """Whether figures from the target's rows alone may be shown. Their errors tell of each arm's events."""
-        return self.allows_effect() and all(self._events_in(arm) >= self.policy.min_events for arm in self.arms)
+        return self.allows_effect() and self.has_events_in_each_arm(np.ones(len(self.rows), bool))
+
+    def has_events_in_each_arm(self, group: Bools) -> bool:
+        """Whether each arm of a group has the events, and the non-events, that the policy asks for."""
+        return all(self._events_in(arm & group) >= self.policy.min_events for arm in self.arms)
 
     @cached_property
     def allows_means(self) -> bool:

@@ -22,6 +22,8 @@ REASONS = {
     "steps": "a step needs {least_in_a_step} events in every arm, and {least_count} patients still followed",
     "periods": "each period needs {least_in_a_mean} events, and {min_events} in each arm",
     "both": "it would give away an arm's effect that is withheld",
+    "near": "it differs from another subgroup by too few patients",
+    "rest": "with the average, it would give away the effect in the few patients who are in no subgroup shown",
     "share": "one patient could move it by more than its standard error",
     "budget": "this site has too few patients or events for so much detail, which could point to one of them",
     "donor": "a donor's payload does not say that it met a leak budget",
@@ -85,6 +87,16 @@ class Redaction:
         return TimeDetail.within(self.summary["survival"], self.cohort)
 
     @cached_property
+    def subgroups_paid_for(self) -> dict[str, int]:
+        """The numbers that each covariate's subgroups take, as far as the budget goes. Being named, they come first."""
+        left, paid = self.cohort.numbers - 1 - self.detail_in_time.cost, {}
+        for grouping in self.summary["subgroups"]:
+            has_rest = sum(group["rows"] for group in grouping["groups"]) < self.summary["rows"]
+            if (cost := len(grouping["groups"]) - 1 + has_rest) <= left:
+                paid[grouping["covariate"]], left = cost, left - cost
+        return paid
+
+    @cached_property
     def affordable(self) -> set[str]:
         """The covariates along which anything may be shown: the leading ones, as far as the leak budget goes.
 
@@ -95,7 +107,7 @@ class Redaction:
         costs = {curve["covariate"]: _cost(curve) for curve in sorted(curves, key=lambda curve: not curve["evident"])}
         for name in dict.fromkeys(term["covariate"] for term in terms):
             costs[name] = max(costs.get(name, 0.0), sum(term["covariate"] == name for term in terms))
-        budget = self.cohort.numbers - 1 - self.detail_in_time.cost
+        budget = self.cohort.numbers - 1 - self.detail_in_time.cost - sum(self.subgroups_paid_for.values())
         names, evident = list(costs), sum(curve["evident"] for curve in curves)
         for count in range(len(names), 0, -1):
             by_chance, others = count - evident, len(self.summary["missing_values"]) - evident

@@ -4,7 +4,7 @@ from typing import Any
 
 from tedma_flwr.disclosure.allowlist import Change, Each, Jointly, Rule, apply_rules, keep, settled
 from tedma_flwr.disclosure.study.rules import STUDY_RULES
-from tedma_flwr.disclosure.summary import average_rules, covariate_rules, survival_rules, text_rules
+from tedma_flwr.disclosure.summary import average_rules, covariate_rules, decision_rules, survival_rules, text_rules
 from tedma_flwr.disclosure.summary.cohort import Cohort
 from tedma_flwr.disclosure.summary.redaction import WITHHELD, Record, Redaction
 from tedma_flwr.disclosure.summary.rounding import (
@@ -66,9 +66,21 @@ _NODE["branches"] = _NODE
 
 _HAZARD_RATIO = _all(keep, "start", "end") | _all(settled, "estimate", "low", "high")
 
+AGAINST_EACH_ARM: dict[str, Rule] = {
+    "value": ESTIMATE,
+    "arms": Each({"picked": settled, "value": ESTIMATE, "rule_minus_this": ESTIMATE, "evident": keep}),
+}
+_RULE_NODE: dict[str, Rule] = {
+    "share": settled,
+    "arm": keep,
+    "question": _all(settled, "covariate", "is", "cut", "levels"),
+}
+_RULE_NODE["branches"] = _RULE_NODE
+SMALL_RULE: dict[str, Rule] = {"tree": _RULE_NODE, "held_out": AGAINST_EACH_ARM}
+
 RUN_RULES: dict[str, Rule] = {
     # What was asked, and how it was run
-    **_all(keep, "comparisons", "borrowed"),
+    **_all(keep, "comparisons", "least_benefit", "borrowed"),
     "pooled": Each(keep),
     "guarantees": Each(_all(keep, "epsilon", "delta")),
     "warnings": text_rules.warning,
@@ -168,4 +180,18 @@ SUMMARY_RULES: dict[str, Rule] = {
     "weights_vary_along": covariate_rules.weights_vary_along,
     "effect_map": Jointly(covariate_rules.effect_map, {"across": _AXIS, "up": _AXIS, "effects": settled}),
     "tree": Jointly(covariate_rules.tree, _NODE),
+    # Towards a decision
+    "subgroups": Jointly(
+        decision_rules.subgroups,
+        {
+            "covariate": keep,
+            "groups": {"label": settled, "rows": _count, "effect": ESTIMATE, "own_effect": ESTIMATE},
+            "interaction": _all(_p_value, "with_borrowing", "own_rows", "p_value") | {"evident": keep},
+        },
+    ),
+    "small_rule": Jointly(decision_rules.small_rule, SMALL_RULE),
+    "ranking": Jointly(
+        decision_rules.ranking,
+        {"autoc": ESTIMATE, "qini": ESTIMATE, "evident": keep, "curve": ESTIMATE | {"share": settled}},
+    ),
 }

@@ -1,7 +1,7 @@
-"""The rule that picks an arm for each patient, scored on held-out rows."""
+"""Rules that pick among several arms, evaluated on held-out rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,38 +10,26 @@ from tedma_flwr.estimation.adjustment.nuisance import Propensity
 from tedma_flwr.estimation.adjustment.preparation import Observed
 from tedma_flwr.estimation.checks.all_arms import could_have_any_arm, odds_at
 from tedma_flwr.estimation.checks.held_out import HELD_OUT_DRAWS
+from tedma_flwr.estimation.checks.rule_value import ArmRules, Assigned
 from tedma_flwr.estimation.comparisons import joined
-from tedma_flwr.estimation.inference.estimate import Estimate, with_interval, within
+from tedma_flwr.estimation.decisions.benefit import Benefit
+from tedma_flwr.estimation.decisions.guideline import ROWS_IN_A_REPEAT, effects_at, guideline_for
+from tedma_flwr.estimation.decisions.small_tree import enough_rows
 from tedma_flwr.estimation.sample import FOLDS
 from tedma_flwr.estimation.target_fit import TargetFit
 
 
-@dataclass(frozen=True)
-class ArmRules:
-    """For the `patients` whom every comparison could use: their `arm` and the arm `chosen`, 0 for the control.
-
-    `values` are the mean outcomes under that rule and then under each arm for all, and `gains` the rule's less each.
-    """
-
-    patients: Ints
-    arm: Ints
-    chosen: Ints
-    values: list[Estimate]
-    gains: list[Estimate]
-
-
-def score_best_arm(
+def evaluate_among_arms(
     fits: Sequence[TargetFit],
     patients: Sequence[Ints],
     donor_keys: Sequence[Sequence[int]],
     propensities: Sequence[Propensity],
-    higher_is_better: bool,
+    benefit: Benefit,
     least_rows: int,
-) -> ArmRules:
-    """`patients` numbers the rows of each fit's sample, so that a control patient has one number in all.
+) -> tuple[ArmRules, ArmRules]:
+    """The rule that picks each patient's best arm, and the small tree, for the patients whom all comparisons can use.
 
-    The value of a rule is the mean outcome, weighted by inverse propensity, of the rows whose arm follows it. A rule
-    that picks one arm for all but under `least_rows` is scored as that arm: the difference would give their outcomes.
+    `patients` numbers the rows of each fit's sample, so that a control patient has one number in all.
     """
     count, rng = 1 + max(int(numbers.max()) for numbers in patients), np.random.default_rng(fits[0].seed)
     X, arm, outcome = np.zeros((count, fits[0].sample.X.shape[1])), np.full(count, -1), np.zeros(count)
@@ -50,7 +38,8 @@ def score_best_arm(
         X[numbers], arm[numbers], outcome[numbers] = fit.sample.X, number * fit.sample.treated, fit.sample.outcome
         times_seen[numbers] += 1
     is_used = ((arm > 0) | (times_seen == len(fits))) & could_have_any_arm(fits, X)
-    fold, effects = np.empty(count, np.int64), np.zeros((count, 1 + len(fits)))
+    fold, effects = np.empty(count, np.int64), np.zeros((count, len(fits)))
+    by_tree, some = np.zeros(count, np.int64), enough_rows(X[is_used], ROWS_IN_A_REPEAT)
     fold[np.lexsort((rng.random(count), arm))] = np.arange(count) % FOLDS
     for out in range(FOLDS):
         samples = [
@@ -61,24 +50,14 @@ def score_best_arm(
             replace(fit, sample=part, draws=HELD_OUT_DRAWS, jointly=None)
             for fit, part in zip(fits, samples, strict=True)
         ]
-        for number, fit in enumerate(joined(again, donor_keys), start=1):
-            effects[fold == out, number] = fit.borrowed.averaging.decompose(X[fold == out]).effect
-    chosen = np.argmax(effects if higher_is_better else -effects, axis=1)[is_used]
-    if np.sum(chosen != (commonest := np.bincount(chosen).argmax())) < least_rows:
-        chosen = np.full(len(chosen), commonest)
-    weight = _inverse_propensity(fits, patients, X, arm)[is_used]
-    arm, outcome = arm[is_used], outcome[is_used]
-
-    scored = []
-    for follows in (chosen == arm, *(arm == each for each in range(1 + len(fits)))):
-        share = weight * follows / max(weight @ follows, 1e-100)
-        scored.append((share @ outcome, share * (outcome - share @ outcome)))
-    bounds = fits[0].sample.kind.outcome_bounds
-    values = [within(with_interval(value, float(np.linalg.norm(each))), *bounds) for value, each in scored]
-    gains = [
-        with_interval(scored[0][0] - value, float(np.linalg.norm(scored[0][1] - each))) for value, each in scored[1:]
-    ]
-    return ArmRules(np.flatnonzero(is_used), arm, chosen, values, gains)
+        models = [fit.borrowed.averaging for fit in joined(again, donor_keys)]
+        effects[fold == out] = np.column_stack([effects_at(model, X[fold == out]) for model in models])
+        tree = guideline_for([effects_at(model, some) for model in models], some, fits[0].sample.widths, benefit)
+        by_tree[fold == out] = tree.choose(X[fold == out])
+    weight, bounds = _inverse_propensity(fits, patients, X, arm), fits[0].sample.kind.outcome_bounds
+    assigned = Assigned(np.flatnonzero(is_used), arm[is_used], weight[is_used], outcome[is_used], 1 + len(fits), bounds)
+    best = assigned.evaluate(benefit.choose(effects[is_used]), benefit, least_rows)
+    return best, assigned.evaluate(by_tree[is_used], benefit, least_rows, [best.chosen])
 
 
 def _inverse_propensity(fits: Sequence[TargetFit], patients: Sequence[Ints], X: Floats, arm: Ints) -> Floats:

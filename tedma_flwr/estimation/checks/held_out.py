@@ -7,6 +7,7 @@ import numpy as np
 from tedma_flwr.base.types import Floats, Ints, Progress
 from tedma_flwr.estimation.adjustment.nuisance import Propensity
 from tedma_flwr.estimation.adjustment.preparation import Observed
+from tedma_flwr.estimation.model.averaging import Averaging
 from tedma_flwr.estimation.sample import FOLDS, assign_folds
 from tedma_flwr.estimation.target_fit import TargetFit
 
@@ -15,25 +16,27 @@ HELD_OUT_DRAWS = 120  # these fits need a mean, and no interval
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Each row's estimates from a fit that never saw its fold."""
+    """Each row's estimates from a fit that never saw its fold, and each fold's borrowed model."""
 
     fold: Ints
     borrowed: Floats
     local: Floats
+    models: tuple[Averaging, ...] = ()
 
 
 def hold_out(fit: TargetFit, propensity: Propensity, progress: Progress) -> HeldOut:
     """Repeat everything without each fold: propensity, baseline, learner, screening, pooling and trees."""
     sample, rng = fit.sample, np.random.default_rng(fit.seed)
     fold, borrowed, local = assign_folds(sample.treated, rng), np.empty(len(sample)), np.empty(len(sample))
+    models = []
     for number in range(FOLDS):
         progress("Checking on held-out rows", number, FOLDS)
         part = Observed.behind(sample).take(fold != number).sample(propensity, rng)
         out = np.flatnonzero(fold == number)
         again = replace(fit, sample=part, draws=HELD_OUT_DRAWS, jointly=None)
-        averaging = again.borrowed.averaging
+        models.append(averaging := again.borrowed.averaging)
         for rows in (out[some] for some in averaging.chunks(len(out))):
             borrowed[rows] = averaging.decompose(sample.X[rows]).effect
             local[rows] = again.local_estimate.predict(sample.X[rows], again.design.on(sample.X[rows]))[:, 0]
     progress("Checking on held-out rows", FOLDS, FOLDS)
-    return HeldOut(fold, borrowed, local)
+    return HeldOut(fold, borrowed, local, tuple(models))

@@ -1,6 +1,6 @@
 """What the target's own rows say, with no trust in any donor: averages of AIPW scores, and held-out checks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,6 +9,7 @@ from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.checks.held_out import HeldOut
+from tedma_flwr.estimation.decisions.benefit import Benefit
 from tedma_flwr.estimation.inference.estimate import Estimate, mean_of, with_interval, within
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
@@ -75,11 +76,8 @@ def ranking_p_value(sample: Sample, held_out: HeldOut) -> float | None:
     return float(ndtr(-products.sum() / spread)) if spread else 1.0
 
 
-def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[tuple[Bools, Estimate]]:
-    """The rows of each quantile group of the held-out estimate, lowest first, and their average effect.
-
-    Quantiles are taken within folds: across folds, a high estimate would only mark a fold of low scores.
-    """
+def quantiles_in_folds(sample: Sample, held_out: HeldOut) -> Floats:
+    """Of the held-out estimates, by fold: across folds, a high one would only mark a fold of low outcomes."""
     quantile = np.empty(len(sample))
     for number in np.unique(held_out.fold):
         inside = held_out.fold == number
@@ -88,6 +86,12 @@ def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[
         quantile[inside] = (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (
             2 * len(values)
         )
+    return quantile
+
+
+def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[tuple[Bools, Estimate]]:
+    """The rows of each quantile group of the held-out estimate, lowest first, and their average effect."""
+    quantile = quantiles_in_folds(sample, held_out)
     for count in range(_MOST_GROUPS, 1, -1):
         groups = [np.floor(quantile * count) == number for number in range(count)]
         if all(group_minimums(policy, sample.treated).allows(rows) for rows in groups):
@@ -106,23 +110,27 @@ def _group_mean(scores: Floats, share: float) -> Estimate:
 
 @dataclass(frozen=True)
 class RuleValue:
-    """The mean outcome under a rule, the share that it treats, and by how much the borrowed rule's mean is higher."""
+    """The mean outcome under a rule, the share that it treats, and by how much the borrowed rule's mean is higher.
+
+    That difference is net of the cost of treating. `followers` are the rows whose arm follows the rule.
+    """
 
     value: Estimate
     treats: float
     borrowed_minus_this: Estimate
+    followers: Bools = field(compare=False)
 
 
-def rule_values(sample: Sample, held_out: HeldOut, higher_is_better: bool, policy: Policy) -> dict[str, RuleValue]:
+def rule_values(sample: Sample, held_out: HeldOut, benefit: Benefit, policy: Policy) -> dict[str, RuleValue]:
     """The paper's formula: the mean outcome, weighted by inverse propensity, of the rows whose arm follows the rule.
 
     A rule that too few rows follow is left out. The observed assignment's value is the plain mean. A rule that
     differs from another for only a few rows is scored as that one: the difference would give away their outcomes.
     """
-    sign, everyone = 1 if higher_is_better else -1, np.ones(len(sample), bool)
+    everyone = np.ones(len(sample), bool)
     rules = {"observed": sample.treated, "treat_all": everyone, "treat_none": ~everyone}
     for name, estimate in (("borrowed", held_out.borrowed), ("local", held_out.local)):
-        treats = sign * estimate > 0
+        treats = benefit.choose(estimate[:, None]) > 0
         rules[name] = next((near for near in rules.values() if np.sum(near != treats) < policy.min_arm), treats)
     values, influence = {}, {}
     for name, treats in rules.items():
@@ -136,7 +144,11 @@ def rule_values(sample: Sample, held_out: HeldOut, higher_is_better: bool, polic
         name: RuleValue(
             within(with_interval(value, float(np.linalg.norm(influence[name]))), *sample.kind.outcome_bounds),
             float(rules[name].mean()),
-            with_interval(values["borrowed"] - value, float(np.linalg.norm(influence["borrowed"] - influence[name]))),
+            with_interval(
+                values["borrowed"] - value + benefit.cost(float(rules["borrowed"].mean() - rules[name].mean())),
+                float(np.linalg.norm(influence["borrowed"] - influence[name])),
+            ),
+            rules[name] == sample.treated,
         )
         for name, value in values.items()
     }

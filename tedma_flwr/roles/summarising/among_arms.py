@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from tedma_flwr.base.types import Ints
-from tedma_flwr.estimation.checks.best_arm import ArmRules
+from tedma_flwr.estimation.checks.rule_value import ArmRules
 from tedma_flwr.estimation.inference.averages import Averages
 from tedma_flwr.estimation.inference.estimate import within
 from tedma_flwr.results.design_parts import ArmDifference, ArmForAll, BestArm

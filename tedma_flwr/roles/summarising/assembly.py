@@ -17,6 +17,7 @@ from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import describe_own_rows, describe_variation
 from tedma_flwr.roles.summarising.claims import joint_interval, steadied
 from tedma_flwr.roles.summarising.clinical import describe_clinically, describe_verdict
+from tedma_flwr.roles.summarising.decisions import Decisions
 from tedma_flwr.roles.summarising.donors_alone import NO_FIGURE, describe_donors_alone, no_own_rows, predicted_verdict
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.roles.summarising.over_time import describe_survival
@@ -28,7 +29,7 @@ from tedma_flwr.roles.summarising.weights import describe_importance, describe_s
 _ANYTHING = Estimate(estimate=0.0, se=math.inf, low=-math.inf, high=math.inf)  # what too few rows show by themselves
 
 
-def summarise(site: Site, run: Run, held_out: HeldOut | None) -> Summary:
+def summarise(site: Site, run: Run, held_out: HeldOut | None, decisions: Decisions) -> Summary:
     """The summary, with the checks on held-out rows unless the target's are too few. `site` has the whole study."""
     fit, study = run.fit, run.site.study
     (average,), claimed = map(steadied, run.average.estimates()), joint_interval(run.average, run.comparisons)
@@ -52,6 +53,8 @@ def summarise(site: Site, run: Run, held_out: HeldOut | None) -> Summary:
         "survival": describe_survival(run, average),
         "from_donors_alone": donors_alone,
         **own_rows,
+        "not_run": own_rows["not_run"] + decisions.not_run,
+        **decisions.part,
         **describe_clinically(run, verdict, average, local_average),
         "variation": variation,
         "sites": describe_sites(site.name, weights, run.donors, run.flags),
@@ -75,6 +78,7 @@ def describe_run(site: Site, runs: Sequence[Run]) -> RunPart:
         "treatment": cast(TreatmentColumns, study.treatment.model_dump(mode="json")),
         "outcome": cast(OutcomeColumns, outcome | {"kind": study.outcome.declared_kind}),
         "comparisons": len(study.treatment.arms),
+        "least_benefit": site.benefit.least,
         "borrowed": any(run.fit.borrowed.averaging.usable[1:].any() for run in runs),
         "pooled": {group: list(members) for group, members in site.pooled.items()},
         "guarantees": {

@@ -25,10 +25,10 @@ def describe_own_rows(run: Run, held_out: HeldOut) -> OwnRowsPart:
     With several arms, the one rule that is scored is that which picks among them all.
     """
     site, fit, has_one_arm = run.site, run.fit, run.comparisons == 1
-    sample, higher = fit.sample, site.study.outcome.better == "higher"
+    sample = fit.sample
     is_enough = own_rows.can_check(sample)
     groups = own_rows.effects_by_group(sample, held_out, site.policy) if is_enough else []
-    rules = own_rows.rule_values(sample, held_out, higher, site.policy) if is_enough and has_one_arm else {}
+    rules = own_rows.rule_values(sample, held_out, site.benefit, site.policy) if is_enough and has_one_arm else {}
     projection = _describe_projection(site, fit)
     was_run = {
         "borrowing_gain": is_enough,

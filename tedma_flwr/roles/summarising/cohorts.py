@@ -10,20 +10,23 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.groups import Events
 from tedma_flwr.disclosure.rows import SiteRows
 from tedma_flwr.disclosure.summary.cohort import CaseMixCohort, Cohort, FollowedArm
-from tedma_flwr.estimation.checks.best_arm import ArmRules
 from tedma_flwr.estimation.checks.held_out import HeldOut
-from tedma_flwr.estimation.checks.own_rows import effects_by_group
+from tedma_flwr.estimation.checks.own_rows import effects_by_group, rule_values
+from tedma_flwr.estimation.checks.rule_value import ArmRules
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.results.summary import Summary
 from tedma_flwr.roles.summarising.checks import MISSING
 from tedma_flwr.roles.summarising.clinical import risk_group_members
+from tedma_flwr.roles.summarising.decisions import Decisions
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names
 
 
-def cohort_of(run: Run, held_out: HeldOut | None, summary: Summary, runs: Sequence[Run]) -> Cohort:
+def cohort_of(
+    run: Run, held_out: HeldOut | None, decisions: Decisions, summary: Summary, runs: Sequence[Run]
+) -> Cohort:
     """The cohort of the summary that was made from this run, which is one of the study's `runs`."""
     sample, study, counts = run.fit.sample, run.site.study, run.rows.X.sum(axis=0)
     observed = [each.fit.sample for each in runs if not each.is_blank]
@@ -38,7 +41,7 @@ def cohort_of(run: Run, held_out: HeldOut | None, summary: Summary, runs: Sequen
             if level is not None
         },
         left_out=_left_out(run),
-        groups=_groups(run, held_out, summary) if held_out else defaultdict(list),
+        groups=defaultdict(list, (_groups(run, held_out, summary) if held_out else {}) | decisions.groups),
         largest_effect=sample.kind.largest_effect,
         outcome_bounds=sample.kind.outcome_bounds,
         parts=len(runs),
@@ -54,11 +57,8 @@ def cohort_of(run: Run, held_out: HeldOut | None, summary: Summary, runs: Sequen
     return CaseMixCohort(**vars(cohort), others=[replace(cohort, rows=_counted(each)) for each in observed])
 
 
-def cohort_of_best_arm(by_arm: Sequence[Cohort], patients: Sequence[Ints], rules: ArmRules) -> Cohort:
-    """For the rule that picks among these comparisons' arms, whose rows have the numbers in `patients`.
-
-    Its groups are the rows that follow the rule, and then those of each arm.
-    """
+def cohort_of_best_arm(by_arm: Sequence[Cohort], patients: Sequence[Ints], rules: ArmRules, tree: ArmRules) -> Cohort:
+    """For the two rules that pick among these comparisons' arms, whose rows have the numbers in `patients`."""
     numbers, first = np.unique(np.concatenate(patients), return_index=True)
     place = first[np.searchsorted(numbers, rules.patients)]
     X, treated, recorded, outcome = (
@@ -68,9 +68,9 @@ def cohort_of_best_arm(by_arm: Sequence[Cohort], patients: Sequence[Ints], rules
     flags = [each.rows.events.rows for each in by_arm if each.rows.events]
     events = by_arm[0].rows.events if len(flags) == len(by_arm) else None
     events = events and replace(events, rows=np.concatenate(flags)[place])
-    followers = [rules.chosen == rules.arm, *(rules.arm == arm for arm in range(1 + len(by_arm)))]
+    groups = {"best_arm": rules.followers, "small_rule": tree.followers}
     rows = SiteRows(X, by_arm[0].rows.widths, treated, recorded, outcome, events)
-    return replace(by_arm[0], rows=rows, pseudo_outcomes=np.zeros(0), columns={}, groups={"best_arm": followers})
+    return replace(by_arm[0], rows=rows, pseudo_outcomes=np.zeros(0), columns={}, groups=groups)
 
 
 def _counted(sample: Sample) -> SiteRows:
@@ -84,12 +84,12 @@ def _counted(sample: Sample) -> SiteRows:
 def _groups(run: Run, held_out: HeldOut, summary: Summary) -> dict[str, list[Bools]]:
     by_estimate = effects_by_group(run.fit.sample, held_out, run.site.policy) if summary["effect_groups"] else []
     by_risk = risk_group_members(run.fit, summary["average_effect"]) if summary["baseline_risk_groups"] else []
+    site = run.site
+    rules = rule_values(run.fit.sample, held_out, site.benefit, site.policy) if summary["rule_values"] else {}
     return {
         "effect_groups": [rows for rows, _ in by_estimate],
         "baseline_risk_groups": by_risk,
-        "rule_values": [
-            _followers(run, held_out, name, rule["treats"]) for name, rule in summary["rule_values"].items()
-        ],
+        "rule_values": [rule.followers for rule in rules.values()],
     }
 
 
@@ -107,14 +107,3 @@ def _left_out(run: Run) -> dict[str, int]:
     groups = run.comparable.groups
     counts = [int(found.region.holds(run.rows.X).sum()) for found in run.comparable.regions]
     return dict(zip(groups, counts if len(counts) == len(groups) else [min(counts)] * len(groups), strict=True))
-
-
-def _followers(run: Run, held_out: HeldOut, rule: str, treats: float) -> Bools:
-    """The rows whose arm follows a rule that treats that share."""
-    treated = run.fit.sample.treated
-    if rule == "observed":
-        return np.ones(len(treated), bool)
-    if treats in (0, 1):
-        return np.asarray(treated == bool(treats))
-    sign = 1 if run.site.study.outcome.better == "higher" else -1
-    return np.asarray(treated == (sign * (held_out.local if rule == "local" else held_out.borrowed) > 0))

@@ -1,0 +1,103 @@
+"""What a summary shows about subgroups, a small rule and the ranking, in sentences."""
+
+from tedma_flwr.report import wording
+from tedma_flwr.report.wording import Summary
+
+
+def subgroups(summary: Summary) -> str:
+    """Between which of the named subgroups the effect differs, or nothing if none were named."""
+    tests = {each["covariate"]: each["interaction"] for each in summary["subgroups"]}
+    tested = [name for name, test in tests.items() if test["p_value"] is not None]
+    evident = [name for name in tested if tests[name]["evident"]]
+    others, untested = [name for name in tested if name not in evident], [name for name in tests if name not in tested]
+    sentences = []
+    if evident:
+        sentences.append(f"The effect differs between the subgroups by {wording.joined(evident, 8)}.")
+    if by_donors := [name for name in evident if summary["borrowed"] and not _is_own(tests[name])]:
+        that = "That" if by_donors == evident else f"For {wording.joined(by_donors, 8)}, that"
+        sentences.append(f"{that} holds if this site is like the others.")
+    if others:
+        opening = "It is not shown to differ" if evident else "The effect is not shown to differ between the subgroups"
+        sentences.append(f"{opening} by {wording.joined(others, 8)}.")
+    if untested:
+        sentences.append(
+            f"The test was not run for {wording.joined(untested, 8)}: the patients are all in one subgroup."
+        )
+    return " ".join(sentences)
+
+
+def _is_own(test: Summary) -> bool:
+    return test["own_rows"] is not None and test["own_rows"] < 0.05
+
+
+def least_benefit(summary: Summary) -> str:
+    """The least benefit in the units for reading, or nothing if any benefit will do."""
+    if not (least := summary["least_benefit"]):
+        return ""
+    return f"{least * wording.scale(summary):.6g}, {wording.unit(summary)}"
+
+
+def costs(summary: Summary) -> str:
+    """What the rules take a treatment to cost."""
+    if least := least_benefit(summary):
+        return (
+            f"The least benefit worth having was set at {least}. A rule treats only for more than that, and the "
+            "differences between rules charge that much for each patient who is treated."
+        )
+    return "No least benefit was set, so costs and side effects are not counted."
+
+
+def small_rule(summary: Summary) -> str:
+    """What the small rule asks about, and how such a rule did on held-out patients. Nothing if there is none."""
+    if (found := summary["small_rule"]) is None:
+        return ""
+    tree, least = found["tree"], least_benefit(summary)
+    the = f"With a least benefit of {least}, the" if least else "The"
+    if tree["arm"] is not None:
+        return f"{the} best small rule gives every patient {summary['treatment']['column']} = {tree['arm']}."
+    asked = [node["question"]["covariate"] for node in (tree, *tree["branches"]) if node["question"]]
+    said = f"{the} best small rule asks about {wording.joined(list(dict.fromkeys(asked)))}."
+    return f"{said if asked else wording.absence(summary, 'small_rule')} {small_rule_gain(summary)}".strip()
+
+
+def small_rule_gain(summary: Summary) -> str:
+    """Whether rules that were found in that way beat giving everyone the same arm."""
+    if (found := summary["small_rule"]["held_out"]) is None:
+        why = (
+            "it needs this site's own outcomes" if wording.is_new_site(summary) else "this site's patients are too few"
+        )
+        return f"Its evaluation on held-out patients was not run: {why}."
+    if only := next((arm for arm, entry in found["arms"].items() if entry["picked"] == 1), None):
+        return f"On held-out patients, it came down to {for_everyone(summary, only)}."
+    said = against_each_arm(summary, found)
+    return f"On held-out patients, it {said}." if said else ""
+
+
+def against_each_arm(summary: Summary, found: Summary) -> str:
+    """How a rule did against each arm for everyone, or nothing if that is withheld."""
+    outcomes: dict[str, list[str]] = {}
+    for arm, entry in found["arms"].items():
+        if (gain := entry["rule_minus_this"])["estimate"] is not None:
+            is_better = (gain["low"] > 0) == (summary["outcome"]["better"] == "higher")
+            how = f"did {'better' if is_better else 'worse'} than" if entry["evident"] else "cannot be told apart from"
+            outcomes.setdefault(how, []).append(arm)
+    return ", and ".join(f"{how} {for_everyone(summary, *arms)}" for how, arms in outcomes.items())
+
+
+def for_everyone(summary: Summary, *arms: str) -> str:
+    """Giving all patients one of those arms."""
+    if "arms" in summary:
+        return f"giving everyone {' or '.join(arms)}"
+    return "treating " + " or ".join("no one" if arm == summary["treatment"]["control"] else "everyone" for arm in arms)
+
+
+def ranking(summary: Summary) -> str:
+    """Whether the held-out estimates rank the patients by their benefit."""
+    if (found := summary["ranking"]) is None:
+        return wording.absence(summary, "ranking")
+    if not found["autoc"]["se"]:
+        return "The held-out estimates are the same for all patients, so there is no ranking to check."
+    figure = f"The rank-weighted average benefit (AUTOC) is {wording.interval(found['autoc'], wording.scale(summary))}."
+    if found["evident"]:
+        return f"The ranking holds: held-out patients with a greater estimated benefit did gain more. {figure}"
+    return f"This site's own patients do not show that those with a greater estimated benefit gain more. {figure}"

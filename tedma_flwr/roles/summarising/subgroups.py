@@ -1,0 +1,53 @@
+"""The part of the summary about the subgroups that the target named."""
+
+import numpy as np
+
+from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.estimation.checks import interaction
+from tedma_flwr.estimation.checks.own_rows import doubly_robust_effect, patients_behind
+from tedma_flwr.estimation.inference.averages import averages_over
+from tedma_flwr.results.decision_parts import Subgroup, Subgrouping
+from tedma_flwr.roles.subgroups import Grouping
+from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, steadied
+from tedma_flwr.roles.summarising.donors_alone import NO_FIGURE
+from tedma_flwr.roles.summarising.fitted_run import Run
+
+_LEAST_IN_AN_ARM = 5  # for a subgroup's own estimate: with fewer, its standard error is itself a guess
+_LEAST_TESTED = 20  # patients, as `patients_behind` counts them
+
+
+def members_of(run: Run, grouping: Grouping) -> list[tuple[str, Bools, Bools]]:
+    """For each subgroup that has any patients: its label, and its rows among those and in the comparison's sample."""
+    patients, in_sample = (grouping.members(run.site.study, X) for X in (run.patients, run.fit.sample.X))
+    return [(label, rows, in_sample[label]) for label, rows in patients.items() if rows.any()]
+
+
+def describe_subgrouping(run: Run, grouping: Grouping, effects: Floats) -> Subgrouping:
+    """A subgroup with too few patients has no estimate of its own, and stays out of the test on the target's rows.
+
+    `effects` are the estimates for some of the patients, whose spread is what a group's mean would have by chance.
+    """
+    sample, groups, averages, tested = run.fit.sample, [], [], []
+    for label, patients, rows in members_of(run, grouping):
+        own = NO_FIGURE.copy()
+        if not run.is_blank and np.bincount(sample.treated[rows], minlength=2).min() >= _LEAST_IN_AN_ARM:
+            own, behind = doubly_robust_effect(sample.take(rows)), patients_behind(sample.take(rows))
+            tested += [(own, behind)] * (behind >= _LEAST_TESTED)
+        averages.append(averages_over(run.fit.borrowed.averaging, run.patients[patients]))
+        effect = steadied(averages[-1].estimates()[0])
+        groups.append(Subgroup(label=label, rows=int(patients.sum()), effect=effect, own_effect=own))
+    centres, draws = (np.array([getattr(each, name)[0] for each in averages]) for name in ("centre", "draws"))
+    borrowed = interaction.from_draws(centres, draws, effects.var() / np.array([group["rows"] for group in groups]))
+    own_rows = interaction.from_estimates([each for each, _ in tested], [patients for _, patients in tested])
+    found = [each for each in (borrowed, own_rows) if each is not None]
+    p_value = allowing_for(len(found) * len(run.site.groupings) * run.comparisons, min(found)) if found else None
+    return {
+        "covariate": grouping.covariate.name,
+        "groups": groups,
+        "interaction": {
+            "with_borrowing": borrowed,
+            "own_rows": own_rows,
+            "p_value": p_value,
+            "evident": p_value is not None and p_value < LEVEL,
+        },
+    }
