@@ -42,7 +42,7 @@ def main() -> None:
     parser.add_argument("--average-seeds", type=int, default=4, help="accuracy: those for the average's coverage, or 0")
     parser.add_argument("--runs", type=int, default=400, help="claims: networks for each design")
     parser.add_argument("--designs", type=int, default=1000, help="sweep: designs drawn at random")
-    parser.add_argument("--draws", type=int, default=10, help="trials: draws of 100 rows for each real site")
+    parser.add_argument("--draws", type=int, default=10, help="trials: draws of the kept rows for each real site")
     parser.add_argument("--case", action="append", default=[], help="speed: a case's name, or a part of some names")
     parser.add_argument("--workers", type=int, default=-1, help="default: one for each core")
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="results to resume from")

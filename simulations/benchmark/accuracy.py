@@ -10,6 +10,7 @@ from scipy.stats import gmean
 from simulations import reference
 from simulations.runner import Record, markdown, run_jobs
 from simulations.scenarios import SCENARIOS, TARGET, Network
+from simulations.scoring import worst_twentieth
 
 _RECORDED_SEEDS = 20  # the peers in R and the first release ran on seeds 0 to 19
 _MODELS = ("ours", "local")
@@ -68,7 +69,9 @@ def tables(folder: Path, seeds: int, average_seeds: int, workers: int) -> dict[s
             runs.assign(first_release=runs.scenario.map(reference.first_release())),
             {"first_release": first, "local": "our local model"} | peers,
         )
-        made[f"{name}-coverage"] = markdown(_coverage(runs.groupby("scenario", sort=False)) + _overall(runs))
+        made[f"{name}-coverage"] = markdown(
+            [*_coverage(runs.groupby("scenario", sort=False)), *_overall(runs), _worst(runs)]
+        )
     if average_seeds:
         averages = _run(score_average, [*reference.scenarios(), *SCENARIOS], average_seeds, folder, workers)
         made["average-coverage"] = markdown(_overall(averages))
@@ -98,13 +101,20 @@ def _errors(runs: pd.DataFrame, peers: dict[str, str]) -> str:
         }
         for name in means.index
     ]
-    for name, row in (("geometric mean", ratios.apply(gmean)), ("worst", ratios.max())):
+    by_run = ratios.loc[runs.scenario].mul((runs.ours / runs.scenario.map(means.ours)).to_numpy(), axis=0)
+    overall = {"geometric mean": ratios.apply(gmean), "worst": ratios.max()}
+    for name, row in (overall | {"worst twentieth of runs": by_run.apply(worst_twentieth)}).items():
         rows.append({"scenario": f"**{name}**", **row.map("**{:.2f}**".format)})
     return markdown(rows)
 
 
 def _overall(runs: pd.DataFrame) -> list[Record]:
     return _coverage([(f"**all {len(runs)} runs**", runs)])
+
+
+def _worst(runs: pd.DataFrame) -> Record:
+    worst = " / ".join(f"{-worst_twentieth(-runs[f'{model}_cover']):.0%}" for model in _MODELS)
+    return {"scenario": "**worst twentieth of runs**", "coverage, borrowed / local": worst}
 
 
 def _coverage(groups: Iterable[tuple[object, pd.DataFrame]]) -> list[Record]:

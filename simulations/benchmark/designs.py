@@ -26,7 +26,9 @@ def score(scenario: str, seed: int, variant: str) -> Record:
     """On one network. The `variant` is a measure, "new site" or "pooled"."""
     network = reference.draw_clinical(scenario, seed, variant if variant in _PEERS_MEASURE else "risk")
     network = as_new_site(network) if variant == "new site" else network
-    return network.score(network.simulate(pool_small=variant == "pooled").model)
+    result = network.simulate(pool_small=variant == "pooled")
+    local = {"local": network.error(result.local_model.effect(network.test))} if scenario in SURVIVAL else {}
+    return network.score(result.model) | local
 
 
 def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:

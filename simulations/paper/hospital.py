@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from simulations.benchmark.trials import TRIALS
+from simulations.benchmark.trials import columns_of
 from simulations.runner import ROOT, markdown, publish
 from tedma_flwr import EffectModel, EnsembleForest, InputError, demo_network, simulate
 from tedma_flwr.flower import AveragingResult
@@ -113,7 +113,7 @@ def main() -> None:
     elif options.file is None or not options.file.is_file() or (options.data == "eicu" and not options.target):
         parser.error("give the path of the CSV file and, for eicu, --target")
     else:
-        stroke = TRIALS["ist"] | {"target": "SWED", "better": "lower", "propensity": 0.5}
+        stroke = columns_of("ist") | {"target": "SWED", "better": "lower", "propensity": 0.5}
         frame, columns = pd.read_csv(options.file), EICU if options.data == "eicu" else stroke
     columns = columns | ({"target": options.target} if options.target else {})
     try:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit
+from scipy.special import expit, logit
 
 Array = NDArray[np.float64]
 Surface = Callable[[pd.DataFrame], ArrayLike]
@@ -93,6 +93,25 @@ SCENARIOS = {
         "time", 21, 500, 500, lambda s: -0.9 + 0.3 * s.age, level=-1.5, early_harm=1.6, other_kind=lambda s: 0 * s.age
     ),
     "survival-short": Scenario("time", 20, 400, 300, lambda s: -0.4 - 0.3 * s.diabetes, level=-1.7, follow_up="short"),
+}
+
+
+def added_risk(risk: Array, more: float) -> Array:
+    """The log odds ratio that adds about the same risk for every patient."""
+    return np.asarray(logit((risk + more).clip(max=0.99)) - logit(risk))
+
+
+# Sites whose effects spread as those of real experiments do, a few whole trials, and effects that are not additive.
+SCENARIOS |= {
+    "spread": Scenario("number", 20, 200, 150, lambda s: 0.4 + 0.1 * s.severity, between=0.25),
+    "spread-odds": Scenario("yes-no", 25, 400, 300, lambda s: -0.4 + 0 * s.age, level=-1.0, between=0.35),
+    "few-trials": Scenario("number", 4, 1200, 250, lambda s: 0.3 + 0.15 * np.tanh(s.age), between=0.15),
+    "interaction": Scenario(
+        "number", 25, 400, 300, lambda s: 0.1 + 0.5 * (s.age > 0.3) * (s.severity > 0) + 0.2 * s.bmi * s.female
+    ),
+    "risk-difference": Scenario(
+        "yes-no", 20, 900, 600, lambda s: added_risk(expit(prognosis(s) - 1.8), 0.07), level=-1.8
+    ),
 }
 
 

@@ -38,7 +38,7 @@ def test_the_default_beats_the_local_model_on_our_own_scenarios():
 def test_borrowing_helps_a_small_real_site():
     shared_file("data/ist.csv")
     losses = pd.DataFrame([trials.score("ist", "UK", draw) for draw in range(3)]).mean()
-    assert losses.ours < losses.local
+    assert losses.ours < losses.own_average
 
 
 def test_a_run_resumes_after_a_half_written_line(tmp_path):

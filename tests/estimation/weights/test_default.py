@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simulations.benchmark.trials import TRIALS
+from simulations.benchmark.trials import columns_of
 from simulations.scenarios import Scenario
 from tedma_flwr import simulate
 from tests.support import run, shared_file, true_effect
@@ -38,7 +38,7 @@ def test_among_like_sites_the_target_has_little_weight():
 @pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 def test_site_18_keeps_its_negative_effect():
     path = shared_file("data/pipeline_bad_tipper.csv")
-    result = simulate(path, target=18, propensity=0.5, **TRIALS["pipeline_bad_tipper"])
+    result = simulate(path, target=18, propensity=0.5, **columns_of("bad-tipper"))
     assert (result.model.site_effects(path).mean() > 0).sum() >= 13
     assert not result.flags  # site 4 is large, and its people are decades older: that is no false claim
     assert result.summary["average_effect"]["estimate"] < -0.4
