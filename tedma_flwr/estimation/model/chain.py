@@ -19,7 +19,6 @@ from tedma_flwr.estimation.model.priors import (
     COMMON,
     DEPARTURE,
     GAP,
-    LACKING,
     LEVEL,
     RISK,
     SPREAD,
@@ -40,7 +39,7 @@ def _step(function: Function) -> Function:
 
 
 class Terms(NamedTuple):
-    """What is fixed about each term. `prior` is its family's row of `priors.PARTS`.
+    """What is fixed about each term. `prior` and `lacking` are its family's, from `priors.PARTS` and `LACKING`.
 
     A term without a `parent` is its own. The variances are added to those of the common part and of the target's.
     """
@@ -48,6 +47,7 @@ class Terms(NamedTuple):
     family: Ints
     parent: Ints
     prior: Floats
+    lacking: Floats
     common_variance: Floats
     target_variance: Floats
 
@@ -129,18 +129,28 @@ def _draw_chances(state: State, terms: Terms, rng: np.random.Generator) -> None:
 
 
 @_step
+def _is_detail(terms: Terms, j: int) -> bool:
+    """Whether the term's parent is another term than the level, as a bend's is its slope."""
+    return bool((terms.parent[j] != j) & (terms.family[terms.parent[j]] != LEVEL))
+
+
+@_step
 def _follows(state: State, terms: Terms, j: int, part: int) -> int:
     """1 if the parent has this part. The target's departure also follows a spread, on the term or on a parent slope."""
     parent, size = terms.parent[j], state.size
-    sites_differ = (size[j, SPREAD] != 0) | ((size[parent, SPREAD] != 0) & (terms.family[parent] != LEVEL))
+    sites_differ = (size[j, SPREAD] != 0) | ((size[parent, SPREAD] != 0) & _is_detail(terms, j))
     return int(((parent != j) & (size[parent, part] != 0)) | ((part == DEPARTURE) & sites_differ))
 
 
 @_step
 def _chance_of(state: State, terms: Terms, j: int, part: int) -> float:
-    """Of a part's being present or absent, as it now is."""
-    present = state.chance[terms.family[j], part, _follows(state, terms, j, part)]
-    return float(present if state.size[j, part] != 0 else 1 - present)
+    """Of a part's being absent, present or lacking, as it now is."""
+    present, parent = state.chance[terms.family[j], part, _follows(state, terms, j, part)], terms.parent[j]
+    lacking = terms.lacking[j] * (part == DEPARTURE)
+    if lacking and _is_detail(terms, j) and state.size[parent, DEPARTURE] != _LACKS:
+        lacking = 1 - lacking
+    size = state.size[j, part]
+    return float(1 - present if size == 0 else present * (lacking if size == _LACKS else 1 - lacking))
 
 
 @_step
@@ -157,24 +167,20 @@ def _chance_with_dependants(state: State, terms: Terms, j: int, part: int) -> fl
 def _update_sizes(
     state: State, terms: Terms, j: int, parts: int, told: Floats, sums: Floats, rng: np.random.Generator
 ) -> None:
-    """For each part, two Metropolis steps: to absence or a size from the prior, and then to a nearby size."""
+    """For each part, two Metropolis steps: to absence, lack or a size from the prior, and then to a nearby size."""
     evidence, is_level = _integrate(state, terms, j, told, sums)[0], terms.family[j] == LEVEL
     for step in range(2 * parts * (_LEVEL_ROUNDS if is_level else 1)):
         part = step // 2 % parts
         old, chance, median = state.size[j, part], terms.prior[j, part, 0], terms.prior[j, part, _MEDIAN]
         new, odds = old, 1.0
         if step % 2 == 0 and chance > 0:
-            if chance < 1 and rng.random() < 0.5:
-                new = 0.0
-            elif part == DEPARTURE and not is_level and rng.random() < LACKING:
-                new = _LACKS
-            else:
-                new = median * np.tan(np.pi / 2 * rng.random())
+            option = int(rng.random() * (1 + (chance < 1) + (part == DEPARTURE and not is_level)))
+            new = median * np.tan(np.pi / 2 * rng.random()) if option == 0 else 0.0 if option == 1 else _LACKS
         elif old > 0:
             new = old * np.exp(rng.laplace() * rng.random())
             odds = new / old * (median**2 + old**2) / (median**2 + new**2)
         if new != old:
-            is_switch = (old == 0) != (new == 0)
+            is_switch = min(old, new) <= 0
             before = _chance_with_dependants(state, terms, j, part) if is_switch else 1.0
             state.size[j, part] = new
             odds *= _chance_with_dependants(state, terms, j, part) if is_switch else 1.0

@@ -29,18 +29,18 @@ class Part(NamedTuple):
 _ABSENT = Part(0.0, 0.0, 1.0)
 
 # Gap, spread and departure. In 22 real experiments the spread of the average was under 0.1 in ten, and over 0.2 in ten.
-_AVERAGES_DIFFER = Part(0.2, 0.2, 0.4), Part(1.0, 1.0, 0.12), Part(0.15, 0.15, 0.3)
+_AVERAGES_DIFFER = Part(0.15, 0.15, 0.4), Part(1.0, 1.0, 0.12), Part(0.15, 0.15, 0.3)
 # Sites seldom differ in who benefits, unless they differ in the parent term too.
-_SLOPES_DIFFER = Part(0.01, 0.15, 0.2), Part(0.03, 0.03, 0.1), Part(0.005, 0.5, 0.25)
-_DETAILS_DIFFER = Part(0.002, 0.3, 0.1), Part(0.002, 0.2, 0.05), Part(0.002, 0.5, 0.2)
+_SLOPES_DIFFER = Part(0.01, 0.15, 0.2), Part(0.03, 0.03, 0.1), Part(0.005, 0.7, 0.25)
+_DETAILS_DIFFER = Part(0.002, 0.3, 0.1), Part(0.002, 0.2, 0.05), Part(0.002, 0.6, 0.25)
 # A shape was picked from thousands for standing out at some site, so its standing out at the target says little.
-_SHAPES_DIFFER = Part(0.05, 0.05, 0.3), Part(0.03, 0.03, 0.2), Part(0.001, 0.5, 0.3)
+_SHAPES_DIFFER = Part(0.05, 0.05, 0.3), Part(0.03, 0.03, 0.2), Part(0.08, 0.5, 0.3)
 
 PARTS = np.array(
     [
         (_ABSENT, *_AVERAGES_DIFFER),  # LEVEL, whose common part is FLAT instead
         (Part(0.3, 0.3, 0.12), *_SLOPES_DIFFER),  # SLOPES: few covariates modify an effect, and those weakly
-        (Part(0.02, 0.3, 0.06), *_DETAILS_DIFFER),  # BENDS: hardly ever without a slope
+        (Part(0.015, 0.35, 0.09), *_DETAILS_DIFFER),  # BENDS: hardly ever without a slope
         (Part(0.6, 0.6, 0.3), *_SHAPES_DIFFER),  # SHAPES: some site was sure of it
         (Part(0.3, 0.3, 0.15), _ABSENT, _ABSENT, _ABSENT),  # RISK: 0 if patients share an odds ratio, else about 1
         (Part(0.25, 0.25, 0.3), *_SLOPES_DIFFER),  # PERIODS: hazards are mostly proportional
@@ -50,7 +50,10 @@ PARTS = np.array(
 )
 """Families by parts by the fields of a Part."""
 
+LACKING = np.array([0.0, 0.85, 0.85, 0.99, 0.0, 0.85, 0.85, 0.85])
+"""By family: the share of the target's departures in which it has no such term at all. For a bend whose slope the
+target has, it is one less this."""
+
 FLAT = 1e10  # the variance of the level's common part: no average effect is drawn towards zero
-LACKING = 0.75  # of the target's departures on a term other than the level, the share in which it has no such term
 TAILS = 4.0  # the degrees of freedom of the sites' own parts: a few real sites lie far from the rest
 CLASSES, CLASS_COUNT = 3, 0.5  # the classes' shares of the sites are Dirichlet, with this count for each

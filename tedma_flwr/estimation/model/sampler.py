@@ -50,7 +50,8 @@ def pool(
     (sites, width), prior = score.shape, priors.PARTS[family]
     prior[:, priors.DEPARTURE, :2] *= may_depart
     prior[:, priors.GAP :, :2] *= sites > 1  # nothing to differ from
-    terms = Terms(family, parent, prior, common_variance + priors.FLAT * (family == priors.LEVEL), target_variance)
+    common_variance = common_variance + priors.FLAT * (family == priors.LEVEL)
+    terms = Terms(family, parent, prior, priors.LACKING[family], common_variance, target_variance)
     by_term = np.ascontiguousarray(information.transpose(1, 0, 2))
     sweeps = max(min(draws, int(_MOST_WORK / (sites * width * (width + 20)))), _LEAST_SWEEPS)
     states, warm_up = [random_start(score, terms, rng) for _ in range(CHAINS)], max(sweeps // 6, _LEAST_WARM_UP)

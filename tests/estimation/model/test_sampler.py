@@ -23,6 +23,7 @@ def from_the_prior(networks, sites, family, parent, common_variance, target_vari
     site_class = (rng.random((networks, sites, 1)) > shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
     oddness = priors.TAILS / rng.chisquare(priors.TAILS, (networks, sites))
     has, coefficients = np.zeros((len(family), 4, networks), bool), np.zeros((networks, sites, len(family)))
+    lacks = {}
     for j, (f, up) in enumerate(zip(family, parent, strict=True)):
         for part in range(4):
             follows = has[up, part] & (up != j)
@@ -36,7 +37,10 @@ def from_the_prior(networks, sites, family, parent, common_variance, target_vari
         )
         values += spread[:, None] * np.sqrt(oddness) * rng.normal(size=oddness.shape)
         values[:, 0] += np.sqrt(departure**2 + target_variance[j]) * rng.normal(size=networks)
-        values[has[j, priors.DEPARTURE] & (f != LEVEL) & (rng.random(networks) < priors.LACKING), 0] = 0.0
+        is_reversed = up != j and family[up] != LEVEL and ~lacks[up]
+        share = np.where(is_reversed, 1 - priors.LACKING[f], priors.LACKING[f])
+        lacks[j] = has[j, priors.DEPARTURE] & (rng.random(networks) < share)
+        values[lacks[j], 0] = 0.0
         coefficients[:, :, j] = values
     return coefficients
 
