@@ -46,6 +46,12 @@ def test_the_examples_run(tmp_path, monkeypatch):
     assert set(run_python("docs/examples.md")["result"].summary["guarantees"]) == set("BCDEFGH")
 
 
+def test_the_page_on_decisions_runs_and_prints_a_rule_like_its_own(capsys):
+    run_python("docs/decisions.md")
+    (quoted,) = blocks("docs/decisions.md", "text")
+    assert set(re.findall(r"If (\w+)", capsys.readouterr().out)) == set(re.findall(r"If (\w+)", quoted))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_a_file_and_a_heading(page):
     broken = []

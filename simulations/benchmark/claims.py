@@ -41,6 +41,22 @@ NO_EFFECT = {
     "target of 1,000": Scenario(_nothing, sizes=(1000, 100, 100, 100), covariates=3),
     "5% events in 300": Scenario(_nothing, _rare_risk, sizes=(300, 300, 300, 300), covariates=3, noise="events"),
 }
+# The target's effect is the same in all the subgroups, and is just the least benefit on average.
+LEAST_BENEFIT, SUBGROUPS = 0.5, ["x1=0", "x2=-0.5,0.5"]
+ONE_EFFECT = {
+    name: Scenario(effect, sizes=(300, 300, 300, 300), covariates=3)
+    for name, effect in {
+        "one effect at all sites": lambda X, site: np.full(len(X), LEAST_BENEFIT),
+        "only the donors' effects vary": lambda X, site: LEAST_BENEFIT + 0.3 * X[:, 0] * (site > 0),
+        "another covariate modifies it": lambda X, site: LEAST_BENEFIT + X[:, 2],
+    }.items()
+}
+ABOUT_PATIENTS = {
+    "interaction": "the effect differs between named subgroups",
+    "own_interaction": "it does so by the target's own test",
+    "ranking": "the ranking holds",
+    "small_rule": "the small rule beats treating everyone or no one",
+}
 FINDINGS = {
     "average": "the average effect's interval excludes 0",
     "doubly_robust": "the doubly robust interval excludes 0",
@@ -52,6 +68,7 @@ FINDINGS = {
     "beats_none": "the rule beats treating no one",
     "beats_all": "the rule beats treating everyone",
     "beats_either": "the rule beats one or the other",
+    **ABOUT_PATIENTS,
 }
 
 
@@ -62,6 +79,9 @@ def findings(summary: dict[str, Any]) -> dict[str, bool | None]:
     beats_none, beats_all = (
         _above_zero((rules.get(rule) or {}).get("borrowed_minus_this")) for rule in ("treat_none", "treat_all")
     )
+    tests = [each["interaction"] for each in summary.get("subgroups") or []]
+    own = [each["own_rows"] for each in tests if each["own_rows"] is not None]
+    arms = ((summary.get("small_rule") or {}).get("held_out") or {}).get("arms", {})
     return {
         "average": _excludes(summary.get("average_effect"), 0),
         "doubly_robust": _excludes(summary.get("doubly_robust_effect"), 0),
@@ -73,6 +93,10 @@ def findings(summary: dict[str, Any]) -> dict[str, bool | None]:
         "beats_none": beats_none,
         "beats_all": beats_all,
         "beats_either": _any_claimed([beats_none, beats_all]),
+        "interaction": _any_claimed(map(_evident, tests)),
+        "own_interaction": min(own) * len(own) < LEVEL if own else None,
+        "ranking": (summary.get("ranking") or {}).get("evident"),
+        "small_rule": _any_claimed(each["evident"] and _above_zero(each["rule_minus_this"]) for each in arms.values()),
     }
 
 
@@ -95,10 +119,10 @@ def _any_claimed(claims: Iterable[bool | None]) -> bool | None:
     return any(tested) if tested else None
 
 
-def _summary(network: Network) -> dict[str, Any]:
+def _summary(network: Network, **plan: Any) -> dict[str, Any]:
     """Empty if the network is refused."""
     try:
-        return dict(network.simulate().summary)
+        return dict(network.simulate(**plan).summary)
     except InputError:
         return {}
 
@@ -108,8 +132,15 @@ def no_effect(design: str, seed: int) -> Record:
     network = NO_EFFECT[design].draw(_SEEDS_APART * list(NO_EFFECT).index(design) + seed)
     # The rows are in random order, so alternating arms is a balanced trial. A coin would often leave a target of 25
     # too few rows in one arm.
-    summary = _summary(replace(network, frame=network.frame.assign(z=network.frame.index % 2)))
+    summary = _summary(replace(network, frame=network.frame.assign(z=network.frame.index % 2)), subgroups=SUBGROUPS)
     return {"refused": not summary, **findings(summary)}
+
+
+def one_effect(design: str, seed: int) -> Record:
+    """The findings about patients in one network of ONE_EFFECT. With a true modifier, two of them are true."""
+    network = ONE_EFFECT[design].draw(_SEEDS_APART * (len(NO_EFFECT) + list(ONE_EFFECT).index(design)) + seed)
+    found = findings(_summary(network, subgroups=SUBGROUPS, least_benefit=LEAST_BENEFIT))
+    return {key: found[key] for key in ABOUT_PATIENTS}
 
 
 def unequal_arms(share: float, seed: int) -> Record:
@@ -144,8 +175,10 @@ def tables(folder: Path, runs: int, workers: int) -> dict[str, str]:
         jobs = [{argument: value, "seed": seed} for seed in range(math.ceil(runs / fewer)) for value in values]
         return run_jobs(work, jobs, folder / f"{work.__name__}.jsonl", workers)
 
+    refused = {"refused": "(the target was refused)"}
     return {
-        "false-claims": _false_claims(run(no_effect, "design", NO_EFFECT)),
+        "false-claims": _false_claims(run(no_effect, "design", NO_EFFECT), FINDINGS | refused),
+        "one-effect": _false_claims(run(one_effect, "design", ONE_EFFECT, 2), ABOUT_PATIENTS),
         "unequal-arms": _coverage(run(unequal_arms, "share", TREATED_SHARES, _FEWER)),
         "confounding": _silent_claims(run(confounded, "kind", confounding.KINDS, _FEWER)),
     }
@@ -159,13 +192,13 @@ def _share(claims: "pd.Series[Any]") -> str:
     return f"{tested.mean():.1%}" + (f" ({untested} not run)" if untested else "")
 
 
-def _false_claims(runs: pd.DataFrame) -> str:
+def _false_claims(runs: pd.DataFrame, titles: dict[str, str]) -> str:
     designs = dict(list(runs.groupby("design", sort=False)))
     heading = f"share of {runs.seed.nunique()} runs"
     return markdown(
         [
             {heading: title} | {str(design): _share(rows[key]) for design, rows in designs.items()}
-            for key, title in (FINDINGS | {"refused": "(the target was refused)"}).items()
+            for key, title in titles.items()
         ]
     )
 

@@ -42,7 +42,7 @@ def _least(effects: Array, rng: np.random.Generator) -> float:
 
 
 def small_rule(scenario: str, seed: int) -> Record:
-    """The true gains of the package's tree and of the best, and whether the intervals of two subgroups cover."""
+    """The true gains of the package's tree, of `recommend` and of the best tree, and two subgroups' coverage."""
     network, rng = SCENARIOS[scenario].draw(seed), np.random.default_rng(seed)
     model, test, least = network.simulate().model, network.test, _least(network.test_effect, rng)
     net = network.test_effect - least
@@ -51,6 +51,7 @@ def small_rule(scenario: str, seed: int) -> Record:
     ends = [(model.ate_interval(test[rows]), network.test_effect[rows].mean()) for rows in (is_high, ~is_high)]
     return {
         "gain": float(np.mean(treats * net) - max(net.mean(), 0)),
+        "by_row": float(np.mean((model.recommend(test, least) == "1") * net) - max(net.mean(), 0)),
         "best": best_true_gain(test, net),
         "covers": float(np.mean([low <= truth <= high for (low, high), truth in ends])),
     }
@@ -66,6 +67,7 @@ def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
             "runs": len(its),
             "gain kept": f"{its.gain.sum() / its.best.sum():.0%}",
             "in the worst run": f"{(its.gain / its.best).min():.0%}",
+            "by `recommend`": f"{its.by_row.sum() / its.best.sum():.0%}",
             "subgroups' coverage": f"{its.covers.mean():.0%}",
         }
         for name, its in runs.groupby("scenario", sort=False)

@@ -19,11 +19,21 @@ def test_a_test_that_was_not_run_is_neither_a_claim_nor_its_absence():
         "linear_projection": {"p_value": 0.01},
         "modifiers": [{"evident": False, "p_value": 0.4}, {"evident": True, "p_value": 0.001}],
         "effect_groups": [],
+        "subgroups": [{"interaction": {"evident": False, "p_value": 0.1, "own_rows": p}} for p in (0.03, 0.4)],
+        "ranking": {"evident": True},
+        "small_rule": {"held_out": {"arms": {"0": {"evident": True, "rule_minus_this": {"low": -2, "high": -1}}}}},
         "rule_values": {"treat_all": {"borrowed_minus_this": {"low": 0.1, "high": 1}}},
     }
     found = claims.findings(summary)
     assert found.keys() == claims.FINDINGS.keys()
-    assert {key for key in found if found[key]} == {"average", "projection", "modifier", "beats_all", "beats_either"}
+    assert {key for key in found if found[key]} == {
+        "average",
+        "projection",
+        "modifier",
+        "beats_all",
+        "beats_either",
+        "ranking",
+    }
     assert {key for key in found if found[key] is None} == {"variation", "highest_group", "beats_none"}
     assert set(claims.findings({}).values()) == {None}
 
