@@ -35,22 +35,26 @@ def plot_subgroups(source: Source, ax: Axes | None = None, *, arm: object = None
         place = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "xytext": (6, 0)}
         ax.annotate(text, (1, len(labels)), va="center", color=colour, **place)  # type: ignore[arg-type]
 
-    def add_row(label: str, rows: int | None, effect: Summary, own: Summary) -> None:
+    def add_row(label: str, effect: Summary, own: Summary) -> None:
         for figure, at, colour, mark in ((effect, -_APART, BLUE, "s"), (own, _APART, GREY, "o")):
             if figure["estimate"] is not None:
                 ax.plot([scale * figure["low"], scale * figure["high"]], [len(labels) + at] * 2, color=colour)
                 ax.plot(scale * figure["estimate"], len(labels) + at, mark, color=colour, markersize=4)
         beside(wording.interval(effect, scale), BLUE)
-        labels.append(plain(f"{short(label, 24)} ({wording.patients(summary, rows)})"))
+        labels.append(plain(label))
 
     for grouping in summary["subgroups"]:
         beside(f"interaction: {wording.p_value(grouping['interaction']['p_value'])}", "black")
         headings.append(len(labels))
         labels.append(plain(short(grouping["covariate"])))
         for group in grouping["groups"]:
-            add_row(group["label"], group["rows"], group["effect"], group["own_effect"])
+            add_row(
+                f"{short(group['label'], 24)} ({wording.patients(summary, group['rows'])})",
+                group["effect"],
+                group["own_effect"],
+            )
     ax.axhline(len(labels) - 0.5, color=GREY, linewidth=0.5)
-    add_row("all patients", summary["rows"], summary["average_effect"], summary["doubly_robust_effect"])
+    add_row("all patients", summary["average_effect"], summary["doubly_robust_effect"])
     ax.axvline(0, color="black", linewidth=0.8)
     if (average := summary["average_effect"]["estimate"]) is not None:
         ax.axvline(scale * average, color=BLUE, linewidth=0.8, linestyle=":")

@@ -127,6 +127,9 @@ def variation(summary: Summary) -> str:
     if summary["variation"]["p_value"] is None:
         return "The test of whether the effect varies between patients was not run: there is too little to go on."
     if not summary["variation"]["evident"]:
+        hints = [summary["ranking"], *(each["interaction"] for each in summary["subgroups"])]
+        if any(each and each["evident"] for each in hints):
+            return "The overall test does not show that the effect varies between patients, but a narrower one does."
         return "There is no evidence that the effect varies between patients."
     if names := [curve["covariate"] for curve in summary["curves"] if curve["evident"]]:
         return f"The effect varies between patients, most with {wording.joined(names[:3])}."

@@ -13,9 +13,11 @@ def subgroups(summary: Summary) -> str:
     sentences = []
     if evident:
         sentences.append(f"The effect differs between the subgroups by {wording.joined(evident, 8)}.")
-    if by_donors := [name for name in evident if summary["borrowed"] and not _is_own(tests[name])]:
+    if by_donors := [name for name in evident if summary["borrowed"] and not _is_shown(tests[name]["own_rows"])]:
         that = "That" if by_donors == evident else f"For {wording.joined(by_donors, 8)}, that"
         sentences.append(f"{that} holds if this site is like the others.")
+    if alone := [name for name in evident if not _is_shown(tests[name]["with_borrowing"])]:
+        sentences.append(f"For {wording.joined(alone, 8)}, only the estimates from this site's own patients show it.")
     if others:
         opening = "It is not shown to differ" if evident else "The effect is not shown to differ between the subgroups"
         sentences.append(f"{opening} by {wording.joined(others, 8)}.")
@@ -26,8 +28,8 @@ def subgroups(summary: Summary) -> str:
     return " ".join(sentences)
 
 
-def _is_own(test: Summary) -> bool:
-    return test["own_rows"] is not None and test["own_rows"] < 0.05
+def _is_shown(p_value: float | None) -> bool:
+    return p_value is not None and p_value < 0.05
 
 
 def least_benefit(summary: Summary) -> str:

@@ -65,6 +65,9 @@ def _image(summary: Summary, name: str, *arguments: Any, limits: tuple[float, fl
     ax = getattr(figures, f"plot_{name}")(summary, *arguments, ax=new_axes(figure, WIDTH / 2 if limits else WIDTH))
     if limits:
         ax.set_ylim(limits)
+    if layout := figure.get_layout_engine():  # left to `savefig`, it costs a second drawing
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(file, format="svg", metadata=_NO_METADATA)
     drawing = file.getvalue()
     return "data:image/svg+xml;base64," + base64.b64encode(drawing[drawing.index(b"<svg") :]).decode()

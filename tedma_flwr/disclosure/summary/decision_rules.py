@@ -94,7 +94,7 @@ def ranking(found: Record, redaction: Redaction) -> Record | None:
             rounded = rounded_estimate(point, step_for(point["se"], cohort.share_of_effect(top)))
             curve.append({"share": rounded_share(point["share"], len(top)), **rounded})
             earlier.append(top)
-    largest_weight = {"autoc": np.log(len(cohort.rows)), "qini": 0.5}
+    largest_weight = {"autoc": np.log(len(cohort.rows)) - 2, "qini": 0.5}  # of the first patient in a fifth of them
     averages = {
         key: rounded_estimate(found[key], step_for(found[key]["se"], weight * cohort.share_of_average))
         for key, weight in largest_weight.items()

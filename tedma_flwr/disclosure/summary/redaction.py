@@ -91,7 +91,7 @@ class Redaction:
         """The numbers that each covariate's subgroups take, as far as the budget goes. Being named, they come first."""
         left, paid = self.cohort.numbers - 1 - self.detail_in_time.cost, {}
         for grouping in self.summary["subgroups"]:
-            has_rest = sum(group["rows"] for group in grouping["groups"]) < self.summary["rows"]
+            has_rest = self.summary["missing_values"][grouping["covariate"]] > 0
             if (cost := len(grouping["groups"]) - 1 + has_rest) <= left:
                 paid[grouping["covariate"]], left = cost, left - cost
         return paid

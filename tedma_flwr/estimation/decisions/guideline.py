@@ -20,6 +20,9 @@ def effects_at(averaging: Averaging, X: Floats) -> Floats:
 
 
 def guideline_for(by_arm: Sequence[Floats], X: Floats, widths: tuple[int, ...], benefit: Benefit) -> Node:
-    """From each treated arm's estimates at the rows of X. Among few rows, a leaf needs only a fifth of them."""
-    least_rows = max(1, min(_LEAST_LEAF, len(X) // 5))
-    return best_tree(X, widths, benefit.net(np.column_stack(by_arm)), DEPTH, least_rows)
+    """From each treated arm's estimates at the rows of X. Among few rows, a leaf needs only a fifth of them.
+
+    Where one arm is best for nearly all, a question must matter beside the whole net benefit of that arm.
+    """
+    gains, least_rows = benefit.net(np.column_stack(by_arm)), max(1, min(_LEAST_LEAF, len(X) // 5))
+    return best_tree(X, widths, gains, DEPTH, least_rows, least_stake=float(gains.sum(axis=0).max()))

@@ -41,11 +41,14 @@ def enough_rows(X: Floats, most: int = _ROWS) -> Floats:
     return X[np.lexsort(X.T) if X.shape[1] else slice(None)][:: max(1, math.ceil(len(X) / most))]
 
 
-def best_tree(X: Floats, widths: tuple[int, ...], gains: Floats, depth: int, least_rows: int = 1) -> Node:
+def best_tree(
+    X: Floats, widths: tuple[int, ...], gains: Floats, depth: int, least_rows: int = 1, least_stake: float = 0.0
+) -> Node:
     """The tree with the highest sum of `gains`, which are rows by arms, less a small price for each question.
 
     The gains are against the control, whose column is 0. No leaf has under `least_rows`. To depth 2, every tree is
-    tried. A deeper one is tried with as many of the best opening questions as time allows.
+    tried. A deeper one is tried with as many of the best opening questions as time allows. Questions are priced
+    as if `least_stake` at least could be gained over one arm for all.
     """
     at_stake = gains.max(axis=1).sum() - gains.sum(axis=0).max()
     questions = _candidates(X, widths, gains) if at_stake > 1e-9 * np.abs(gains).sum() else []
@@ -55,7 +58,7 @@ def best_tree(X: Floats, widths: tuple[int, ...], gains: Floats, depth: int, lea
     prices = _PRICE * np.array([1 if question.is_roundest else 3 for question in questions])
     passes = _WORK / (answers.size * len(questions) * gains.shape[1])
     openings = max(_LEAST_OPENINGS, int(passes ** (1 / max(1, depth - 2))))
-    return _Search(questions, prices, openings, least_rows).best(answers, gains / at_stake, depth)[1]
+    return _Search(questions, prices, openings, least_rows).best(answers, gains / max(at_stake, least_stake), depth)[1]
 
 
 def _candidates(X: Floats, widths: tuple[int, ...], gains: Floats) -> list[Question]:
