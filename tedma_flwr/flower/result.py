@@ -33,6 +33,12 @@ class AveragingResult(Result):
     def __repr__(self) -> str:
         return f"<AveragingResult: {self.model!r}>"
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the main findings, exactly."""
+        from tedma_flwr.report.page import render_for_notebook  # matplotlib is slow to import
+
+        return render_for_notebook(self.summary)
+
     @property
     def summary(self) -> RunSummary:
         """The run's exact aggregates, for use at the site. The first use runs the checks on held-out rows.
@@ -56,9 +62,9 @@ class AveragingResult(Result):
         return AveragingResult(self._analysis.with_method(method), self.train_metrics_clientapp[1])
 
     def save(self, folder: FilePath) -> None:
-        """Write summary.json and report.html, which may be forwarded, and three files that stay at the target.
+        """Write summary.json and report.html, which may be forwarded, and four files that stay at the target.
 
-        Those are effects.csv, model.tedma and the exact summary. docs/forwarding.md says what is rounded and withheld.
+        Those are effects.csv, model.tedma, and the exact summary and report. docs/forwarding.md says what may leave.
 
         Raises:
             InputError: If a file cannot be written. The earlier files are then as they were.

@@ -34,6 +34,7 @@ from tedma_flwr.flower.result import AveragingResult
 from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
+from tedma_flwr.roles.subgroups import Subgroups
 from tedma_flwr.roles.target import Target
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.treatment import KnownPropensity
@@ -53,6 +54,8 @@ class TreeAveraging(Collecting):
         propensity: The target's known probability of treatment, or a classifier for it. By default, the study's.
         new_site: Read only the target's covariates, and predict its effects from the donors alone.
         strata: The target's column of centres or strata, within which its arms are compared.
+        subgroups: The covariates by which the summary reports the effect, a number with its cuts: ["sex", "age=50,65"].
+        least_benefit: The least benefit worth treating for, in the effect's units; positive whichever way is better.
         random_state: The target's seed.
         policy: The target's own, which also sets how coarse its summary and report are.
         trust_code: The donors whose pickles are loaded. That runs their code here.
@@ -73,6 +76,8 @@ class TreeAveraging(Collecting):
         propensity: Propensity | KnownPropensity = None,
         new_site: bool = False,
         strata: str | None = None,
+        subgroups: Subgroups = None,
+        least_benefit: float | None = None,
         random_state: int = 0,
         policy: Policy | None = None,
         trust_code: Sequence[str] = (),
@@ -87,6 +92,7 @@ class TreeAveraging(Collecting):
         site = Site(
             study, key, table, learner, random_state, propensity, policy or Policy(), trust_code, None, new_site
         )
+        site = replace(site, subgroups=subgroups, least_benefit=least_benefit)
         self._set_up(Target(site, method, min_donors), payloads, connect_timeout, progress)
 
     def _set_up(
@@ -108,7 +114,7 @@ class TreeAveraging(Collecting):
         settings = SiteSettings.read(path).for_study_file(None if study is None else Path(study))
         agreed = Study.read(settings.path("study"))
         given = {name: getattr(settings, name) for name in ("learner", "method", "policy", "trust_code", "min_donors")}
-        given["new_site"] = settings.new_site
+        given.update(new_site=settings.new_site, subgroups=settings.subgroups, least_benefit=settings.least_benefit)
         given.update(random_state=settings.seed, payloads=settings.payloads or Path(path).with_suffix(".payloads"))
         strategy = cls(agreed, settings.table(agreed, data), settings.path("key"), **given | options)
         strategy._target.site = replace(strategy._target.site, ledger=settings.own_ledger())  # for the result's `save`
