@@ -36,14 +36,14 @@ class Shell:
         home = {"FLWR_HOME": str(folder / "flwr-home"), "XDG_STATE_HOME": str(folder / "state")}
         self.environment = os.environ | {"PATH": path, "TEDMA_TEST_SHELL": self.mark, **home, **variables}
 
-    def start(self, script, **options):
-        command = ["bash", "-euc", script]
+    def start(self, script, prefix=(), **options):
+        command = [*prefix, "bash", "-euc", script]
         return subprocess.Popen(command, cwd=self.folder, env=self.environment, stdin=subprocess.DEVNULL, **options)
 
-    def run(self, script, expected=0):
+    def run(self, script, expected=0, **options):
         log = self.folder / "shell.log"  # not a pipe, which servers in the background would hold open
         with log.open("w") as file:
-            code = self.start(script, stdout=file, stderr=file).wait(timeout=900)
+            code = self.start(script, stdout=file, stderr=file, **options).wait(timeout=900)
         logs = "".join(f"\n--- {path.name}\n{path.read_text()[-2500:]}" for path in self.folder.glob("*.log"))
         assert code == expected, logs
         return log.read_text()

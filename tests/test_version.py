@@ -41,3 +41,7 @@ def test_the_command_and_the_package_give_the_version_that_pip_sees():
     stated = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     printed = tedma("--version")
     assert (printed.returncode, printed.stdout, __version__) == (0, f"tedma-flwr {stated}\n", stated)
+
+
+def test_the_changelog_starts_with_this_version():
+    assert re.findall(r"^## (\d\S+)", (ROOT / "CHANGELOG.md").read_text(), flags=re.MULTILINE)[0] == __version__

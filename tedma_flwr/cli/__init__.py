@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -16,11 +17,13 @@ from tedma_flwr.cli import (
     inspect,
     keygen,
     log,
+    node,
     predict,
     run,
     share,
     simulate,
     study,
+    superlink,
 )
 from tedma_flwr.cli.terminal import note, show
 
@@ -39,9 +42,17 @@ for command in (
     app.command()(command)
 app.command("app")(flower_app.make_app)
 app.command()(run.run)
-study_commands = typer.Typer(help="Start a study.", no_args_is_help=True)
-study_commands.command()(study.init)
-app.add_typer(study_commands, name="study")
+
+
+def _add_group(name: str, purpose: str, *commands: Callable[..., None]) -> None:
+    app.add_typer(group := typer.Typer(help=purpose, no_args_is_help=True), name=name)
+    for command in commands:
+        group.command()(command)
+
+
+_add_group("study", "Start a study.", study.init)
+_add_group("node", "Set up a site's Flower node.", node.init)
+_add_group("superlink", "Set up Flower's server, and register nodes with it.", superlink.init, superlink.register)
 
 
 def _print_version(is_asked: bool) -> None:

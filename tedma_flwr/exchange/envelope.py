@@ -60,7 +60,7 @@ def verify(payload: bytes, study: Study) -> Header:
         public.verify(payload[-_SIGNATURE:], payload[:-_SIGNATURE])
     except InvalidSignature:
         if len(_split(payload)[2]) % _PADDING != _SEALING:
-            raise FormatError("it is cut short, or its length was changed on the way") from None
+            raise FormatError("it is cut short, or was lengthened on the way, so its signature cannot hold") from None
         raise FormatError(
             "its signature does not match the sender's key in the study: it was changed on the way, or signed with "
             "another key"

@@ -43,6 +43,7 @@ class Collecting(Strategy):
     def __init__(self, study: Study, connect_timeout: float, progress: Progress | None) -> None:
         self._study, self._progress = study, progress or no_progress
         self._fingerprint = study.fingerprint
+        self._versions: dict[str, str | None] = {}  # of each node that has replied itself
         self._connect_timeout = _seconds("connect_timeout", connect_timeout)
         self._begin(TIMEOUT)
 
@@ -129,7 +130,11 @@ class Collecting(Strategy):
             fault = "failed"
         canvass.note_reply(node, name, fault)
         if name in sites:
-            tell("progress", f"{name!r}: {FAULTS[fault]}." if fault else f"{name!r} replied.")
+            said = f"{name!r}: {FAULTS[fault]}." if fault else f"{name!r} replied."
+            if not reply.has_error():
+                self._versions[name] = protocol.version_of(reply)
+                said += f" It has tedma-flwr {self._versions[name] or 'from before 0.3.0'}."
+            tell("progress", said)
         self._take(node, name, reply)
 
 

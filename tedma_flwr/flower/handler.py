@@ -78,13 +78,13 @@ def _handle(find_node: NodeFinder, request: Message, context: Context) -> Messag
     node = None
     try:
         node = find_node(context, protocol.text_field(request, "study") or "")
-        content = protocol.content(fault="no-settings") if node is None else _answer(node, request)
+        content = protocol.reply(fault="no-settings") if node is None else _answer(node, request)
     except NodeFaultError as fault:
         log.error("This node replied: %s.", FAULTS[fault.args[0]])
-        content = protocol.content(site=node.name if node else "", fault=fault.args[0])
+        content = protocol.reply(site=node.name if node else "", fault=fault.args[0])
     except (Exception, SystemExit):
         log.exception("This node could not answer.")
-        content = protocol.content(site=node.name if node else "", fault="failed" if node else "not-set-up")
+        content = protocol.reply(site=node.name if node else "", fault="failed" if node else "not-set-up")
     return Message(content, reply_to=request)
 
 
@@ -92,10 +92,13 @@ def _answer(node: Node, request: Message) -> RecordDict:
     target, study = protocol.text_field(request, "target"), protocol.text_field(request, "study")
     if not node.is_in(study):
         raise NodeFaultError("other-study")
+    if protocol.text_field(request, "dry_run"):
+        state = node.state(protocol.text_field(request, "asker"), study)
+        return protocol.reply(site=node.name, state=state, keys=node.key_marks())
     if protocol.text_field(request, "deliver") and target == node.name:
         absent = zip(protocol.texts_field(request, "absent"), protocol.texts_field(request, "reasons"), strict=True)
         done, is_alone = node.receive(protocol.payloads_of(request), dict(absent))
-        return protocol.content(site=node.name, done=done, alone="yes" if is_alone else "")
+        return protocol.reply(site=node.name, done=done, alone="yes" if is_alone else "")
     if protocol.text_field(request, "deliver") or node.name == target:
-        return protocol.content(site=node.name)
-    return protocol.content(site=node.name, payloads=node.offer(target, study))
+        return protocol.reply(site=node.name)
+    return protocol.reply(site=node.name, payloads=node.offer(target, study))

@@ -1,5 +1,6 @@
 """What a SuperNode can do for its site: fit, forward sealed files, store what arrives, combine."""
 
+import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -10,9 +11,11 @@ from tedma_flwr.exchange.envelope import read_header, verify
 from tedma_flwr.exchange.faults import FAULTS, store_faults
 from tedma_flwr.exchange.folder import store_payloads, stored_payloads
 from tedma_flwr.exchange.inbox import Inbox
+from tedma_flwr.flower import protocol
 from tedma_flwr.report.outputs import write_outputs
-from tedma_flwr.roles.donor import log, share
+from tedma_flwr.roles.donor import has_answered, log, origin_of, share, standing_offer
 from tedma_flwr.roles.learner_choice import LearnerChoice
+from tedma_flwr.roles.refusals_sent import standing_refusal
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target, TooFewDonorsError
@@ -60,10 +63,34 @@ class Node:
             if not payloads and not is_sole_target:
                 raise NodeFaultError("nothing-sealed")
             return payloads
-        targets = [name for name in self._site.study.targets if name != self.name and target in (None, name)]
-        if target is not None and not targets:
-            raise NodeFaultError("not-a-target")
+        targets = self._recipients(target)
         return list(share(self._site, targets).values()) if targets else []
+
+    def state(self, target: str | None, fingerprint: str | None) -> str:
+        """How the node stands towards a request of that target, or of a relay, as one of a dry run's fixed words.
+
+        No table is read, and no other table would change the word. So a refusal counts as an answer like any other,
+        and a newer model that waits beside an earlier answer goes unsaid: it would show that the rows have changed.
+        """
+        settings, site = self._settings, self._site
+        if target is None and settings.study and self.name in self._study.targets and settings.payloads is None:
+            raise NodeFaultError("not-receiving")
+        if settings.sealed is not None or site is None:
+            return "sealed" if self.offer(target, fingerprint) else "receives"
+        if settings.data and not os.access(settings.data, os.R_OK):
+            return "no-table"
+        if not self._recipients(target):
+            return "receives"
+        if site.ledger is None or site.new_site:
+            return "first-answer"
+        if standing_offer(site) or standing_refusal(site.ledger, origin_of(site)):
+            return "answered"
+        return "awaits-approval" if has_answered(site, site.ledger) else "first-answer"
+
+    def key_marks(self) -> list[str]:
+        """For its own keys and the targets', as its copy of the study lists them. Empty without a copy."""
+        has_study = self._site or self._settings.study
+        return protocol.key_marks(self._study, {self.name, *self._study.targets}) if has_study else []
 
     def receive(self, payloads: list[bytes], faults: Mapping[str, str]) -> tuple[str, bool]:
         """Store the genuine payloads for this site, and the faults of the donors that have none.
@@ -99,6 +126,12 @@ class Node:
             log.error("%s", error)
             raise NodeFaultError("file-in-use" if isinstance(error, FileInUseError) else "too-few-donors") from error
         return "combined", not analysis.summary["borrowed"]
+
+    def _recipients(self, target: str | None) -> list[str]:
+        targets = [name for name in self._study.targets if name != self.name and target in (None, name)]
+        if target is not None and not targets:
+            raise NodeFaultError("not-a-target")
+        return targets
 
     @cached_property
     def _study(self) -> Study:

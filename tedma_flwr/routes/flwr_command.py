@@ -3,49 +3,64 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 import sysconfig
 import threading
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tedma_flwr.base.errors import InputError
 
+QUIET = {"FLWR_TELEMETRY_ENABLED": "0", "FLWR_DISABLE_UPDATE_CHECK": "1"}  # Flower then contacts nobody else
 _ANSWER_SECONDS = 120
 _STYLE = re.compile(r"\x1b\[[0-9;]*m")
 
 
-def flwr_answer(*arguments: str) -> dict[str, Any]:
-    """What a command says as JSON. Raises InputError, with Flower's own message, if it fails."""
-    command = [find_flwr(), *arguments, "--format", "json"]
-    try:
-        done = subprocess.run(command, capture_output=True, timeout=_ANSWER_SECONDS, **_options())
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise InputError(f"`flwr {arguments[0]}` gave no answer: {error}. Check the SuperLink.") from error
-    printed = _STYLE.sub("", done.stdout)
-    try:  # a notice, such as of a new version, may stand before or after it
-        answer: dict[str, Any] = json.JSONDecoder().raw_decode(printed, printed.index("{"))[0]
-    except ValueError:
-        answer = {"error-message": printed + _STYLE.sub("", done.stderr)}
-    if not answer.get("success"):
-        raise InputError(f"`flwr {arguments[0]}` failed: {' '.join(str(answer.get('error-message')).split())}")
-    return answer
+@dataclass(frozen=True)
+class Connection:
+    """A SuperLink, by its name in the config.toml of Flower's `home`. With no `home`, that of the environment."""
 
+    name: str
+    home: Path | None = None
 
-def flwr_lines(*arguments: str, seconds: float) -> Iterator[str]:
-    """The lines that a command prints, as they come. It is ended after that many seconds."""
-    command = [find_flwr(), *arguments]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, **_options()) as process:
-        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), process.kill)
-        timer.start()
+    def to_type(self, *words: str) -> str:
+        """A command about this SuperLink, as a person would type it."""
+        return f"`{f'FLWR_HOME={shlex.quote(str(self.home))} ' * bool(self.home)}flwr {' '.join(words)} {self.name}`"
+
+    def answer(self, *arguments: str) -> dict[str, Any]:
+        """What a command says as JSON. Raises InputError, with Flower's own message, if it fails."""
+        command = [find_flwr(), *arguments, "--format", "json"]
         try:
-            yield from (_STYLE.sub("", line) for line in process.stdout or ())
-        finally:
-            timer.cancel()
-            process.kill()
+            done = subprocess.run(command, capture_output=True, timeout=_ANSWER_SECONDS, **_options(self.home))
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise InputError(f"`flwr {arguments[0]}` gave no answer: {error}. Check the SuperLink.") from error
+        printed = _STYLE.sub("", done.stdout)
+        try:  # a notice, such as of a new version, may stand before or after it
+            answer: dict[str, Any] = json.JSONDecoder().raw_decode(printed, printed.index("{"))[0]
+        except ValueError:
+            answer = {"error-message": printed + _STYLE.sub("", done.stderr)}
+        if not answer.get("success"):
+            raise InputError(f"`flwr {arguments[0]}` failed: {' '.join(str(answer.get('error-message')).split())}")
+        return answer
+
+    def lines(self, *arguments: str, seconds: float) -> Iterator[str]:
+        """The lines that a command prints, as they come. It is ended after that many seconds."""
+        command = [find_flwr(), *arguments]
+        with subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, **_options(self.home)
+        ) as process:
+            timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), process.kill)
+            timer.start()
+            try:
+                yield from (_STYLE.sub("", line) for line in process.stdout or ())
+            finally:
+                timer.cancel()
+                process.kill()
 
 
 def find_flwr() -> str:
@@ -63,7 +78,9 @@ def _script_folders() -> list[str]:
     return [str(beside), str(beside / "Scripts"), sysconfig.get_path("scripts"), for_user]
 
 
-def _options() -> dict[str, Any]:
+def _options(home: Path | None) -> dict[str, Any]:
     path = os.pathsep.join([str(Path(find_flwr()).parent), *os.get_exec_path()])  # for the commands that it starts
     environment = os.environ | {"PATH": path, "PYTHONUNBUFFERED": "1", "PYTHONIOENCODING": "utf-8"}
+    if home:
+        environment |= QUIET | {"FLWR_HOME": str(home.absolute())}
     return {"env": environment, "stdin": subprocess.DEVNULL, "encoding": "utf-8", "errors": "replace"}

@@ -1,6 +1,7 @@
 """`tedma run` against a stand-in for `flwr`, for what a real SuperLink cannot be made to do on cue."""
 
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,9 @@ from pathlib import Path
 
 with open("calls", "a") as calls:
     print(sys.argv[1], file=calls)
+if "--run-config" in sys.argv:
+    Path("config").write_text(Path(sys.argv[sys.argv.index("--run-config") + 1]).read_text())
+    Path("server").write_text(Path(sys.argv[2], "tedma_server.py").read_text())
 states = Path("states").read_text().split()
 state = states[min(Path("calls").read_text().count("list") - (sys.argv[1] == "list"), len(states) - 1)]
 if sys.argv[1] == "log":
@@ -60,3 +64,27 @@ def test_a_break_in_the_connection_loses_and_repeats_no_line(tedma, states):
 def test_no_wait_is_endless(tedma, states, state, timeout, message):
     states.write_text(state)
     assert message in tedma(f"run app trial --timeout {timeout}", code=1).err
+
+
+def test_a_run_config_needs_no_quotes_and_a_mistake_in_it_starts_no_run(tedma, states):
+    states.write_text("finished:completed")
+    tedma("app app")
+    mistakes = {
+        "tedma-ot=results": "Did you mean 'tedma-out'",
+        "tedma-out=my results": "Cannot read 'results'",
+        "tedma-out results": "KEY=VALUE",
+        'tedma-site="A.toml': "value of tedma-site",
+        "tedma-timeout=1h": "number of seconds",
+        "absent.toml": "Check the path",
+    }
+    for text, words in mistakes.items():
+        assert words in tedma(f"run app trial --run-config '{text}'", code=2).err
+    assert not Path("calls").exists()
+
+    Path("more.toml").write_text('tedma-study = "a b.toml"')
+    given = "--run-config more.toml --run-config 'tedma-out=1.10 tedma-timeout=5 tedma-site=A.toml'"
+    expected = {"tedma-study": "a b.toml", "tedma-out": "1.10", "tedma-timeout": 5, "tedma-site": "A.toml"}
+    for flag, server in (("", "TreeAveraging"), ("--dry-run", "dry_run")):
+        tedma(f"run app trial {given} {flag}")
+        assert tomllib.loads(Path("config").read_text()) == expected
+        assert server in Path("server").read_text()

@@ -12,6 +12,8 @@ from tedma_flwr.exchange.faults import FAULTS
 from tedma_flwr.flower import BlindRelay, TreeAveraging, collecting, mount
 from tedma_flwr.flower.internals import NodeInfo, from_wire
 from tedma_flwr.flower.local_grid import LocalGrid
+from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.routes.approval import approve_model
 
 
 class Unsteady(LocalGrid):
@@ -106,6 +108,8 @@ def test_a_target_hears_a_donor_that_has_grown_since_its_refusal(network, settin
     rows = settings["B"].with_name("rows.csv")
     for count in (12, 300):
         network.tables["B"][:count].to_csv(rows, index=False)
+        if count == 300:  # a second answer needs its operator's word
+            approve_model(SiteSettings.read(settings["B"]), lambda _: True)
         result = TreeAveraging.from_settings(settings["A"]).start(Unsteady(settings, {}))
         assert ("B" in result.model.sites) == (count == 300)
 

@@ -160,7 +160,7 @@ def test_every_wait_has_a_limit(network):
 def test_after_a_studys_upgrade_a_node_sends_its_earlier_model(network, tmp_path, frame, part):
     upgraded = network.study
     network.study = in_format_1(upgraded)
-    assert (network.study.format, upgraded.format) == (1, 2)
+    assert (network.study.format, upgraded.format) == (1, 3)
     settings = network.write(tmp_path)
     store_payloads([donor.share(Site.of(SiteSettings.read(settings["B"])), ["A"])["A"]], tmp_path / "B/sealed")
     upgraded.save(tmp_path / "B/study.toml")
