@@ -4,7 +4,7 @@ BIN := .venv/bin
 LOWEST := build/lowest
 TESTS ?= -n 2 --dist loadgroup
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest lint docs
 
 demo: .venv/ready
 	$(BIN)/tedma demo
@@ -25,6 +25,10 @@ lint: .venv/dev-ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a static site: open build/site/index.html. A link to no page or no heading fails the build.
+docs: .venv/dev-ready
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees . build/site
 
 .venv/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Needs Python 3.11+: make PYTHON=python3.11")'
