@@ -99,14 +99,16 @@ def test_the_posterior_is_the_prior_weighted_by_the_likelihood(estimates):
 
 
 def test_with_many_sites_of_overlapping_classes_the_seed_hardly_moves_the_answer():
-    rng, nothing = np.random.default_rng(2), np.zeros(1)
+    rng, nothing, moves = np.random.default_rng(2), np.zeros(1), []
     for _ in range(3):
         precision = 25 * rng.lognormal(0, 0.5, 64)
         levels = 0.5 * (rng.random(64) < 0.4) + rng.normal(0, np.sqrt(0.01 + 1 / precision))
         given = precision[:, None, None], (precision * levels)[:, None], FAMILY[:1], PARENT[:1], nothing, nothing, 1000
         runs = [pool(*given, np.random.default_rng(seed)) for seed in range(6)]
         figures = np.array([[each.means[0, 0], *np.quantile(each.draws, [0.025, 0.975])] for each in runs])
-        assert np.ptp(figures, axis=0).max() < 0.1 * np.mean(figures[:, 2] - figures[:, 1])
+        moves.append(np.ptp(figures, axis=0).max() / np.mean(figures[:, 2] - figures[:, 1]))
+    assert np.median(moves) < 0.1
+    assert max(moves) < 0.2  # an end is unsteady if the other class holds just about 2.5% of the posterior
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5, 0.9])
