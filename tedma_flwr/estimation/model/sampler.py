@@ -11,7 +11,8 @@ from tedma_flwr.estimation.model.convergence import Convergence
 
 CHAINS = 4
 _LEAST_SWEEPS, _LEAST_WARM_UP = 40, 45  # of a chain
-_MOST_WORK = 1.5e8  # of a chain, as sweeps times sites times squared terms: a large problem gets fewer sweeps
+_MOST_WORK = 2500  # sites times terms: a larger problem gets fewer sweeps, in proportion
+_DENSE_TERMS = 400  # with so many, their correlations double the work
 _DRAWS_FOR_INTERVALS = 400  # whoever asks for fewer wants only a mean, and the chains are not checked
 _LARGEST_END_ERROR = 0.03  # of an interval's width: the ends from six seeds then span under a tenth of it
 _MOST_ROUNDS = 6  # chains that are not enough run on, up to so many times their first length
@@ -53,7 +54,7 @@ def pool(
     common_variance = common_variance + priors.FLAT * (family == priors.LEVEL)
     terms = Terms(family, parent, prior, priors.LACKING[family], common_variance, target_variance)
     by_term = np.ascontiguousarray(information.transpose(1, 0, 2))
-    sweeps = max(min(draws, int(_MOST_WORK / (sites * width * (width + 20)))), _LEAST_SWEEPS)
+    sweeps = max(int(draws * min(1, _MOST_WORK / (sites * width * (1 + width / _DENSE_TERMS)))), _LEAST_SWEEPS)
     states, warm_up = [random_start(score, terms, rng) for _ in range(CHAINS)], max(sweeps // 6, _LEAST_WARM_UP)
     means, same_class, chains = list[Floats](), list[Floats](), np.zeros((CHAINS, 0, width))
     for round_ in range(_MOST_ROUNDS):
