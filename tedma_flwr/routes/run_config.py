@@ -27,7 +27,7 @@ def overrides_in(texts: Sequence[str], defaults: Mapping[str, Any]) -> dict[str,
     """The values in KEY=VALUE texts, or in a TOML file. Where the app expects text, it needs no quotes."""
     values: dict[str, Any] = {}
     for text in texts:
-        if text.endswith(".toml") and ("=" not in text or Path(text).is_file()):
+        if text.lower().endswith(".toml") and ("=" not in text or Path(text).is_file()):
             values |= _flat(_read(Path(text).expanduser(), "run config"))
         elif stray := _PAIR.sub("", text).strip():
             raise InputError(f"Cannot read {stray!r} in the run config. {_EXAMPLE}")
