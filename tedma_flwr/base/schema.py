@@ -24,10 +24,10 @@ class Schema(BaseModel):
 Parsed = TypeVar("Parsed", bound=Schema)
 
 
-def parse(kind: type[Parsed], values: Any, source: str, context: str | None = None) -> Parsed:
+def parse(schema_type: type[Parsed], values: Any, source: str, context: str | None = None) -> Parsed:
     """Validated settings. `source` names where they came from, and the validators are told the `context`."""
     try:
-        return kind.model_validate(values, context=context)
+        return schema_type.model_validate(values, context=context)
     except ValidationError as error:
         problems = []
         for problem in error.errors()[:5]:
@@ -35,18 +35,18 @@ def parse(kind: type[Parsed], values: Any, source: str, context: str | None = No
             said = {"extra_forbidden": "is not a known key; check its spelling", "missing": "is missing; add it"}
             text = said.get(problem["type"], problem["msg"].removeprefix("Value error, ").replace("Input ", "", 1))
             if problem["type"] == "extra_forbidden":
-                text += f". {suggestion(str(problem['loc'][-1]), _keys(kind), or_list=False)}".rstrip(". ")
+                text += f". {suggestion(str(problem['loc'][-1]), _keys(schema_type), or_list=False)}".rstrip(". ")
             problems.append(f"{key!r} {text}" if key else text)
         raise InputError(f"In {source}: {'. '.join(problems)}.".replace("?.", "?")) from None
 
 
-def _keys(kind: type[Schema]) -> list[str]:
+def _keys(schema_type: type[Schema]) -> list[str]:
     """The keys of the settings and of all their parts."""
-    schema = kind.model_json_schema()
+    schema = schema_type.model_json_schema()
     return [key for part in (schema, *schema.get("$defs", {}).values()) for key in part.get("properties", ())]
 
 
-def read_toml(kind: type[Parsed], path: FilePath, what: str, version: int) -> Parsed:
+def read_toml(schema_type: type[Parsed], path: FilePath, what: str, version: int) -> Parsed:
     """Validated settings from a file of any format up to `version`."""
     content, source = read_bytes(path, what, 16 << 20), f"the {what} {str(path)!r}"
     text = as_utf8(content, source).decode()
@@ -60,9 +60,9 @@ def read_toml(kind: type[Parsed], path: FilePath, what: str, version: int) -> Pa
             f"Cannot read {source}: it has format {found!r}, and this tedma-flwr reads up to {version}. "
             "Upgrade tedma-flwr."
         )
-    if "stated_format" in kind.model_fields:
+    if "stated_format" in schema_type.model_fields:
         values["stated_format"] = max(found, 2)
-    settings = parse(kind, values, source)
+    settings = parse(schema_type, values, source)
     for key, value in settings:
         is_path = isinstance(value, Path) or (isinstance(value, str) and ".py:" in value)
         if is_path and re.search(r"[\b\t\n\f\r]", str(value)):

@@ -24,7 +24,7 @@ def _prediction(summary: Summary) -> str:
         does = "help" if direction == "helps" else "do harm"
         return f"On average, the treatment is expected to {does} here, if this site is like the others."
     if summary["from_donors_alone"]["kinds"]:
-        return "The donors are of two kinds, and whether the treatment helps here depends on which kind this site is."
+        return "The donors are of two classes, and whether the treatment helps here depends on this site's class."
     return "The donors cannot tell whether the treatment would help here on average."
 
 
@@ -161,7 +161,7 @@ def rule_gain(summary: Summary) -> str:
     """Whether treating by the rule beats treating everyone and no one."""
     values, sign = summary["rule_values"], 1 if summary["outcome"]["better"] == "higher" else -1
     if not values:
-        return wording.absence(summary, "rule_values") or "The scoring of treatment rules was not run."
+        return wording.absence(summary, "rule_values") or "The evaluation of treatment rules was not run."
     if (treats := values["borrowed"]["treats"]) in (0, 1):
         return f"Treating by the estimate comes down to treating {'everyone' if treats else 'no one'}."
     gains = {

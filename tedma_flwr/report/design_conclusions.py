@@ -68,12 +68,12 @@ def _percent(share: float) -> str:
 
 
 def kinds(summary: Summary, scale: float) -> str:
-    """The kinds of donor and each one's average effect, or nothing if they are of one."""
+    """The classes of donor and each one's average effect, or nothing if they are of one."""
     if not (found := (summary["from_donors_alone"] or {}).get("kinds")):
         return ""
     effects = [f"{wording.interval(each, scale)} at {wording.joined(each['sites'], 10)}" for each in found]
     return (
-        f"The effect is {', but '.join(effects)}. An average over these two kinds of site describes neither, and "
+        f"The effect is {', but '.join(effects)}. An average over these two classes of site describes neither, and "
         "nothing shows which this site resembles."
     )
 
@@ -107,9 +107,9 @@ def best_arm(summary: Summary) -> str:
     if (found := summary["best_arm"]) is None:
         is_new = wording.is_new_site(summary)
         why = "it needs this site's own outcomes" if is_new else "this site's patients are too few for it"
-        return f"The rule that picks an arm for each patient was not scored: {why}."
+        return f"The rule that picks an arm for each patient was not evaluated: {why}."
     lacking = [arm for arm in summary["arms"] if arm not in found["arms"]]
-    without = f" It was scored without {wording.joined(lacking)}, for want of outcomes here." * bool(lacking)
+    without = f" It was evaluated without {wording.joined(lacking)}, for want of outcomes here." * bool(lacking)
     if only := next((arm for arm, entry in found["arms"].items() if entry["picked"] == 1), None):
         return f"Picking the arm with the best estimate comes down to {only} for everyone.{without}"
     if not (said := against_each_arm(summary, found)):

@@ -47,7 +47,7 @@ class KindOfDonor(Estimate):
 
 
 class FromDonorsAlone(TypedDict):
-    """For a target with no outcomes. `kinds` is empty unless the donors clearly are of two kinds.
+    """For a target with no outcomes. `kinds` is empty unless the donors clearly are of two classes.
 
     `assumed_baseline` is the donors' median risk, mean amount or risk by the horizon. A plain number needs none.
     """

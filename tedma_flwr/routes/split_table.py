@@ -97,8 +97,8 @@ class SplitTable:
         alone = review_covariates(target, study) if self.new_site else review(target, study, randomised)
         if has_private_donors:
             of_all = tuple(replace(found, note=found.note or found.caution, caution="") for found in of_all)
-        seen = {(found.kind, found.column) for found in of_all}
-        at_target = [found for found in alone if (found.kind, found.column) not in seen or has_private_donors]
+        seen = {(found.topic, found.column) for found in of_all}
+        at_target = [found for found in alone if (found.topic, found.column) not in seen or has_private_donors]
         silent = tuple(replace(found, note="", caution="") for found in of_all)
         donors = {name: replace(rows, findings=silent, notes=()) for name, rows in self.tables.items()}
         return donors | {self.target: replace(target, findings=(*of_all, *at_target))}

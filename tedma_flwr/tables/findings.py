@@ -11,7 +11,7 @@ class Finding:
     `codes` are the numbers that look like codes for a missing value.
     """
 
-    kind: str
+    topic: str
     column: str
     note: str = ""
     caution: str = ""

@@ -128,5 +128,5 @@ def test_an_arm_that_the_target_lacks_is_a_prediction(trial, monkeypatch):
     assert low["average_effect"]["low"] < trial.average_effects["low"] < low["average_effect"]["high"]
     assert list(result.summary["best_arm"]["arms"]) == ["control", "high"]
     assert all(
-        "scored without low" in text and "Nothing here was checked" in text for text in words(result, monkeypatch)
+        "evaluated without low" in text and "Nothing here was checked" in text for text in words(result, monkeypatch)
     )

@@ -70,7 +70,7 @@ def test_kinds_of_donor_are_named_and_not_averaged_away(two_kinds, new, monkeypa
     variances = [unexplained_variance(rows) for name, rows in two_kinds.rows.groupby("site") if name != "s00"]
     assert risk * (1 - risk) == pytest.approx(np.median(variances), abs=0.015)
     for text in words(new, monkeypatch):
-        for part in ("two kinds", "s01, s04, s07 and s10", "Nothing here was checked", "prediction intervals"):
+        for part in ("two classes", "s01, s04, s07 and s10", "Nothing here was checked", "prediction intervals"):
             assert part in text
         assert re.search(r"assumed from the donors' precision.* median risk: about \d\d%", text)
 

@@ -107,9 +107,9 @@ def network(found: Record, redaction: Redaction) -> Record | None:
     }
 
 
-def kinds_of_donor(kinds: list[Record], redaction: Redaction) -> list[Record]:
+def kinds_of_donor(classes: list[Record], redaction: Redaction) -> list[Record]:
     """They stand on the donors' payloads and the target's case mix."""
-    return [_of_donors(kind, redaction) for kind in kinds]
+    return [_of_donors(each, redaction) for each in classes]
 
 
 def _of_donors(figure: Record, redaction: Redaction) -> Record:

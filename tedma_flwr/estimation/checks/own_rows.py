@@ -1,4 +1,4 @@
-"""What the target's own rows say, with no trust in any donor: averages of AIPW scores, and held-out checks."""
+"""What the target's own rows say, with no trust in any donor: averages of pseudo-outcomes, and held-out checks."""
 
 from dataclasses import dataclass, field
 
@@ -51,7 +51,7 @@ def doubly_robust_effect(sample: Sample, carried_over: Floats | None = None) -> 
         for arm in (sample.treated, ~sample.treated):
             risk = np.array([(sample.outcome[arm].sum() + 0.5) / (arm.sum() + 1)]).clip(0, 1)
             least += float(risk[0] * (1 - risk[0]) / arm.sum()) * (min(risk[0], 1 - risk[0]) * arm.sum() < _FEW_EVENTS)
-    # Each fold's scores rest on the other folds' rows, so they are not quite independent.
+    # Each fold's values rest on the other folds' rows, so they are not quite independent.
     cross_fitted = pseudo_outcomes.var(ddof=1) / len(sample) * (1 + _FOLD_DEPENDENCE / np.sqrt(len(sample)))
     return within(mean_of(pseudo_outcomes, max(least, cross_fitted)), -kind.largest_effect, kind.largest_effect)
 
@@ -69,10 +69,10 @@ def ranking_p_value(sample: Sample, held_out: HeldOut) -> float | None:
     products = np.zeros(len(sample))
     for number in np.unique(held_out.fold):
         inside = held_out.fold == number
-        estimate, scores = held_out.borrowed[inside], sample.aipw_scores[inside]
+        estimate, values = held_out.borrowed[inside], sample.aipw_scores[inside]
         if np.ptp(estimate) > 1e-6 * np.sqrt(sample.average_variance):
-            products[inside] = (estimate - estimate.mean()) * (scores - scores.mean())
-    spread = np.sqrt(2 * products @ products)  # twice the variance, as each fold's estimates rest on the others' scores
+            products[inside] = (estimate - estimate.mean()) * (values - values.mean())
+    spread = np.sqrt(2 * products @ products)  # twice the variance, as each fold's estimates rest on the others' values
     return float(ndtr(-products.sum() / spread)) if spread else 1.0
 
 
@@ -102,10 +102,10 @@ def effects_by_group(sample: Sample, held_out: HeldOut, policy: Policy) -> list[
     return []
 
 
-def _group_mean(scores: Floats, share: float) -> Estimate:
-    """Each fold's groups rest on the other folds' scores. That can double the variance of a group less the whole."""
-    plain = mean_of(scores)
-    return with_interval(plain["estimate"], plain["se"] * np.sqrt(2 - share), len(scores) - 1)
+def _group_mean(values: Floats, share: float) -> Estimate:
+    """Each fold's groups rest on the other folds' values. That can double the variance of a group less the whole."""
+    plain = mean_of(values)
+    return with_interval(plain["estimate"], plain["se"] * np.sqrt(2 - share), len(values) - 1)
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ def rule_values(sample: Sample, held_out: HeldOut, benefit: Benefit, policy: Pol
     """The paper's formula: the mean outcome, weighted by inverse propensity, of the rows whose arm follows the rule.
 
     A rule that too few rows follow is left out. The observed assignment's value is the plain mean. A rule that
-    differs from another for only a few rows is scored as that one: the difference would give away their outcomes.
+    differs from another for only a few rows is evaluated as that one: the difference would give away their outcomes.
     """
     everyone = np.ones(len(sample), bool)
     rules = {"observed": sample.treated, "treat_all": everyone, "treat_none": ~everyone}

@@ -1,4 +1,4 @@
-"""The best linear projection of the CATE on the covariates, from the target's AIPW scores."""
+"""The best linear projection of the CATE on the covariates, from the target's pseudo-outcomes."""
 
 import numpy as np
 from scipy.special import chdtrc
@@ -23,12 +23,12 @@ def linear_projection(sample: Sample, ramps: Ramps) -> tuple[dict[int, Estimate]
     centred -= centred.mean(axis=0)
     scale = np.maximum(centred.std(axis=0), 1e-100)
     used = np.flatnonzero(np.abs(np.linalg.qr(centred / scale).R.diagonal()) > 1e-6 * np.sqrt(len(sample)))
-    design, scores = centred[:, used] / scale[used], sample.aipw_scores - sample.aipw_scores.mean()
+    design, values = centred[:, used] / scale[used], sample.aipw_scores - sample.aipw_scores.mean()
     solver = np.linalg.pinv(design)
-    slope, leverage = solver @ scores, np.einsum("ij,ji->i", design, solver) + 1 / len(sample)
+    slope, leverage = solver @ values, np.einsum("ij,ji->i", design, solver) + 1 / len(sample)
     if not len(used) or leverage.max() > 1 - 1e-9:
         return {}, None
-    errors = np.linalg.norm(solver * (scores - design @ slope) / (1 - leverage), axis=1)
+    errors = np.linalg.norm(solver * (values - design @ slope) / (1 - leverage), axis=1)
     freedom = len(sample) - len(used) - 1
     slopes = {
         int(ramp): with_interval(slope[at] / scale[ramp], errors[at] / scale[ramp], freedom)
@@ -36,6 +36,6 @@ def linear_projection(sample: Sample, ramps: Ramps) -> tuple[dict[int, Estimate]
     }
     if patients_behind(sample) < _PATIENTS_PER_TESTED_SLOPE * (len(used) + 2):
         return slopes, None
-    products = design * scores[:, None]
+    products = design * values[:, None]
     total = products.sum(axis=0)
     return slopes, float(chdtrc(len(used), total @ np.linalg.pinv(products.T @ products) @ total))

@@ -131,7 +131,7 @@ def _mirrored(sample: Sample, effects: Floats, variance: Floats) -> Bools:
     """Which donors would lie much nearer to a third of the other sites with their sign turned, beyond their noise.
 
     Their shape must not speak against it: a site whose effect is simply lower can have the opposite average. Where the
-    shape itself is mirrored, a sixth of the other sites will do, as the mirror image may be of a smaller kind of site.
+    shape itself is mirrored, a sixth of the other sites will do, as the mirror image may be of a smaller class of site.
     """
     every = np.column_stack([effects, sample.pilot])[:: 1 + len(sample) // _ROWS_COMPARED]
     shapes = every - every.mean(axis=0)

@@ -1,4 +1,4 @@
-"""The part of the summary that sets several arms side by side, and scores the rule that picks among them."""
+"""The part of the summary that sets several arms side by side, and evaluates the rule that picks among them."""
 
 from collections.abc import Sequence
 from itertools import combinations

@@ -22,7 +22,7 @@ MISSING = "(missing)"
 def describe_own_rows(run: Run, held_out: HeldOut) -> OwnRowsPart:
     """What the target's own rows say. A check that they are too few for is left empty, and named.
 
-    With several arms, the one rule that is scored is that which picks among them all.
+    With several arms, the one rule that is evaluated is that which picks among them all.
     """
     site, fit, has_one_arm = run.site, run.fit, run.comparisons == 1
     sample = fit.sample

@@ -24,7 +24,7 @@ def describe_tree(run: Run, varies: bool) -> TreeNode:
     minimums, names = group_minimums(site.policy, sample.treated), np.array(run.names, object)[has_estimate]
     bins = Bins.of(Allowance.under(site.policy, sample, fit.reference, 0.0))
     codes = np.where(bins.codes == MISSING, np.nan, bins.codes) if varies else np.zeros((len(sample), 1))
-    some = slice(None, None, math.ceil(len(sample) / _ROWS))
+    some = np.arange(0, max(2, len(sample)), math.ceil(len(sample) / _ROWS)) % len(sample)  # a tree needs two rows
     effects = averaging.decompose(sample.X[some]).site_effects[:, has_estimate]
     variance = np.append(sample.average_variance, fit.donor_variance)[has_estimate].clip(sample.average_variance / 10)
     noise = np.sqrt(max(sample.average_variance, np.quantile(variance, 0.9)))  # or small sites stand apart by chance

@@ -152,7 +152,7 @@ def _oddities(
         if codes := [code for found in findings if found.column == column.name for code in found.codes]:
             wild &= ~np.isin(column.parsed.numbers, codes)  # they have a note of their own
         notes += number_notes(column, wild)
-    flags = {found.column for found in findings if found.kind == FLAG}
+    flags = {found.column for found in findings if found.topic == FLAG}
     gaps = [
         gap_in(covariate, values[used]) for covariate, values in held if table.header_of(covariate.name) not in flags
     ]

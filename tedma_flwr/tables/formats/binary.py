@@ -43,7 +43,7 @@ def format_of(content: bytes) -> str | None:
 
 
 def read_binary(
-    kind: str,
+    file_type: str,
     content: bytes,
     path: Path,
     sheet: str | None,
@@ -51,30 +51,30 @@ def read_binary(
     columns: Collection[str],
     values: Collection[str],
 ) -> Table:
-    """The table in a file of that kind. Expected `columns` and `values` help to find its sheet and code page."""
+    """The table in a file of that type. Expected `columns` and `values` help to find its sheet and code page."""
     source = repr(str(path))
     try:
-        if kind == "Excel":
+        if file_type == "Excel":
             if content.startswith(b"PK"):
                 parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
                 check_size(sum(part.file_size for part in parts), source, MOST_BYTES)
             library = _library("python_calamine", "python-calamine", source)
             table = read_workbook(library, content, source, sheet, columns)
-        elif kind == "Parquet":
+        elif file_type == "Parquet":
             table = _read_parquet(content, source)
-        elif kind == "R":
+        elif file_type == "R":
             table = read_r(_library("rdata.parser", "rdata", source), content, source, sheet, encoding, columns, values)
         else:
             library = _library("pyreadstat", "pyreadstat", source)
-            table = read_labelled(library, kind, content, path, sheet, encoding, columns, values)
+            table = read_labelled(library, file_type, content, path, sheet, encoding, columns, values)
     except (InputError, DataWarning):
         raise
     except BaseException as error:  # each library has errors of its own
         if not (isinstance(error, Exception) or is_panic(error)):
             raise
         raise InputError(
-            f"Cannot read {source} as {kind} ({str(error).strip()[:200]}). It may be cut short, locked by a password, "
-            "or another kind of file. Export the table again."
+            f"Cannot read {source} as {file_type} ({str(error).strip()[:200]}). It may be cut short, locked by a "
+            "password, or another kind of file. Export the table again."
         ) from None
     if table.frame.empty:
         raise InputError(f"{table.source} has no rows. Export the table again.")
@@ -90,7 +90,7 @@ def from_arrow(data: Any) -> pd.DataFrame:
             f"Cannot read the data frame ({error}). Pass only the study's columns, as plain types."
         ) from None
     frame = table.to_pandas(
-        ignore_metadata=True, types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_integer(kind) else None
+        ignore_metadata=True, types_mapper=lambda each: pd.ArrowDtype(each) if pa.types.is_integer(each) else None
     )
     return pd.DataFrame(frame)
 

@@ -26,7 +26,7 @@ _ICONV_NAMES = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8", "shift_jis": "SH
 
 def read_labelled(
     library: Any,
-    kind: str,
+    file_type: str,
     content: bytes,
     path: Path,
     sheet: str | None,
@@ -35,10 +35,10 @@ def read_labelled(
     values: Collection[str],
 ) -> Table:
     """The table, read with pyreadstat. Expected `columns` and `values` help to find its data set and code page."""
-    source, reader = repr(str(path)), getattr(library, _READERS[kind])
-    if kind == TRANSPORT:
+    source, reader = repr(str(path)), getattr(library, _READERS[file_type])
+    if file_type == TRANSPORT:
         content, source = _data_set(reader, content, source, sheet, columns)
-    if kind == "Stata" and not stata_is_whole(content):
+    if file_type == "Stata" and not stata_is_whole(content):
         raise ValueError("it ends early")
 
     def read(encoding: str | None, **options: Any) -> Any:
@@ -61,7 +61,7 @@ def read_labelled(
         raise ValueError("it ends early")
     labels = dict(about.variable_value_labels)
     catalogs = [file for file in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")) if file.exists()]
-    if kind.startswith("SAS") and catalogs:  # SAS keeps its labels in a file of their own
+    if file_type.startswith("SAS") and catalogs:  # SAS keeps its labels in a file of their own
         formats = library.read_sas7bcat(catalogs[0], encoding=encoding)[1].value_labels
         labels = {name: formats[used] for name, used in about.variable_to_label.items() if used in formats}
     for name, stored in about.readstat_variable_types.items():
