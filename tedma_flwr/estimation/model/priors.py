@@ -29,7 +29,7 @@ class Part(NamedTuple):
 _ABSENT = Part(0.0, 0.0, 1.0)
 
 # Gap, spread and departure. In 22 real experiments the spread of the average was under 0.1 in ten, and over 0.2 in ten.
-_AVERAGES_DIFFER = Part(0.15, 0.15, 0.4), Part(1.0, 1.0, 0.12), Part(0.15, 0.15, 0.3)
+_AVERAGES_DIFFER = Part(0.15, 0.15, 0.4), Part(1.0, 1.0, 0.12), Part(0.18, 0.18, 0.3)
 # Sites seldom differ in who benefits, unless they differ in the parent term too.
 _SLOPES_DIFFER = Part(0.01, 0.15, 0.2), Part(0.03, 0.03, 0.1), Part(0.005, 0.7, 0.25)
 _DETAILS_DIFFER = Part(0.002, 0.3, 0.1), Part(0.002, 0.2, 0.05), Part(0.002, 0.6, 0.25)
@@ -39,7 +39,7 @@ _SHAPES_DIFFER = Part(0.05, 0.05, 0.3), Part(0.03, 0.03, 0.2), Part(0.08, 0.5, 0
 PARTS = np.array(
     [
         (_ABSENT, *_AVERAGES_DIFFER),  # LEVEL, whose common part is FLAT instead
-        (Part(0.3, 0.3, 0.12), *_SLOPES_DIFFER),  # SLOPES: few covariates modify an effect, and those weakly
+        (Part(0.45, 0.45, 0.1), *_SLOPES_DIFFER),  # SLOPES: a covariate modifies an effect weakly, if at all
         (Part(0.015, 0.35, 0.09), *_DETAILS_DIFFER),  # BENDS: hardly ever without a slope
         (Part(0.6, 0.6, 0.3), *_SHAPES_DIFFER),  # SHAPES: some site was sure of it
         (Part(0.3, 0.3, 0.15), _ABSENT, _ABSENT, _ABSENT),  # RISK: 0 if patients share an odds ratio, else about 1
