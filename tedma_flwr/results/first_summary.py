@@ -11,6 +11,7 @@ _PLAIN_DESIGN: dict[str, Any] = {
     "from_donors_alone": None,
     "pooled": {},
     "guarantees": {},
+    "convergence": None,
 }
 _NO_DECISIONS: dict[str, Any] = {"least_benefit": 0.0, "subgroups": [], "small_rule": None, "ranking": None}
 

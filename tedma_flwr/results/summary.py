@@ -117,6 +117,23 @@ class BorrowingWorth(TypedDict):
     for_each_patient: int
 
 
+class Diagnostic(TypedDict):
+    """Split R-hat, which is 1 where the sampler's chains agree, and how many independent draws they are worth."""
+
+    r_hat: float
+    effective_size: int
+
+
+class Diagnostics(TypedDict):
+    """How many chains ran, for how many sweeps each, and how well they agree. A ratio is diagnosed by its logarithm."""
+
+    chains: int
+    sweeps: int
+    average_effect: Diagnostic
+    local_average_effect: Diagnostic | None
+    worst_patient: Diagnostic
+
+
 class EffectGroup(Estimate):
     """The observed effect in a quantile group of the held-out estimate."""
 
@@ -326,6 +343,7 @@ class Summary(RunPart, OwnRowsPart, ClinicalPart, RowsPart, CurvesPart, Decision
     variation: Variation
     sites: list[SiteEntry]
     within_leak_budget: list[str]
+    convergence: Diagnostics
     importance: Importance
     tree: TreeNode
 

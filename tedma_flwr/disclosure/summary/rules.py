@@ -64,6 +64,7 @@ _NODE: dict[str, Rule] = {
 }
 _NODE["branches"] = _NODE
 
+_DIAGNOSTIC: dict[str, Rule] = {"r_hat": _in_steps_of(0.01), "effective_size": _one_digit}
 _HAZARD_RATIO = _all(keep, "start", "end") | _all(settled, "estimate", "low", "high")
 
 AGAINST_EACH_ARM: dict[str, Rule] = {
@@ -154,6 +155,8 @@ SUMMARY_RULES: dict[str, Rule] = {
     # Tests and shares, which have no direction
     "variation": {"evident": keep, "p_value": _p_value, "tests": Each(_p_value)},
     "modifiers": {"covariate": keep, "p_value": _p_value, "evident": keep},
+    "convergence": _all(keep, "chains", "sweeps")
+    | _all(_DIAGNOSTIC, "average_effect", "local_average_effect", "worst_patient"),
     "importance": {"site": _in_steps_of(0.01), "covariates": Each(_in_steps_of(0.01))},
     "sites": Jointly(
         _site_weights,

@@ -17,6 +17,7 @@ from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import describe_own_rows, describe_variation
 from tedma_flwr.roles.summarising.claims import joint_interval, steadied
 from tedma_flwr.roles.summarising.clinical import describe_clinically, describe_verdict
+from tedma_flwr.roles.summarising.convergence import describe_convergence
 from tedma_flwr.roles.summarising.decisions import Decisions
 from tedma_flwr.roles.summarising.donors_alone import NO_FIGURE, describe_donors_alone, no_own_rows, predicted_verdict
 from tedma_flwr.roles.summarising.fitted_run import Run
@@ -59,6 +60,7 @@ def summarise(site: Site, run: Run, held_out: HeldOut | None, decisions: Decisio
         "variation": variation,
         "sites": describe_sites(site.name, weights, run.donors, run.flags),
         "within_leak_budget": [name for name, donor in run.donors.evidence.items() if _limits_its_leak(donor)],
+        "convergence": describe_convergence(fit),
         "importance": describe_importance(study, fit.borrowed.gains),
         **describe_curves(run, own_rows["linear_projection"]),
         "tree": describe_tree(run, variation["evident"]),

@@ -10,6 +10,7 @@ from tedma_flwr.estimation.learners.external import External, is_fitted
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.roles.admission import Admitted
 from tedma_flwr.roles.site import Site
+from tedma_flwr.roles.summarising.convergence import convergence_cautions
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names, in_order
 
@@ -17,7 +18,7 @@ _MOSTLY_UNSEEN = 0.25  # of the target's rows
 
 
 def fit_cautions(site: Site, fit: TargetFit, donors: Admitted, flags: dict[str, str]) -> Iterator[str]:
-    """About covariates that nobody can speak for, donors that look wrong, and code that was run."""
+    """About covariates that nobody can speak for, donors that look wrong, code that was run, and the sampler."""
     yield from _about_covariates(site, fit, donors)
     for flag in sorted(set(flags.values())):
         names = [name for name, found in flags.items() if found == flag]
@@ -29,6 +30,7 @@ def fit_cautions(site: Site, fit: TargetFit, donors: Admitted, flags: dict[str, 
         yield f"Loaded the pickle of {listing(names, len(names))}, which ran its sender's code here."
     if isinstance(site.fitter, External) and is_fitted(site.fitter.estimator):
         yield "The target's fitted estimator was fitted anew, as the checks on held-out rows need."
+    yield from convergence_cautions(fit)
     if not fit.borrowed.averaging.usable[1:].any():
         yield "No donor could be used: this is the target's local model, and nothing was borrowed."
 
