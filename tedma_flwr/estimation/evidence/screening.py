@@ -17,6 +17,7 @@ FLAGS = {
 _IMPOSSIBLE_RANGES = 30
 _IMPOSSIBLE_RATIO = 1e4  # on the working scale, where an honest site with one event in a thousand can reach 1e3
 _RARELY = 1e-3
+_LEAST_OWN_NOISE = 1e-3  # of a variance: with nearly all of it added, the rest is lost in rounding
 _UNSEEN_RANGE, _UNSEEN_IMPOSSIBLE = 5.0, 1e3  # how much wider those two limits are at a target with no outcomes
 _OTHER_UNIT = 4.0  # ratio of standard deviations
 _NEAR_UNIT = 1.7  # as of pounds and kilograms, less a margin
@@ -45,11 +46,12 @@ def is_impossible(sample: Sample, donor: Evidence) -> bool:
 def flags_for(sample: Sample, size: Floats, variance: Floats, added: Floats, effects: Floats) -> list[str | None]:
     """For each donor, the first of the FLAGS that applies. All is in the outcome's units.
 
-    `added` is the part of each `variance` that is the noise of differential privacy.
+    `added` is the part of each `variance` that is noise that was added on purpose.
     """
     if not len(size):
         return []
-    spread = np.sqrt((variance - added).clip(0) * size / (sample.average_variance * len(sample)))
+    expected = sample.average_variance * len(sample) / size
+    spread = np.sqrt(np.maximum(variance - added, _LEAST_OWN_NOISE * variance) / expected)
     spread /= np.clip(np.median(spread), *_noise_bounds(sample))
     inflated = (size > 1000 * np.median(np.append(size, len(sample)))) & (spread > _OTHER_UNIT)
     false_claims = (spread < 1e-5) | (spread > 1e5) | (size > _MOST_ROWS) | inflated
@@ -59,7 +61,8 @@ def flags_for(sample: Sample, size: Floats, variance: Floats, added: Floats, eff
     large = (magnitude > reach + 4 * np.sqrt(variance) * (spread < 20)) & (not sample.kind.variance_is_known)
     misfit = _misfit(sample, effects)
     rejected = (misfit > _REJECTED) & (sample.assumed is None)
-    other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), misfit)
+    # Where added noise swamps a donor's own, its variance shows no unit, and its weight is small in any.
+    other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), misfit) & (added < expected)
     sound = ~(false_claims | large | other_unit)
     swapped = np.zeros(len(size), bool)
     for _ in range(_MOST_PASSES):  # again without those found, who would vouch for the rest
@@ -151,5 +154,5 @@ def _distances(every: Floats, part: int) -> list[Floats]:
     products, lengths = every.T @ every[:, others] / len(every), np.mean(every**2, axis=0)
     squares = np.add.outer(lengths, lengths[others])
     squares[others, np.arange(len(others))] = np.inf
-    rank = max(0, len(others) - 2) // part
+    rank = max(int(len(others) > 2), (len(others) - 2) // part)  # one site alone may mirror another by chance
     return [np.sort(squares - sign * 2 * products, axis=1)[:-1, rank] for sign in (1, -1)]
