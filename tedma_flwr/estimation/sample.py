@@ -9,17 +9,20 @@ import numpy as np
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.rows import SiteRows
 from tedma_flwr.estimation.outcomes import OutcomeKind
+from tedma_flwr.estimation.outcomes.response import Form, Source
 
 FOLDS = 5
+_FEW_ROWS = 30  # a target with fewer leans on the donors' noise, the more so the fewer it has
+_FARTHEST_LINK = 4.0  # from the site's mean, for an expected outcome: residuals may be divided by it
+_MOST_EXPLAINED = 0.9
 _PRIOR_ROWS = 10  # a small arm's variance is steadied by so many rows' worth of both arms'
 
 
 @dataclass(frozen=True)
 class Assumed:
-    """For a site with no outcomes: the mean outcome, or hazard, taken from the donors, and the variance of its log."""
+    """For a site with no outcomes: the share that is taken to be `treated` at a donor that does not state its own."""
 
-    mean: float
-    variance: float
+    treated: float
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Sample(SiteRows):
     """`propensity` is the chance of treatment given X, `baseline` the mean outcome, and `pilot` a rough CATE.
 
     Each is predicted without the row's own fold. `stratum` is each row's centre, if the site has several. A sample
-    with an `assumed` baseline has no real arms or outcomes.
+    that is `assumed` has no real arms or outcomes. A small one leans on the donors' `usual_noise`, the variance of
+    one outcome on the working scale.
     """
 
     kind: OutcomeKind
@@ -36,6 +40,12 @@ class Sample(SiteRows):
     pilot: Floats
     stratum: Ints | None = None
     assumed: Assumed | None = None
+    usual_noise: float | None = None
+    is_format_2: bool = False
+
+    def in_format_2(self) -> Self:
+        """With the working scale of a payload of format 2."""
+        return replace(self, is_format_2=True)
 
     def take(self, rows: Bools | Ints) -> Self:
         """Some of the rows."""
@@ -68,15 +78,55 @@ class Sample(SiteRows):
         return self.pilot + np.where(self.treated, 1.0, -1.0) * self.inverse_propensity * self.unexplained
 
     @cached_property
+    def mean_outcome(self) -> float:
+        """Over both arms. A risk is kept half a patient from 0 and 1."""
+        if self.assumed:
+            return float(self.baseline[0])
+        margin = 0.5 / (len(self) + 1)
+        return float(np.clip(self.outcome.mean(), margin, 1 - margin) if self.kind.is_risk else self.outcome.mean())
+
+    @cached_property
+    def source(self) -> Source:
+        """What the target must know to read this sample's sums."""
+        treated = self.assumed.treated if self.assumed else float(self.propensity.mean())
+        return Source(
+            Form.SCORES_OF_FORMAT_2 if self.is_format_2 else Form.SCORES, treated, self.mean_outcome, tilt=treated
+        )
+
+    @cached_property
+    def expected_links(self) -> Floats:
+        """Arms by rows, the treated first: the expected outcome on the link scale, for a kind that has a ratio."""
+        links = self.kind.link(self.baseline + np.array([1 - self.propensity, -self.propensity]) * self.pilot)
+        usual = self.kind.link(np.array([self.mean_outcome]))
+        return np.asarray(links.clip(usual - _FARTHEST_LINK, usual + _FARTHEST_LINK))
+
+    @cached_property
+    def prognosis(self) -> Floats:
+        """Noisy values whose mean, given X, is the baseline on the link scale, midway between the arms."""
+        kind, mean = self.kind, self.kind.mean(np.where(self.treated, *self.expected_links))
+        weight = kind.effect_scale(mean) / kind.variance(mean)
+        missed = weight * (self.outcome - mean) / max(np.mean(weight * kind.effect_scale(mean)), 0.5 / len(self))
+        return np.asarray(self.expected_links.mean(axis=0) + missed)
+
+    @property
+    def prognosis_variance(self) -> float:
+        """Of their mean."""
+        return self.working_variance * self.source.tilt * (1 - self.source.tilt)
+
+    @property
+    def tells_of_the_effect(self) -> bool:
+        """Rows with no event tell of the baseline, and nothing of a ratio."""
+        return not (self.assumed or (self.kind.variance_is_known and self.events and not self.events.count))
+
+    @cached_property
     def residual_scale(self) -> Floats:
         """By which each row's residuals are divided to put them on the working scale."""
-        midway = self.baseline + (0.5 - self.propensity) * self.pilot
-        return self.kind.residual_scale(midway, self.unexplained)
+        return self.kind.residual_scale(self)
 
     @cached_property
     def working_residual(self) -> Floats:
         """The outcome's residual on the working scale."""
-        return self.outcome_residual / self.residual_scale
+        return self.kind.working_residual(self)
 
     @cached_property
     def treatment_information(self) -> float:
@@ -86,29 +136,56 @@ class Sample(SiteRows):
     @cached_property
     def average_variance(self) -> float:
         """The variance of the R-learner's constant effect, in the outcome's units."""
-        return self._variance(self.unexplained, float(np.var(self.outcome)))
+        noise = self._noise(self.unexplained, is_pooled=False)
+        if self.kind.variance_is_known:  # no less than half an event would give
+            return max(noise, self.kind.largest_effect**2 / (2 * len(self) + 4)) / self.treatment_information
+        return self._steady(noise, self.working_to_outcome**2) / self.treatment_information
 
     @cached_property
     def working_variance(self) -> float:
-        """The same on the working scale."""
-        return self._variance(self.unexplained / self.residual_scale, float(np.var(self.outcome / self.residual_scale)))
+        """The same on the working scale.
+
+        For a ratio both arms' noise is pooled. A site whose smaller arm happens to have few events would otherwise
+        seem precise, and such sites together would exaggerate the effect.
+        """
+        is_pooled = self.kind.ratio is not None and not self.is_format_2
+        noise = self._noise(self.unexplained / self.residual_scale, is_pooled)
+        if self.kind.variance_is_known:  # a baseline that explains nearly all is likelier a sign of few events
+            least = (1 - _MOST_EXPLAINED * len(self) / (len(self) + _FEW_ROWS)) / self.residual_scale[0]
+            return float(max(noise, least) / self.treatment_information)
+        return self._steady(noise, 1.0) / self.treatment_information
 
     @property
     def working_to_outcome(self) -> float:
         """About how large an effect, in the outcome's units, a working effect of 1 is."""
-        return float(np.sqrt(self.average_variance / self.working_variance))
+        return float(self.residual_scale.mean())
 
     @property
     def working_unit(self) -> float:
         """In which priors are stated: 1 for a log ratio, and otherwise the noise of one outcome."""
         return 1.0 if self.kind.ratio else float(np.sqrt(self.working_variance * self.treatment_information))
 
-    def _variance(self, residual: Floats, whole: float) -> float:
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom behind the variance."""
+        if self.kind.variance_is_known:
+            return np.inf
+        return float(2 * min(self.treated.sum(), (~self.treated).sum()) - 2 + 2 * _FEW_ROWS * self._borrowed_noise)
+
+    @property
+    def _borrowed_noise(self) -> float:
+        return max(0.0, 1 - len(self) / _FEW_ROWS) if self.usual_noise else 0.0
+
+    def _noise(self, residual: Floats, is_pooled: bool) -> float:
         weight = self.treatment_residual**2
-        rows = self.treatment_information**2 / (weight @ weight)
+        rows = 0.0 if is_pooled else self.treatment_information**2 / (weight @ weight)
         sandwich = weight @ residual**2 / self.treatment_information
-        noise = (rows * sandwich + _PRIOR_ROWS * np.mean(residual**2)) / (rows + _PRIOR_ROWS)
-        return float(max(noise, 1e-8 * (whole or 1.0)) / self.treatment_information)  # finite with no noise at all
+        return float((rows * sandwich + _PRIOR_ROWS * np.mean(residual**2)) / (rows + _PRIOR_ROWS))
+
+    def _steady(self, noise: float, unit: float) -> float:
+        """Leaning on the donors' if the rows are few, and above 0 even with no noise at all."""
+        noise += self._borrowed_noise * ((self.usual_noise or 0.0) * unit - noise)
+        return max(noise, 1e-8 * unit * (float(np.var(self.outcome / self.residual_scale)) or 1.0))
 
     def r_loss(self, effect: Floats) -> Floats:
         """Each row's R-loss for an estimate of the CATE."""

@@ -10,17 +10,17 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.payload.allowance import Allowance
 from tedma_flwr.disclosure.payload.score_plan import FEW_NUMBERS
 from tedma_flwr.estimation.evidence.donors import Donors
-from tedma_flwr.estimation.evidence.likelihood import Likelihood
 from tedma_flwr.estimation.evidence.population import Population
 from tedma_flwr.estimation.evidence.screening import flags_for
 from tedma_flwr.estimation.evidence.site_estimates import SiteEstimates
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.r_learner import clear_effects
 from tedma_flwr.estimation.model.averaging import Averaging
-from tedma_flwr.estimation.model.design import Design, Evaluated
+from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.model.dissent import Dissent
 from tedma_flwr.estimation.model.joint import pool_jointly
 from tedma_flwr.estimation.model.pooling import Likelihoods, Network
+from tedma_flwr.estimation.model.readings import Readings
 from tedma_flwr.estimation.model.sampler import Pooled
 from tedma_flwr.estimation.model.support import Ranges, Support, seen_range
 from tedma_flwr.estimation.sample import Sample
@@ -35,7 +35,7 @@ from tedma_flwr.portable.region import Region
 from tedma_flwr.portable.terms import Ramps, Terms
 
 DRAWS = 600  # puts the Monte Carlo error of an interval's end at about a tenth of a standard error
-_ROWS_FOR_SHAPES = 40  # fewer would give the donors' made-up patients a few odd values, with no outcomes to check them
+_ROWS_FOR_SHAPES = 40  # fewer would give the donors' made-up patients a few odd values
 _SMALLEST_STEP = 3  # rows in each arm: the search asks for overwhelming evidence, so a small group is safe to try
 
 
@@ -72,9 +72,11 @@ class TargetFit:
     def local(self) -> Fitted:
         """The target's own learner on all its rows, with no donor."""
         nobody = np.zeros(len(self.evidence), bool)
-        network = self._network(self._likelihoods(nobody), nobody, None)
+        network = self._network(Likelihoods.of(self._alone), nobody, None)
         blended = Blended(NoBorrowing(), self.local_estimate, np.zeros(self.sample.X.shape[1] + 1))
-        averaging = self._averaging(network, blended, self.local_estimate, np.ones(1, bool), self.ranges(nobody))
+        averaging = self._averaging(
+            network, blended, self._alone.donor_estimates, np.ones(1, bool), self.ranges(nobody)
+        )
         return Fitted(averaging, network, nobody, blended.gains)
 
     @cached_property
@@ -92,10 +94,8 @@ class TargetFit:
             blended = self.method(given, self._rng("method"))
         else:
             blended = Blended(NoBorrowing(), self.local_estimate, self.local.gains)
-        sites = blended.target + self._donor_estimates
-        return Fitted(
-            self._averaging(network, blended, sites, np.append(True, usable), ranges), network, pooled, blended.gains
-        )
+        averaging = self._averaging(network, blended, self._with_all.donor_estimates, np.append(True, usable), ranges)
+        return Fitted(averaging, network, pooled, blended.gains)
 
     @cached_property
     def flags(self) -> list[str | None]:
@@ -126,9 +126,11 @@ class TargetFit:
 
     @cached_property
     def design(self) -> Design:
-        """The terms on the target's rows, and its baseline."""
-        like = self._population.like(CaseMix.like(self.reference)) if self._is_tiny_new_site else self.sample.X
-        return Design.of(self.sample, self.basis, like)
+        """The terms, standardised on the target's patients."""
+        kind, like = self.sample.kind, self._population.like(CaseMix.like(self.reference)) if self._is_tiny else None
+        return Design.of(
+            kind, kind.course(self.sample, self.evidence), self.basis, self.sample.X if like is None else like
+        )
 
     @cached_property
     def local_estimate(self) -> SiteEstimates:
@@ -138,7 +140,7 @@ class TargetFit:
     @cached_property
     def donor_effects(self) -> Floats:
         """The target's rows by donors: each donor's own estimate."""
-        return self._donor_estimates.predict(self.sample.X, self._rows)
+        return self._with_all.donor_estimates.predict(self.sample.X, self.design.on(self.sample.X))
 
     @property
     def donor_variance(self) -> Floats:
@@ -150,50 +152,53 @@ class TargetFit:
         return np.random.default_rng([self.seed, *purpose.encode()])
 
     @property
-    def _is_tiny_new_site(self) -> bool:
-        return self.sample.assumed is not None and len(self.sample) < _ROWS_FOR_SHAPES
+    def _is_tiny(self) -> bool:
+        return len(self.sample) < _ROWS_FOR_SHAPES
 
     @cached_property
     def _population(self) -> Population:
         """One row shows no shape and no correlation, and so leaves the study's figures alone."""
-        X = self.sample.X[:1] if self._is_tiny_new_site else self.sample.X
+        X = self.sample.X[:1] if self._is_tiny else self.sample.X
         return Population.of(X, self.reference, self._rng("population"))
 
     @cached_property
-    def _rows(self) -> Evaluated:
-        return self.design.on(self.sample.X)
+    def _found(self) -> FunctionBank:
+        return self._find(self.sample)
+
+    def _find(self, sample: Sample) -> FunctionBank:
+        if not sample.tells_of_the_effect:
+            return FunctionBank.of(EffectFunction(Terms.flat()))
+        return FunctionBank.of(clear_effects(sample, Allowance.at_home(sample, self.reference, _SMALLEST_STEP)))
 
     @cached_property
-    def _found(self) -> FunctionBank:
-        if self.sample.assumed:
-            return _unbounded(EffectFunction(Terms.flat()))
-        return _unbounded(clear_effects(self.sample, Allowance.at_home(self.sample, self.reference, _SMALLEST_STEP)))
+    def _alone(self) -> Readings:
+        return self._read_alone(self.sample, self._found)
+
+    def _read_alone(self, sample: Sample, found: FunctionBank) -> Readings:
+        design = replace(self.design, course=sample.kind.course(sample, ()))
+        return Readings.of(
+            sample, design, self.basis, found, Donors.of((), FunctionBank.of(), sample, self._population)
+        )
 
     def _fit_local(self, sample: Sample) -> SiteEstimates:
-        allowance, coefficients = (
-            Allowance.at_home(sample, self.reference),
-            np.zeros((1, 1 + len(self.basis) + self.design.periods)),
+        own = (self._alone if sample is self.sample else self._read_alone(sample, self._find(sample))).own_estimate
+        if not sample.tells_of_the_effect:
+            return replace(own, coefficients=0 * own.coefficients, on_link_scale=np.zeros(1, bool))
+        if self.learner is DEFAULT_LEARNER:
+            return own
+        function = self.learner(sample, Allowance.at_home(sample, self.reference), self._rng("learner"))
+        return SiteEstimates(
+            FunctionBank.of(function), np.ones(1), 0 * own.coefficients, np.zeros(1, bool), own.outlook
         )
-        if sample.assumed:
-            return SiteEstimates(self._found, coefficients, np.ones(1, bool))
-        if self.learner is not DEFAULT_LEARNER:
-            function = self.learner(sample, allowance, self._rng("learner"))
-            return SiteEstimates(_unbounded(function), coefficients, np.zeros(1, bool))
-        is_whole = sample is self.sample
-        found = (
-            self._found
-            if is_whole
-            else _unbounded(clear_effects(sample, Allowance.at_home(sample, self.reference, _SMALLEST_STEP)))
-        )
-        rows = self._rows if is_whole else self.design.on(sample.X)
-        left = Likelihood.of_rows(sample, self.design, rows, rows.smooth, less=found.predict(sample.X)[:, 0])
-        return SiteEstimates(found, left.shrunk(self.basis.shape, sample.working_unit)[None], np.ones(1, bool))
 
     @cached_property
     def _donors(self) -> Donors:
         """A donor is judged on the target's rows, so elsewhere it may not stray far from what it said there."""
-        sample, bank = self.sample, _unbounded(*(donor.function for donor in self.evidence))
-        values, reach = bank.predict(sample.X), np.ptp(sample.outcome)
+        sample, bank = self.sample, FunctionBank.of(*(donor.function for donor in self.evidence))
+        values, reach = (
+            bank.predict(sample.X),
+            max(np.ptp(sample.outcome), sample.working_unit * sample.working_to_outcome),
+        )
         margin = np.array(
             [reach if each.scores is None else reach / sample.working_to_outcome for each in self.evidence]
         )
@@ -205,10 +210,13 @@ class TargetFit:
         return Donors.of(self.evidence, bank, sample, self._population)
 
     @cached_property
-    def _donor_estimates(self) -> SiteEstimates:
-        donors = self._donors
-        coefficients = donors.own_coefficients(self.design, self.basis.shape, self.sample.working_unit)
-        return SiteEstimates(donors.bank, np.nan_to_num(coefficients).clip(-UNBOUNDED, UNBOUNDED), donors.has_scores)
+    def _with_all(self) -> Readings:
+        """Before any donor is screened out."""
+        return (
+            Readings.of(self.sample, self.design, self.basis, self._found, self._donors)
+            if self.evidence
+            else self._alone
+        )
 
     @cached_property
     def _screened(self) -> list[str | None]:
@@ -216,7 +224,7 @@ class TargetFit:
             self.sample,
             self._donors.size,
             self.donor_variance,
-            self._donors.added_variance * self.sample.working_to_outcome**2,
+            self.donor_variance * self._donors.added_variance / self._donors.variance,
             self.donor_effects,
         )
 
@@ -231,7 +239,9 @@ class TargetFit:
         return likelihoods, pooled
 
     def _likelihoods(self, which: Bools) -> Likelihoods:
-        return Likelihoods.of(self.sample, self.design, self.basis, self._found, self._donors.take(which))
+        if which.all() or not which.any():
+            return Likelihoods.of(self._with_all if which.any() else self._alone)
+        return Likelihoods.of(Readings.of(self.sample, self.design, self.basis, self._found, self._donors.take(which)))
 
     def _network(self, likelihoods: Likelihoods, which: Bools, pooled: Pooled | None) -> Network:
         rng = self._rng("network" + "'" * self.arm)
@@ -248,7 +258,7 @@ class TargetFit:
         return Ranges.of([donor.case_mix for donor in self._donors.take(which).evidence], self.reference, *self._seen)
 
     def _averaging(
-        self, network: Network, blended: Blended, sites: SiteEstimates, usable: Bools, ranges: Ranges
+        self, network: Network, blended: Blended, donors: SiteEstimates, usable: Bools, ranges: Ranges
     ) -> Averaging:
         low, high = self._seen
         lows, highs = (
@@ -262,13 +272,25 @@ class TargetFit:
             Ramps.of([*self.basis.ramps.take(network.rare).rows(), *never_missing]),
             self.regions,
         )
-        pooled, scale_draws = network.pooled, network.scale_draws(self._rng("scale"))
-        design, centre = network.design, pooled.means[0]
-        rows = design.on(self.sample.X)
-        working = design.effect_columns(rows) @ centre / rows.to_outcome
-        dissent = Dissent.of(self.sample, working, rows.shape, len(pooled.draws), self._rng("dissent"))
-        return Averaging(design, sites, usable, blended.blend, centre, pooled.draws, scale_draws, dissent, support)
+        pooled, arm = network.pooled, "'" * self.arm
+        baseline, course = network.readings.baseline.draws(network.design, pooled.draws, self._rng("baseline" + arm))
+        design, dissent = replace(network.design, course=course), self._dissent(network)
+        return Averaging(
+            design,
+            blended.target,
+            donors,
+            usable,
+            blended.blend,
+            pooled.means[0],
+            pooled.draws,
+            baseline,
+            dissent,
+            support,
+        )
 
-
-def _unbounded(*functions: EffectFunction) -> FunctionBank:
-    return FunctionBank(functions, np.full(len(functions), -UNBOUNDED), np.full(len(functions), UNBOUNDED))
+    def _dissent(self, network: Network) -> Dissent:
+        """It is found on the working scale, and added on the link scale."""
+        response, draws = network.own_response, len(network.pooled.draws)
+        found = Dissent.of(self.sample, response.expected, response.noise, draws, self._rng("dissent"))
+        inside = found.holds(self.sample.X)
+        return replace(found, draws=found.draws / (response.slope @ inside / inside.sum(axis=0)).clip(0.5))

@@ -67,6 +67,10 @@ class ArrayReader:
         """The reader of a nested part."""
         return ArrayReader(self._arrays, f"{self._prefix}{name}.")
 
+    def has(self, name: str) -> bool:
+        """Whether there is an array of that name."""
+        return self._prefix + name in self._arrays
+
     def floats(self, name: str, *shape: int | None, least: float = -LARGEST) -> Floats:
         """Finite numbers from `least` up."""
         array = self._take(name, np.float64, shape)
@@ -95,7 +99,7 @@ class ArrayReader:
             raise FormatError(f"{self._prefix}{problem}")
 
     def _take(self, name: str, dtype: type, shape: tuple[int | None, ...]) -> NDArray[Any]:
-        self.require(self._prefix + name in self._arrays, f"{name} is missing")
+        self.require(self.has(name), f"{name} is missing")
         array = self._arrays[self._prefix + name]
         fits = array.ndim == len(shape) and all(w in (None, n) for w, n in zip(shape, array.shape, strict=True))
         self.require(fits and array.dtype == dtype, f"{name} has the wrong type or shape")

@@ -9,7 +9,7 @@ import numpy as np
 
 from tedma_flwr.base.types import Arrays, Bools, Floats
 from tedma_flwr.portable.archive import ArrayReader, nested
-from tedma_flwr.portable.model import EffectFunction
+from tedma_flwr.portable.model import UNBOUNDED, EffectFunction
 from tedma_flwr.portable.terms import Ramps
 
 _MOST_SHARED_RAMPS = 500
@@ -22,6 +22,11 @@ class FunctionBank:
     functions: tuple[EffectFunction, ...]
     low: Floats
     high: Floats
+
+    @classmethod
+    def of(cls, *functions: EffectFunction) -> Self:
+        """These functions, with no bounds."""
+        return cls(functions, np.full(len(functions), -UNBOUNDED), np.full(len(functions), UNBOUNDED))
 
     def __len__(self) -> int:
         return len(self.functions)

@@ -1,4 +1,4 @@
-"""What a donor sends in version 2: its effect model, its scores on the study's terms, and its case mix."""
+"""What a donor sends from version 2 on: its effect model, its scores on the study's terms, and its case mix."""
 
 from dataclasses import astuple, dataclass
 from typing import Self
@@ -7,7 +7,7 @@ import numpy as np
 
 from tedma_flwr.base.types import Arrays, Bools, Floats, Ints
 from tedma_flwr.portable.archive import ArrayReader, nested
-from tedma_flwr.portable.follow_up import FollowUp
+from tedma_flwr.portable.follow_up import PERIODS, FollowUp
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.reference import Category, Number, Reference
 
@@ -80,6 +80,49 @@ class Scores:
 
 
 @dataclass(frozen=True)
+class Baseline:
+    """From version 3 on, where effects are shared as ratios: what a site's patients can expect, whatever their arm.
+
+    Attributes:
+        treated: Its coarse treated share.
+        mean: Its noisy mean outcome over both arms or, for a time, the risk by the horizon.
+        average_noise: The variance added to its average effect, as a multiple of that effect's own.
+        prognosis: How the baseline changes, on the link scale, along some of the study's terms. Their sampling
+            variance is that of the average effect, times `tilt * (1 - tilt)`.
+        anchor: For a time, the round log hazard ratio around which its scores were taken.
+        tilt: For a time, the treated arm's coarse share of the events expected at that ratio; otherwise `treated`.
+        timing: For a time, each period's noisy share of the hazard up to the horizon, or nothing.
+    """
+
+    treated: float
+    mean: float
+    average_noise: float
+    prognosis: Scores
+    anchor: float
+    tilt: float
+    timing: Floats
+
+    def to_arrays(self) -> Arrays:
+        """The arrays that `read` takes."""
+        plain = {name: np.array(value, float) for name, value in vars(self).items() if name != "prognosis"}
+        return {**plain, **nested("prognosis", vars(self.prognosis))}
+
+    @classmethod
+    def read(cls, reader: ArrayReader, terms: int) -> Self:
+        """A validated baseline, for a basis of that many terms."""
+        treated, tilt, mean, noise = (
+            float(reader.floats(name, least=least))
+            for name, least in (("treated", 1e-4), ("tilt", 1e-4), ("mean", 1e-30), ("average_noise", 0.0))
+        )
+        anchor, timing = float(reader.floats("anchor", least=-10.0)), reader.floats("timing", None, least=-2.0)
+        in_range = max(treated, tilt) <= 1 - 1e-4 and anchor <= 10 and noise <= 1e3 and bool(np.all(timing <= 3))
+        reader.require(
+            in_range and len(timing) in (0, PERIODS - 1), "a share, the anchor or the timing is out of range"
+        )
+        return cls(treated, mean, noise, Scores.read(reader.part("prognosis"), terms), anchor, tilt, timing)
+
+
+@dataclass(frozen=True)
 class Guarantee:
     """The differential privacy that a payload has, and the part of its average effect's variance that is its noise."""
 
@@ -96,7 +139,7 @@ class Evidence:
     outcome's working scale. Without, they are in the outcome's units. `size` is the rounded count of rows.
     `patients_per_number` is the leak budget that the site met, or None if it does not say. A time to an event has a
     `follow_up`. For an amount, `unit_size` is the coarse ratio of the average effect's standard error in the outcome's
-    units to that on the working scale: about the mean amount, which a target with no outcomes needs.
+    units to that on the working scale: about the mean amount. Version 3 has a `baseline` in its place.
     """
 
     function: EffectFunction
@@ -108,10 +151,13 @@ class Evidence:
     follow_up: FollowUp | None = None
     unit_size: float | None = None
     guarantee: Guarantee | None = None
+    baseline: Baseline | None = None
 
     @property
     def sampling_variance(self) -> float:
-        """The variance without the noise of differential privacy."""
+        """The variance without the noise that was added, as far as the payload states that."""
+        if self.baseline and not self.guarantee:
+            return self.variance / (1 + self.baseline.average_noise)
         return max(self.variance - (self.guarantee.noise_variance if self.guarantee else 0.0), 1e-6 * self.variance)
 
     @property
@@ -126,6 +172,7 @@ class Evidence:
             **({} if self.scores is None else nested("scores", vars(self.scores))),
             **nested("case_mix", vars(self.case_mix)),
             **({} if self.follow_up is None else nested("follow_up", vars(self.follow_up))),
+            **({} if self.baseline is None else nested("baseline", self.baseline.to_arrays())),
             "has_follow_up": np.array(self.follow_up is not None),
             "unit_size": np.array(self.unit_size or 0.0),
             "guarantee": np.array(astuple(self.guarantee) if self.guarantee else (), float),
@@ -151,6 +198,7 @@ class Evidence:
             FollowUp.read(reader.part("follow_up")) if reader.flags("has_follow_up") else None,
             float(reader.floats("unit_size", least=0.0)) or None,
             Guarantee(*guarantee.tolist()) if len(guarantee) else None,
+            Baseline.read(reader.part("baseline"), len(reference.basis)) if reader.has("baseline.mean") else None,
         )
 
 

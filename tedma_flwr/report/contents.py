@@ -118,6 +118,14 @@ def _outcome_details(evidence: Evidence, study: Study) -> Iterator[str]:
         yield f"  roughly how much of each of {periods} its patients were followed for, and no patient's time"
         if len(follow_up.value):
             yield f"  {count(len(follow_up.value), 'score')} of how the hazard ratio changes from period to period"
+    if baseline := evidence.baseline:
+        yield f"  roughly the share of its patients who were treated: {baseline.treated:.0%}"
+        what = "risk by the horizon" if study.outcome.time else f"mean {study.outcome.column}"
+        yield f"  roughly the {what} of both arms together, with noise: {baseline.mean:,.3g}"
+        if len(baseline.timing):
+            yield "  with noise, how that risk is spread over four periods"
+        if len(baseline.prognosis.term):
+            yield f"  {count(len(baseline.prognosis.term), 'score')} of how that changes with a covariate"
     if evidence.unit_size:
         yield f"  roughly the mean {study.outcome.column} of both arms together: {evidence.unit_size:,.3g}"
 

@@ -9,7 +9,7 @@ from tedma_flwr.base.columns import spans
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.ledger import digest
-from tedma_flwr.portable.evidence import ArmsEvidence, CaseMix, Evidence, Scores
+from tedma_flwr.portable.evidence import ArmsEvidence, Baseline, CaseMix, Evidence, Scores
 from tedma_flwr.portable.follow_up import PERIOD_EDGES, FollowUp
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, EffectFunction, Pickled, PortableModel
@@ -39,8 +39,9 @@ def list_numbers(content: Content, study: Study) -> list[str]:
     ratio = kind_of(study).ratio
     is_relative = ratio and isinstance(content, Evidence) and content.scores is not None
     scale = f"nearly the log of the {ratio}" if is_relative else f"treated less control, in {study.outcome.column}"
+    version = max(study.format, 2) if isinstance(content, Evidence) else 1
     return [
-        f"Every number in this payload (version {2 if isinstance(content, Evidence) else 1}). Effects are {scale}.",
+        f"Every number in this payload (version {version}). Effects are {scale}.",
         f"Rows, rounded: {content.size}",
         f"Variance of the average effect: {_exact(content.variance)}",
         *_function(content.function, names),
@@ -137,6 +138,8 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
         yield f"  {names.column(column)}: {moments}share{' missing' * (not is_level)} {_exact(share)}{note}"
     if evidence.follow_up:
         yield from _follow_up(evidence.follow_up, study.outcome.horizon or 1.0)
+    if evidence.baseline:
+        yield from _baseline(evidence.baseline, study, names)
     if evidence.unit_size:
         yield f"The mean amount, roughly: {_exact(evidence.unit_size)}"
     if guarantee := evidence.guarantee:
@@ -144,6 +147,22 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
         yield f"Variance of its noise in the average effect: {_exact(guarantee.noise_variance)}"
     budget = evidence.patients_per_number
     yield f"Leak budget met: one number for {budget} patients" if budget else "Leak budget: none is stated"
+
+
+def _baseline(baseline: Baseline, study: Study, names: _Names) -> Iterator[str]:
+    prognosis = baseline.prognosis
+    yield f"Share treated, roughly: {_exact(baseline.treated)}"
+    yield f"Mean outcome, or risk, of both arms together, with noise: {_exact(baseline.mean)}"
+    yield f"Variance added to the average effect, as a multiple of its own: {_exact(baseline.average_noise)}"
+    yield f"Log ratio around which the scores were taken: {_exact(baseline.anchor)}"
+    yield f"The treated arm's share of the information there, roughly: {_exact(baseline.tilt)}"
+    if len(baseline.timing):
+        yield f"Each period's share of the hazard, with noise: {', '.join(map(_exact, baseline.timing))}"
+    if len(prognosis.term):
+        yield "Prognosis: how the log of the odds, mean or hazard changes over one standard deviation of a term:"
+    terms = names.ramps(reference_of(study).basis.ramps.take(prognosis.term))
+    for term, value, noise in zip(terms, prognosis.value, prognosis.noise, strict=True):
+        yield f"  {_exact(value)}, noise {_exact(noise)}: {term}"
 
 
 def _follow_up(follow_up: FollowUp, horizon: float) -> Iterator[str]:

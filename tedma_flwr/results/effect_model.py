@@ -17,7 +17,7 @@ from tedma_flwr.base.files import read_bytes, write_files
 from tedma_flwr.base.labels import label, meaning
 from tedma_flwr.base.types import FilePath, Floats, Ints
 from tedma_flwr.estimation.decisions.small_tree import MOST_DEPTH, best_tree, enough_rows
-from tedma_flwr.estimation.model.averaging import Averaging, Decomposition
+from tedma_flwr.estimation.model.averaging import Averaging, Decomposition, Posterior
 from tedma_flwr.estimation.model.support import STATUSES
 from tedma_flwr.results.for_econml import MeanEffects, with_levels
 from tedma_flwr.results.format_1 import FirstFormat
@@ -271,7 +271,7 @@ def effect_with_interval(
     first, second = model._arms(T1, T0)
 
     def work(rows: Floats) -> Floats:
-        if first and second and isinstance(first.fitted, Averaging) and isinstance(second.fitted, Averaging):
+        if first and second and isinstance(first.fitted, Posterior) and isinstance(second.fitted, Posterior):
             return np.column_stack(first.fitted.against(second.fitted, rows, alpha))
         fitted = cast(FittedComparison, first or second).fitted
         parts = fitted.decompose(rows)
@@ -321,9 +321,9 @@ def _posterior(
     return _effect_of(first, X) - _effect_of(second, X), np.subtract(one[0], other[0]), np.subtract(one[1], other[1])
 
 
-def _draws_of(fitted: Averaging | FirstFormat, X: Floats) -> tuple[Floats, Floats]:
+def _draws_of(fitted: Posterior | FirstFormat, X: Floats) -> tuple[Floats, Floats]:
     """Format 1 has a normal interval for each row, whose quantiles stand in for draws. They are not joint."""
-    if isinstance(fitted, Averaging):
+    if isinstance(fitted, Posterior):
         return fitted.posterior(X)
     parts = fitted.decompose(X)
     error = (fitted.interval(X, parts, 0.05)[1] - parts.effect) / ndtri(0.975)
@@ -370,4 +370,4 @@ def load(path: FilePath) -> EffectModel:
 def parse_model(content: bytes) -> EffectModel:
     """The inverse of `model_bytes`."""
     study, comparisons = parts_of(content)
-    return EffectModel(study, comparisons, content if isinstance(comparisons[0].fitted, FirstFormat) else b"")
+    return EffectModel(study, comparisons, b"" if isinstance(comparisons[0].fitted, Averaging) else content)

@@ -8,15 +8,16 @@ from typing import cast
 from tedma_flwr.base.errors import FormatError, InputError
 from tedma_flwr.base.schema import parse
 from tedma_flwr.base.types import Arrays
-from tedma_flwr.estimation.model.averaging import Averaging
+from tedma_flwr.estimation.model.averaging import Averaging, Posterior
 from tedma_flwr.estimation.outcomes import declared_kind
 from tedma_flwr.estimation.weights.blends import BLENDS
 from tedma_flwr.portable.archive import nested, pack, unpack
-from tedma_flwr.results.format_1 import BLEND_NAMES, FirstFormat
+from tedma_flwr.results import format_1, format_2
+from tedma_flwr.results.format_1 import FirstFormat
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import widths_of
 
-MAGIC, VERSION = b"TEDMA-MODEL", 2
+MAGIC, VERSION = b"TEDMA-MODEL", 3
 MOST_BYTES = 512 << 20
 _CHECKSUM = 32
 
@@ -26,7 +27,7 @@ class FittedComparison:
     """The estimate for one arm against the control, and its sites, the target first."""
 
     sites: tuple[str, ...]
-    fitted: Averaging | FirstFormat
+    fitted: Posterior | FirstFormat
     is_blank: bool = False
 
 
@@ -35,7 +36,7 @@ def file_of(study: Study, comparisons: Sequence[FittedComparison]) -> bytes:
     arrays: Arrays = {}
     described = []
     for number, each in enumerate(comparisons):
-        fitted = cast(Averaging, each.fitted)  # a model of format 1 keeps the file that it was read from
+        fitted = cast(Averaging, each.fitted)  # a model of an earlier format keeps the file that it was read from
         arrays |= nested(f"arm{number}", fitted.to_arrays())
         described.append({"sites": each.sites, "blend": fitted.blend.name})
     content = pack({"study": study.model_dump(mode="json", exclude_defaults=True), "arms": described}, arrays)
@@ -63,17 +64,19 @@ def parts_of(content: bytes) -> tuple[Study, list[FittedComparison]]:
         raise FormatError("it does not describe its study's arms")
     outcome, columns, comparisons = study.outcome, sum(widths_of(study)), []
     kind = declared_kind(outcome.declared_kind, outcome.horizon, outcome.measure)
+    blends = (format_1.BLEND_NAMES, format_2.BLEND_NAMES, tuple(BLENDS))[version - 1]
+    read = format_2.SecondFormat if version == 2 else Averaging.read
     for number, each in enumerate(described):
         sites, blend = (each.get("sites"), each.get("blend")) if isinstance(each, dict) else (None, None)
         is_named = isinstance(sites, list) and sites and all(isinstance(name, str) for name in sites)
-        if not isinstance(sites, list) or not is_named or blend not in list(BLEND_NAMES if version == 1 else BLENDS):
+        if not isinstance(sites, list) or not is_named or blend not in blends:
             raise FormatError("it does not name its sites and its method")
         fitted = (
             FirstFormat(arrays, str(blend), columns, len(sites))
             if version == 1
-            else Averaging.read(arrays.part(f"arm{number}"), kind, str(blend), columns, len(sites))
+            else read(arrays.part(f"arm{number}"), kind, str(blend), columns, len(sites))
         )
         comparisons.append(FittedComparison(tuple(sites), fitted))
-    if len({len(each.fitted.draws) for each in comparisons if isinstance(each.fitted, Averaging)}) > 1:
+    if len({len(each.fitted.draws) for each in comparisons if isinstance(each.fitted, Posterior)}) > 1:
         raise FormatError("its arms were not fitted together")
     return study, comparisons

@@ -21,7 +21,7 @@ from tedma_flwr.disclosure.payload.follow_up_rules import NOT_SENT, coarse_reach
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.disclosure.payload.score_plan import plan_scores
-from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.disclosure.policy import Policy, most_parameters
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.external import External, LearnerError, is_fitted
 from tedma_flwr.estimation.learners.r_learner import clear_effects, term_scores
@@ -37,6 +37,7 @@ from tedma_flwr.portable.model import EffectFunction, Pickled, PortableModel
 from tedma_flwr.portable.reference import Reference
 from tedma_flwr.portable.terms import Terms
 from tedma_flwr.roles.comparison import comparisons_of
+from tedma_flwr.roles.donor_baseline import PROGNOSIS_SHARE, prognosis_scores, stated_baseline
 from tedma_flwr.roles.fitted_estimator import fitted_teacher
 from tedma_flwr.roles.private_model import private_content
 from tedma_flwr.roles.sampling import check_outcomes, has_other_time_unit, sample_cautions, sample_of
@@ -111,44 +112,43 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: 
 def _evidence(
     site: Site, sample: Sample, learner: Learner, reference: Reference, budget: LeakBudget, rng: np.random.Generator
 ) -> Evidence:
-    """Version 2."""
+    """From version 2 on. Version 3 adds the baseline, where effects are shared as ratios."""
     policy, size = site.policy, rounded_size(len(sample))
     case_mix, budget = coarse_case_mix(sample.X, reference, budget)
+    baseline, follow_up, unit_size = None, None, None
+    if site.study.format == 2:
+        sample = sample.in_format_2()
+    elif sample.kind.ratio:
+        sample, baseline, budget = stated_baseline(sample, budget)
     allowance = Allowance.under(policy, sample, reference, budget.numbers)
     if learner is not DEFAULT_LEARNER:
         function, variance = budget.released(learner(sample, allowance, rng), sample.average_variance, sample)
-        return Evidence(function, None, variance, size, case_mix, policy.patients_per_number)
-
-    follow_up, unit_size = None, None
+        return Evidence(function, None, variance, size, case_mix, policy.patients_per_number, baseline=baseline)
     if isinstance(sample, TimedSample):
         follow_up, budget = _follow_up(sample, policy, budget)
-    elif sample.kind.ratio and not sample.kind.variance_is_known:
+    elif sample.kind.ratio and not (sample.kind.variance_is_known or baseline):
         unit_size, budget = coarse_unit_size(sample.working_to_outcome, budget)
     function = clear_effects(sample, allowance.with_numbers(budget.numbers))
     budget = budget.less(CLEAR_TERM_COST * function.features)
-    terms, noise = plan_scores(sample, reference, case_mix, function, policy, budget)
+    for_effects = budget.less(PROGNOSIS_SHARE * budget.numbers) if baseline else budget
+    terms, noise = plan_scores(sample, reference, case_mix, function, policy, for_effects)
     values = budget.blurred(
         term_scores(sample, function, reference.basis.take(terms)), noise, sample.working_variance, sample
     )
-    is_ratio = sample.kind.variance_is_known
-    function, variance = budget.released(function, sample.working_variance, sample, is_ratio)
-    return Evidence(
-        function,
-        Scores(terms, values, noise),
-        variance,
-        size,
-        case_mix,
-        policy.patients_per_number,
-        follow_up,
-        unit_size,
-    )
+    if baseline:
+        told = 1 / (1 + noise[values != 0])
+        room = most_parameters(policy, len(sample)) - function.parameters - len(told)
+        prognosis = prognosis_scores(sample, reference, case_mix, policy, budget.less(told.sum()), room)
+        baseline = replace(baseline, prognosis=prognosis)
+    function, variance = budget.released(function, sample.working_variance, sample, sample.kind.variance_is_known)
+    scores, limit = Scores(terms, values, noise), policy.patients_per_number
+    return Evidence(function, scores, variance, size, case_mix, limit, follow_up, unit_size, baseline=baseline)
 
 
 def _follow_up(sample: TimedSample, policy: Policy, budget: LeakBudget) -> tuple[FollowUp, LeakBudget]:
     reach, budget = coarse_reach(sample.reach, len(sample), budget)
-    noise, budget = period_noise(sample.observed.sum(axis=0)[reach > 0], policy, budget)
-    scores = sample.period_scores(sample.period_information * (reach > 0))
-    is_sent = noise < NOT_SENT
+    noise, budget = period_noise(sample.period_events[reach > 0], policy, budget)
+    scores, is_sent = sample.period_scores(reach > 0), noise < NOT_SENT
     return FollowUp(
         reach, budget.blurred(scores, noise * is_sent, sample.working_variance, sample) * is_sent, noise
     ), budget

@@ -50,7 +50,10 @@ def private_plans(site: Site) -> list[PrivateSums]:
         )
     control, *arms = site.chances
     return [
-        PrivateSums(reference, kind, arm / (arm + control), centre, outcome.scale or 1.0, low, high) for arm in arms
+        PrivateSums(
+            reference, kind, arm / (arm + control), centre, outcome.scale or 1.0, low, high, site.study.format > 2
+        )
+        for arm in arms
     ]
 
 

@@ -8,7 +8,7 @@ from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import Floats
 from tedma_flwr.estimation.checks.all_arms import could_have_any_arm
 from tedma_flwr.estimation.comparisons import joined
-from tedma_flwr.estimation.evidence.new_site import blank_sample
+from tedma_flwr.estimation.evidence.new_site import blank_sample, with_usual_noise
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.estimation.weights.methods import Method, find_method
 from tedma_flwr.exchange.inbox import Inbox
@@ -24,11 +24,13 @@ _NOBODY = "Neither the target nor any usable donor has outcomes for the arm {arm
 def run_of(comparison: Comparison, arm: int, count: int, reference: Reference, inbox: Inbox, method: Method) -> Run:
     """For the treated arm of that number, among `count`. Nothing is fitted until it is asked for."""
     site, comparable = comparison.site, comparison.comparable
+    evidence = evidence_among(inbox, arm, reference)
     if comparison.has_outcomes:
         sample, rng = sample_of(site, comparison.rows, comparable.kept, leaves_site=False)
+        sample = with_usual_noise(sample, evidence)
     else:
         rng, propensity = site_rng(site.seed, site.name), site.effective_propensity
-        X, evidence = in_sorted_order(comparison.rows.X), evidence_among(inbox, arm, reference)
+        X = in_sorted_order(comparison.rows.X)
         if not evidence:
             raise InputError(_NOBODY.format(arm=site.study.treatment.arms[0]))
         known = propensity if isinstance(propensity, float) else 0.5

@@ -22,7 +22,7 @@ def combined(network, study, donors):
 
 def test_an_older_study_is_answered_in_version_1_and_is_still_of_use(network, frame):
     old = in_format_1(network.study)
-    assert [share(network.site("B", study=study), ["A"])["A"][len(MAGIC)] for study in (old, network.study)] == [1, 2]
+    assert [share(network.site("B", study=study), ["A"])["A"][len(MAGIC)] for study in (old, network.study)] == [1, 3]
     inbox, analysis = combined(network, old, [network.site(name, study=old) for name in "BCDE"])
     assert {type(content) for content in inbox.models().values()} == {PortableModel}
     weights = analysis.model.site_weights(frame).mean()

@@ -26,7 +26,7 @@ def test_a_damaged_or_newer_file_is_refused(result, tmp_path):
     for damaged, message in [
         (content[:-1], "damaged"),
         (content[:-1] + bytes([content[-1] ^ 1]), "damaged"),
-        (content[:11] + b"\x03" + content[12:], "format 3"),
+        (content[:11] + b"\x04" + content[12:], "format 4"),
         (b"\x80\x04K\x01.", "not a saved model"),
     ]:
         path.write_bytes(damaged)

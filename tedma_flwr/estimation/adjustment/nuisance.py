@@ -34,6 +34,7 @@ Propensity: TypeAlias = float | Classifier | None
 POOR_OVERLAP = 0.05  # a smaller chance of one arm than this is poor overlap
 _LEAST_PROPENSITY = 0.025  # estimates are clipped to this or, for a rare arm, to a fifth of its share
 _MOST_FEATURES = 12
+_LEAST_ROWS, _LEAST_IN_ARM = 16, 3  # with fewer, a model of the other folds adds more noise than it removes
 # A false term costs a nuisance model little, and a missed confounder costs much, so its search is less strict.
 _MARGIN = 3.0
 _ROWS_TO_ADJUST_FULLY = 8  # for each term
@@ -55,8 +56,12 @@ def cross_fit(
     """The rows with their propensity, baseline and pilot effect, each predicted from the other folds.
 
     A step or a product that predicts either the arm or the outcome enters both models (double selection).
-    Where rows have a `stratum`, the arms are compared within each.
+    Where rows have a `stratum`, the arms are compared within each. A handful of rows are not adjusted at all.
     """
+    if len(X) < _LEAST_ROWS or min(treated.sum(), (~treated).sum()) < _LEAST_IN_ARM:
+        share, pilot = np.full(len(X), treated.mean()), outcome[treated].mean() - outcome[~treated].mean()
+        constants = np.full(len(X), outcome.mean()), np.full(len(X), pilot)
+        return Sample(X, widths, treated, recorded, outcome, kind.events(recorded), kind, share, *constants, stratum)
     fold, ones = assign_folds(treated, rng), np.ones(len(X))
     space, is_known = SearchSpace(X, _own_basis(X, widths)), isinstance(propensity, float)
     found = space.search(outcome, ones, _MOST_FEATURES, given=[treated.astype(float)], margin=_MARGIN)

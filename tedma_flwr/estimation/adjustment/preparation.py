@@ -1,6 +1,6 @@
 """From what a site observed to its sample, for any kind of outcome."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,13 +9,9 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.adjustment.nuisance import Propensity, cross_fit, plain_design
 from tedma_flwr.estimation.outcomes import KINDS, OutcomeKind
 from tedma_flwr.estimation.outcomes.time_to_event.censoring import corrected_outcome
-from tedma_flwr.estimation.outcomes.time_to_event.hazards import Exposure, relative
 from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
-from tedma_flwr.estimation.sample import Sample, assign_folds
-from tedma_flwr.portable.follow_up import PERIOD_EDGES
-
-_MOST_EXPECTED = 3.0  # events for one patient: were the model right, one in twenty of those at most risk would pass it
+from tedma_flwr.estimation.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -53,14 +49,4 @@ class Observed:
         corrected = corrected_outcome(self.time, event, treated, design, family, priors, kind)
         plain = cross_fit(X, widths, treated, self.recorded, corrected, KINDS["number"], propensity, rng, self.stratum)
 
-        # The arm is fitted alongside, so that a confounder does not take up its effect, and is then left out.
-        exposure, fold = Exposure.of(self.time, event, PERIOD_EDGES), assign_folds(treated, rng)
-        model = exposure.regress(np.column_stack([design, plain.treatment_residual]), np.append(family, 0), priors)
-        hazard = relative(np.sum(design * model.without_folds(fold)[fold, :-1], axis=1))
-        expected = hazard[:, None] * exposure.time * exposure.rates(hazard)
-        # One survivor of whom twenty deaths were expected would swamp the log-rank score, whose variance is assumed.
-        expected *= (_MOST_EXPECTED / expected.sum(axis=1, keepdims=True).clip(1e-100)).clip(max=1)
-        expected *= exposure.events.sum() / max(expected.sum(), 1e-100)
-        parts = {part.name: getattr(plain, part.name) for part in fields(plain)}
-        parts |= {"kind": kind, "events": kind.events(exposure.events.sum(axis=1))}
-        return TimedSample(**parts, time=self.time, observed=exposure.events, expected=expected)
+        return TimedSample.fitted(replace(plain, kind=kind), self.time, design, family, priors)

@@ -1,10 +1,12 @@
-"""What one site's evidence says of its coefficients: a Gaussian likelihood, as an information matrix and a score.
+"""What one site's figures say of its coefficients: a Gaussian likelihood, as an information matrix and a score.
 
 A site reports moments: the mean of its working effect times each of some standardised terms. The target works out
-what those moments would be under any coefficients, and how noisy they are, on patients like that site's.
+what those moments would be under any coefficients, and how noisy they are, on patients like that site's. For a ratio
+that is not linear, so it is done around a provisional answer, and repeated until that answer holds still.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,13 +15,10 @@ from scipy.linalg import cho_factor, cho_solve
 from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.estimation.adjustment.shrinkage import FLAT, LIKELY, UNLIKELY, NormalEquations, shrink
 from tedma_flwr.estimation.model.design import Design, Evaluated
-from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
-from tedma_flwr.estimation.outcomes.time_to_event.timing import Timing
-from tedma_flwr.estimation.sample import Sample
+from tedma_flwr.estimation.outcomes.response import Response, Source
 from tedma_flwr.portable.basis import BEND
-from tedma_flwr.portable.follow_up import period_contrasts
 
-_LEAST_SHAPE = 0.05  # no patient's outcome is taken to vary less than this, relative to the site's
+_LEAST_NOISE = 0.05  # no patient's outcome is taken to vary less than this, relative to the site's
 _LARGE = 0.5  # of the working unit
 _RIDGE = 1e-3  # covariates that are copies of each other would otherwise have a noiseless difference
 
@@ -32,62 +31,140 @@ class Likelihood:
     score: Floats
 
     @classmethod
-    def of_rows(
-        cls, sample: Sample, design: Design, rows: Evaluated, working: Floats, less: Floats | float = 0.0
-    ) -> Self:
-        """The target's own, for the coefficients of the `working` columns on its rows, `less` a known effect."""
-        instruments, weight = np.column_stack([rows.terms, rows.shapes]), sample.treatment_residual**2
-        moments = (sample.treatment_residual * sample.working_residual - weight * less) @ instruments / weight.sum()
-        model = MomentModel.of(instruments, working, rows.shape, weight / weight.sum())
-        likelihood = cls(*model.solve(moments, sample.working_variance, np.zeros(len(moments))))
-        if design.timing is None or not isinstance(sample, TimedSample):
-            return likelihood
-        share = sample.period_information * (sample.period_information > 1e-6)
-        scores = sample.period_scores(share)
-        return likelihood.with_periods(design.timing, share, scores, np.full(len(scores), sample.working_variance))
+    def of_moments(cls, moments: Floats, response: Floats, covariance: Floats) -> Self:
+        """For moments with the mean `response @ coefficients`."""
+        ridged = covariance + np.diag(_RIDGE * covariance.diagonal() + 1e-9 * covariance.diagonal().min(initial=1.0))
+        gain = cho_solve(cho_factor(ridged, check_finite=False), response, check_finite=False).T
+        return cls(gain @ response, gain @ moments)
 
-    def with_periods(self, timing: Timing, share: Floats, scores: Floats, variance: Floats) -> Self:
-        """With the coefficients for changes over time, at a site whose periods have these shares of the information.
-
-        Its average is over its own periods, so one whose follow-up ends early says nothing of the later ones.
-        """
-        share, width = share / share.sum(), len(self.score)
-        mapping = np.column_stack([np.eye(width), np.outer(np.arange(width) == 0, share @ timing.contrasts)])
-        information, score = mapping.T @ self.information @ mapping, self.score @ mapping
-        response = (period_contrasts(share).T * share @ timing.contrasts)[: len(scores)]
-        information[width:, width:] += response.T / variance @ response
-        score[width:] += scores / variance @ response
-        return type(self)(information, score)
-
-    def shrunk(self, shapes: Ints, unit: float) -> Floats:
+    def shrunk(self, shapes: Ints, unit: float, level_variance: float = np.inf) -> Floats:
         """The coefficients of the level and of terms with these shapes, were this site alone."""
         family, priors = (
             np.concatenate([[0], 1 + (shapes == BEND), np.full(len(self.score) - len(shapes) - 1, 2)]),
             np.array([FLAT, LIKELY, UNLIKELY]),
         )
         # What is large is in the site's function already. Without this, a term with little information could be huge.
-        ridge = np.diag(family > 0) / (_LARGE * unit) ** 2
-        return shrink(
-            NormalEquations(self.information + ridge, self.score, 0.0, 0), family, priors, noise=1.0
-        ).coefficients
+        ridge = np.diag(np.where(family > 0, (_LARGE * unit) ** -2, 1 / level_variance))
+        equations = NormalEquations((self.information + ridge) * unit**2, self.score * unit, 0.0, 0)
+        return shrink(equations, family, priors, noise=1.0).coefficients * unit
 
 
 @dataclass(frozen=True)
-class MomentModel:
-    """The moments' mean is `response @ coefficients`. Their covariance is `covariance` times the average effect's."""
+class Patients:
+    """Rows that stand for a site, with weights that sum to 1: its own, or made-up ones with its case mix.
 
-    response: Floats
-    covariance: Floats
+    `instruments` are what its moments are taken with: the constant, the `scored` terms, and then the shapes.
+    """
+
+    rows: Evaluated
+    weight: Floats
+    instruments: Floats
+    scored: int
+
+    @cached_property
+    def weighted(self) -> Floats:
+        """Instruments by rows."""
+        return self.instruments.T * self.weight
+
+    def model(self, response: Response | None, columns: Floats) -> tuple[Floats, Floats]:
+        """How the moments move with each column, and their covariance. None is the response of a plain number."""
+        if response is None:
+            return self._plain
+        covariance = self.weighted * np.maximum(response.noise, _LEAST_NOISE * self.weight @ response.noise)
+        covariance = covariance @ self.instruments
+        if response.with_mean is not None:
+            covariance -= np.outer(*[self.weighted @ response.with_mean] * 2)
+        return self.weighted @ response.change(columns, self.weight), covariance
+
+    @cached_property
+    def _plain(self) -> tuple[Floats, Floats]:
+        return self.weighted @ self.rows.columns, self.weighted @ self.instruments
+
+
+@dataclass(frozen=True)
+class Periods:
+    """For a time: how far a site's follow-up went, and its `scores` for changes over time, with their `variance`."""
+
+    reach: Floats | None
+    scores: Floats
+    variance: Floats
 
     @classmethod
-    def of(cls, instruments: Floats, working: Floats, shape: Floats, weight: Floats) -> Self:
-        """On rows with these weights, which sum to 1."""
-        weighted = instruments.T * weight
-        return cls(weighted @ working, weighted * np.maximum(shape, _LEAST_SHAPE) @ instruments)
+    def none(cls) -> Self:
+        """Nothing is said of time."""
+        return cls(None, np.zeros(0), np.zeros(0))
 
-    def solve(self, moments: Floats, variance: float, added_noise: Floats) -> tuple[Floats, Floats]:
-        """The information and score, given the `variance` of the average effect and the noise added to each moment."""
-        ridge = _RIDGE * self.covariance.diagonal() + 1e-9
-        root = cho_factor(self.covariance + np.diag(added_noise + ridge), check_finite=False)
-        gain = cho_solve(root, self.response, check_finite=False).T / variance
-        return gain @ self.response, gain @ moments
+
+@dataclass(frozen=True)
+class Reading:
+    """One site's figures, read around a provisional answer.
+
+    Attributes:
+        likelihood: Of all the design's coefficients.
+        beyond_function: Of what the level, the terms and the periods add to its function times `to_link`.
+        to_link: The factor that brings its function, roughly, to the link scale.
+        level: That of its baseline.
+    """
+
+    likelihood: Likelihood
+    beyond_function: Likelihood
+    to_link: float = 1.0
+    level: float = 0.0
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What a site reports, whether it is the target or a donor, and whichever way it made them.
+
+    Attributes:
+        patients: Those who stand for it.
+        source: How to read the figures.
+        function: Its function on those patients, on the working scale.
+        scores: The moments that this function leaves.
+        variance: The sampling variance of its average effect.
+        added: The variance that was added to each moment on purpose.
+        periods: What it says of changes over time.
+    """
+
+    patients: Patients
+    source: Source
+    function: Floats
+    scores: Floats
+    variance: float
+    added: Floats
+    periods: Periods
+
+    def read(self, design: Design, prognosis: Floats, effect: Floats) -> Reading:
+        """Around these coefficients for the `effect`, where the baseline has these slopes."""
+        patients, rows, kind = self.patients, self.patients.rows, design.kind
+        moments, scores = patients.weighted @ self.function + self.scores, self.scores
+        if kind.ratio is None:
+            (response, covariance), steepness, to_link, level = patients.model(None, rows.columns), 1.0, 1.0, 0.0
+        else:
+            offset, around = rows.for_baseline[:, 1:] @ prognosis, rows.terms @ effect
+            level = design.level_for(self.source, offset, around, patients.weight)
+            curve = kind.response(self.source, design.course, level + offset, around, patients.weight)
+            steepness = float(patients.weight @ curve.change(rows.terms[:, :1], patients.weight)[:, 0])
+            to_link = float(np.sign(steepness) / np.clip(abs(steepness), 0.2, 5))
+            columns = np.column_stack([design.columns_at(rows, level + offset), around, to_link * self.function])
+            both, covariance = patients.model(curve, columns)
+            response, moments = both[:, :-2], moments - patients.weighted @ curve.expected + both[:, -2]
+            scores = moments - both[:, -1]
+        covariance = self.variance * covariance + np.diag(self.added + 1e-9 * self.variance)
+        own, terms = slice(1 + patients.scored), rows.terms.shape[1]
+        whole = Likelihood.of_moments(moments, response, covariance)
+        beyond = Likelihood.of_moments(scores[own], response[own, :terms], covariance[own, own])
+        if design.course.periods:
+            whole, beyond = (self._over_time(each, design, steepness) for each in (whole, beyond))
+        return Reading(whole, beyond, to_link, level)
+
+    def _over_time(self, likelihood: Likelihood, design: Design, steepness: float) -> Likelihood:
+        """With the coefficients for changes over time. A site's average is over its own periods."""
+        average, response = design.course.period_rows(self.periods.reach, design.kind)
+        width, response = len(likelihood.score), steepness * response[: len(self.periods.scores)]
+        mapping = np.column_stack([np.eye(width), np.outer(np.arange(width) == 0, average)])
+        information, score = mapping.T @ likelihood.information @ mapping, likelihood.score @ mapping
+        variance = self.periods.variance + self.variance * max(steepness - 1, 0.0)
+        information[width:, width:] += response.T / variance @ response
+        score[width:] += self.periods.scores / variance @ response
+        return Likelihood(information, score)

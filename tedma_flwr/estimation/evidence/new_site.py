@@ -1,64 +1,63 @@
-"""A target with no outcomes of its own. Its sample has its covariates, and the donors' noise and baseline."""
+"""What a target with few outcomes, or none, takes from the donors: their noise and their usual outcome."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import Floats
+from tedma_flwr.estimation.evidence.donors import source_of
 from tedma_flwr.estimation.outcomes import OutcomeKind
+from tedma_flwr.estimation.outcomes.response import Form, Source
 from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Assumed, Sample
 from tedma_flwr.portable.evidence import Evidence
-from tedma_flwr.portable.follow_up import PERIOD_EDGES, PERIODS
-
-_LEAST_SPREAD = 0.05  # the variance of the log of the sites' baselines, which few donors would underestimate
 
 
 def blank_sample(
     X: Floats, widths: tuple[int, ...], kind: OutcomeKind, donors: Sequence[Evidence], propensity: float
 ) -> Sample:
-    """Placeholder outcomes carry the donors' usual mean and noise, which set the scales. They get no weight."""
-    figures = np.array([_baseline(kind, donor, propensity * (1 - propensity)) for donor in donors]).reshape(-1, 2)
-    means, deviations = figures[~np.isnan(figures[:, 0])].T
-    if not len(means):
+    """Placeholder outcomes carry the donors' usual mean and noise, which set the scales. They get no weight.
+
+    The `propensity` is taken to be that of any donor whose payload does not state its own.
+    """
+    mean, noise = _usual_figures(kind, donors, Source(Form.SCORES, propensity, math.nan, tilt=propensity))
+    if math.isnan(mean):
         raise InputError(
             "No donor with enough patients has answered, and a new site has no outcomes to go on. Add donors."
         )
-    mean, deviation = float(np.median(means)), float(np.median(deviations))
-    spread = max(float(np.var(np.log(means))), _LEAST_SPREAD) if kind.ratio else 0.0
+    X = X if len(X) >= 4 else np.tile(X, (4, 1))
     row, ones = np.arange(len(X)), np.ones(len(X))
-    outcome = mean + deviation * np.where(row % 4 < 2, 1.0, -1.0)
-    parts = (X, widths, row % 2 == 0, outcome, outcome, None, kind, ones / 2, mean * ones, 0 * ones)
+    swing = np.where(row % 4 < 2, 1.0, -1.0) * (row < len(X) // 4 * 4)
+    outcome = mean + math.sqrt(noise) * kind.unit_effect(mean) * swing / swing.std()
+    recorded = 0 * ones if isinstance(kind, TimeToEvent) else outcome
+    parts = (X, widths, row % 2 == 0, recorded, outcome, None, kind, ones / 2, mean * ones, 0 * ones)
     if not isinstance(kind, TimeToEvent):
-        return Sample(*parts, assumed=Assumed(mean, spread))
-    expected = np.outer(
-        ones, mean * np.diff(PERIOD_EDGES) * np.exp(-mean * PERIOD_EDGES[:-1]) * (np.arange(PERIODS) < 4)
-    )
-    return TimedSample(*parts, assumed=Assumed(mean, spread), time=ones, observed=expected, expected=expected)
+        return Sample(*parts, assumed=Assumed(propensity))
+    unfitted = {"time": ones, "design": np.zeros((len(X), 0)), "log_hazard": 0 * ones}
+    return TimedSample(*parts, assumed=Assumed(propensity), **unfitted)  # type: ignore[arg-type]
 
 
-def _baseline(kind: OutcomeKind, donor: Evidence, information: float) -> tuple[float, float]:
-    """The mean outcome, or hazard, and the noise in the outcome's units that a donor's precision implies."""
-    per_row = max(donor.sampling_variance * donor.size * information, 1e-100)
-    if isinstance(kind, TimeToEvent):
-        span = 1.0 if kind.is_risk else kind.horizon / 2
-        if donor.follow_up is None:
-            return -math.log1p(-_risk(per_row / span**2)), math.sqrt(per_row)
-        hazard = min(1 / per_row, 1.0) / float(donor.follow_up.reach @ np.diff(PERIOD_EDGES))
-        return hazard, span * math.sqrt(math.exp(-hazard) * -math.expm1(-hazard))
-    if kind.variance_is_known:
-        risk = _risk(per_row if donor.scores is None else 1 / per_row)
-        return risk, math.sqrt(risk * (1 - risk))
-    if kind.ratio is None:
-        return 0.0, math.sqrt(per_row)
-    # An amount's noise is about its mean, which is all that a donor without scores shows.
-    mean = math.sqrt(per_row) if donor.scores is None else donor.unit_size or math.nan
-    return mean, mean * (1.0 if donor.scores is None else math.sqrt(per_row))
+def with_usual_noise(sample: Sample, donors: Sequence[Evidence]) -> Sample:
+    """The sample, told of the noise at the donors. Only a small one makes use of that."""
+    noise = _usual_figures(sample.kind, donors, sample.source)[1]
+    return sample if math.isnan(noise) else replace(sample, usual_noise=noise)
 
 
-def _risk(variance: float) -> float:
-    """The risk, up to a half, whose outcome has that variance."""
-    return max((1 - math.sqrt(1 - 4 * min(variance, 0.25))) / 2, 1e-3)
+def _usual_figures(kind: OutcomeKind, donors: Sequence[Evidence], usual: Source) -> tuple[float, float]:
+    """The donors' median mean outcome, and median variance of one outcome on the working scale; or NaN."""
+    figures = []
+    for donor in donors:
+        source = source_of(donor, kind, usual)
+        noise = max(donor.sampling_variance * donor.size * source.treated * (1 - source.treated), 1e-100)
+        if kind.ratio is None:
+            figures.append((0.0, noise))
+        elif not math.isnan(source.mean):
+            figures.append((source.mean, noise / (kind.unit_effect(source.mean) if donor.scores is None else 1) ** 2))
+        elif donor.scores is None:  # an amount's noise is about its mean, which is all that a function shows
+            figures.append((math.sqrt(noise), 1.0))
+    mean, noise = np.median(figures, axis=0).tolist() if figures else (math.nan, math.nan)
+    return mean, noise

@@ -23,7 +23,7 @@ from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.estimation.outcomes.time_to_event.hazards import Exposure
 from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
 from tedma_flwr.portable.basis import INDICATOR, SLOPE
-from tedma_flwr.portable.evidence import CaseMix, Evidence, Guarantee, Scores
+from tedma_flwr.portable.evidence import Baseline, CaseMix, Evidence, Guarantee, Scores
 from tedma_flwr.portable.follow_up import PERIOD_EDGES, FollowUp
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.reference import Number, Reference
@@ -42,7 +42,7 @@ class PrivateSums:
     """All that the study fixes for one comparison.
 
     `centre` is the usual outcome or, for a time, the events in one horizon at risk. `scale` is a number's standard
-    deviation, and `low` and `high` its bounds.
+    deviation, and `low` and `high` its bounds. From format 3 on, a payload `states_baseline`.
     """
 
     reference: Reference
@@ -52,6 +52,7 @@ class PrivateSums:
     scale: float
     low: float
     high: float
+    states_baseline: bool = False
 
     def contributions(self, X: Floats, treated: Bools, outcome: Floats, time: Floats | None) -> Floats:
         """Rows by sums. `time` is in horizons."""
@@ -89,16 +90,24 @@ class PrivateSums:
         # A term whose mean here is not the study's would carry some of the average effect.
         values = (slopes * per_term - shift * level) * to_effect
         score_noise = ((sampling + (slope_noise * per_term * to_effect) ** 2) / (sampling + added) - 1).clip(0)
+        follow_up = _follow_up(2 * reach / rows) if len(reach) else None
+        baseline = self._baseline(mean, follow_up) if self.states_baseline and self.kind.ratio else None
         return Evidence(
             EffectFunction(Terms.flat(float(level * to_effect))),
             Scores(places, values, score_noise),
             float(sampling + added),
             rounded_size(round(rows)),
             case_mix,
-            follow_up=_follow_up(2 * reach / rows) if len(reach) else None,
-            unit_size=mean if self.kind.ratio and not self.kind.variance_is_known else None,
+            follow_up=follow_up,
+            unit_size=mean if self.kind.ratio and not (self.kind.variance_is_known or baseline) else None,
+            baseline=baseline,
             guarantee=Guarantee(epsilon, delta, float(added)),
         )
+
+    def _baseline(self, mean: float, follow_up: FollowUp | None) -> Baseline:
+        if follow_up is not None:  # the mean is then the share with an event, which censoring lowers
+            mean = -math.expm1(-max(mean, 1e-6) / float(follow_up.reach @ np.diff(PERIOD_EDGES)))
+        return Baseline(self.propensity, mean, 0.0, Scores.none(), 0.0, self.propensity, np.zeros(0))
 
     def _scales(self, told: float, noise: float) -> tuple[float, float, float]:
         """The residual scale, the variance of the centred outcome, and the mean, from the noisy mean of `told`."""

@@ -7,38 +7,42 @@ import numpy as np
 
 from tedma_flwr.base.types import Arrays, Bools, Floats
 from tedma_flwr.estimation.model.design import Evaluated
+from tedma_flwr.estimation.model.outlook import Outlook
+from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.portable.archive import ArrayReader, nested
 from tedma_flwr.portable.bank import FunctionBank
 
 
 @dataclass(frozen=True)
 class SiteEstimates:
-    """A site's function plus `coefficients` on the design's terms. Those that are `on_working_scale` are converted."""
+    """A site's function times its `factor`, plus `coefficients` on the design's terms.
+
+    Those that are `on_link_scale` are turned into differences by the `outlook`, whose course has a draw for each site.
+    """
 
     functions: FunctionBank
+    factor: Floats
     coefficients: Floats
-    on_working_scale: Bools
-
-    def __add__(self, other: Self) -> Self:
-        """These sites, then the others."""
-        coefficients = np.vstack([self.coefficients, other.coefficients])
-        return type(self)(
-            self.functions + other.functions, coefficients, np.append(self.on_working_scale, other.on_working_scale)
-        )
+    on_link_scale: Bools
+    outlook: Outlook
 
     def predict(self, X: Floats, rows: Evaluated) -> Floats:
         """Rows by sites, in the outcome's units. `rows` is the design on X."""
-        effects = self.functions.predict(X) + rows.alone @ self.coefficients.T
-        effects[:, self.on_working_scale] *= rows.to_outcome[:, None]
-        return effects
+        effects = self.functions.predict(X) * self.factor + rows.terms @ self.coefficients.T
+        return np.where(self.on_link_scale, self.outlook.differences(rows, effects), effects)
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
-        arrays: Arrays = {"coefficients": self.coefficients, "on_working_scale": self.on_working_scale}
-        return arrays | nested("functions", self.functions.to_arrays())
+        arrays: Arrays = {name: vars(self)[name] for name in ("factor", "coefficients", "on_link_scale")}
+        return arrays | nested("functions", self.functions.to_arrays()) | nested("outlook", self.outlook.to_arrays())
 
     @classmethod
-    def read(cls, reader: ArrayReader, encoded: int, sites: int, terms: int) -> Self:
+    def read(cls, reader: ArrayReader, kind: OutcomeKind, encoded: int, sites: int, terms: int) -> Self:
         """Validated estimates of that many sites."""
-        functions = FunctionBank.read(reader.part("functions"), encoded, sites)
-        return cls(functions, reader.floats("coefficients", sites, terms), reader.flags("on_working_scale", sites))
+        return cls(
+            FunctionBank.read(reader.part("functions"), encoded, sites),
+            reader.floats("factor", sites),
+            reader.floats("coefficients", sites, terms),
+            reader.flags("on_link_scale", sites),
+            Outlook.read(reader.part("outlook"), kind, terms, sites),
+        )

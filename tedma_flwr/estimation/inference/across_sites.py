@@ -1,5 +1,7 @@
 """What all sites' evidence says without the network model's priors: a meta-analysis, and tests of modifiers."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +10,11 @@ from scipy.special import fdtrc
 
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.inference.estimate import Estimate, Interval, with_interval
+from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.model.pooling import Network
 from tedma_flwr.portable.basis import BEND, Basis
 
+_ROWS = 200  # enough for the ratio of a difference to a log ratio
 _LEAST_PATIENTS, _LEAST_EVENTS = 50, 20  # behind a term, for its test to be trusted
 _LEAST_EXCESS, _MOST_EXCESS = 1.05, 2.0  # the target measures a term's excess noise for all sites, and only roughly
 _KINDS_APART = 4.5  # spreads: the two halves of one normal group lie 2.6 apart, and of a uniform one 3.5
@@ -27,15 +31,44 @@ class RandomEffects:
     prediction: Interval | None
 
 
+def target_columns(design: Design, X: Floats) -> Floats:
+    """Rows by coefficients: what each adds to a patient's effect on the link scale, on average up to the horizon."""
+    over_time = design.course.period_rows(None, design.kind)[0]
+    return np.column_stack([design.columns_at(design.on(X)), np.tile(over_time, (len(X), 1))])
+
+
 def site_averages(network: Network, X: Floats) -> tuple[Floats, Floats]:
-    """Each site's own average effect and its standard error, for patients like those in X.
+    """Each site's own average effect on the link scale and its standard error, for patients like those in X.
 
     A site's level is left unshrunk. Its pooled slopes carry it from its case mix to theirs.
     """
-    means, design = network.pooled.means, network.design
-    columns = design.effect_columns(design.on(X)).mean(axis=0)
+    means = network.pooled.means
     unexplained = network.score[:, 0] - np.einsum("kj,kj->k", network.information[:, 0], means)
-    return means @ columns + columns[0] * unexplained / network.precision, abs(columns[0]) / np.sqrt(network.precision)
+    return means @ _mean_columns(network, X) + unexplained / network.precision, 1 / np.sqrt(network.precision)
+
+
+def as_differences(network: Network, X: Floats, figures: Sequence[Estimate]) -> list[Estimate]:
+    """Averages on the link scale, as differences for the patients in X. None can pass what their baseline allows."""
+    design, X = network.design, X[:: math.ceil(len(X) / _ROWS)]
+    if design.kind.ratio is None:
+        return list(figures)
+    shape = (target_columns(design, X) - _mean_columns(network, X)) @ network.pooled.means[0]
+    levels = np.array([(each["estimate"], each["low"], each["high"]) for each in figures]).ravel()
+    found = network.readings.baseline.outlook.differences(design.on(X), shape[:, None] + levels).mean(axis=0)
+    return [
+        Estimate(
+            estimate=estimate, se=abs(ends[1] - ends[0]) / 3.92, low=min(estimate, *ends), high=max(estimate, *ends)
+        )
+        for estimate, *ends in found.reshape(-1, 3).tolist()
+    ]
+
+
+def _mean_columns(network: Network, X: Floats) -> Floats:
+    """A patient counts as far as a change in the ratio would change their outcome."""
+    design = network.design
+    baseline = design.on(X).for_baseline @ network.readings.baseline.outlook.baseline
+    weight = design.kind.effect_scale(design.kind.mean(baseline)) + 1e-100
+    return np.asarray(np.average(target_columns(design, X), axis=0, weights=weight))
 
 
 def kinds_of_site(network: Network, X: Floats) -> list[Ints]:
@@ -43,9 +76,7 @@ def kinds_of_site(network: Network, X: Floats) -> list[Ints]:
 
     They are if the groups' pooled average effects lie apart by several times both their spread and a site's error.
     """
-    design = network.design
-    columns = design.effect_columns(design.on(X)).mean(axis=0)
-    pooled, error = network.pooled.means[1:] @ columns, abs(columns[0]) / np.sqrt(np.median(network.precision[1:]))
+    pooled, error = network.pooled.means[1:] @ _mean_columns(network, X), 1 / np.sqrt(np.median(network.precision[1:]))
     order = np.argsort(pooled, kind="stable")
     if len(order) < 4:
         return []

@@ -1,6 +1,8 @@
 """The fitted estimate: what it is at any row, how it comes about, and how sure it is."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,13 +13,15 @@ from tedma_flwr.base.types import Arrays, Bools, Floats
 from tedma_flwr.estimation.evidence.site_estimates import SiteEstimates
 from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.model.dissent import Dissent
+from tedma_flwr.estimation.model.outlook import LARGEST_LOG_RATIO
 from tedma_flwr.estimation.model.support import Support
 from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.estimation.weights.blends import BLENDS, Blend
 from tedma_flwr.portable.archive import ArrayReader, nested
 
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE = 500_000
 _SMALLEST_ALPHA = 0.02  # the draws are too few for a farther quantile, which is extrapolated as a normal one
+_DRAWS_FOR_A_MEAN = 100  # once they are centred, only the curvature of the link is left to chance
 
 
 @dataclass(frozen=True)
@@ -34,64 +38,44 @@ class Decomposition:
         return np.asarray(self.effect - (self.weights * self.site_effects).sum(axis=1))
 
 
-@dataclass(frozen=True)
-class Averaging:
-    """The sites' own estimates, the target's first, and the blend of those that are `usable`.
+class Posterior(ABC):
+    """An estimate with draws behind it, from which its intervals come."""
 
-    `draws` are the network model's for the target's coefficients, whose mean is `centre`. `scale_draws` are those of
-    the relative error in the target's baseline.
-    """
-
-    design: Design
-    sites: SiteEstimates
     usable: Bools
-    blend: Blend
-    centre: Floats
     draws: Floats
-    scale_draws: Floats
-    dissent: Dissent
     support: Support
+
+    @property
+    @abstractmethod
+    def bound(self) -> float:
+        """What no effect can exceed."""
+
+    @abstractmethod
+    def decompose(self, X: Floats) -> Decomposition:
+        """The estimate at each row, and how it comes about."""
+
+    @abstractmethod
+    def posterior(self, X: Floats) -> tuple[Floats, Floats]:
+        """The network model's mean for the CATE at each row, and rows by draws."""
 
     def chunks(self, rows: int) -> list[slice]:
         """Slices small enough that memory does not grow with rows times sites."""
         width = len(self.usable) + sum(self.draws.shape) + len(self.support.low)
         return chunks(rows, max(16, _CELLS_AT_ONCE // width))
 
-    def decompose(self, X: Floats) -> Decomposition:
-        """The estimate at each row, and how it comes about."""
-        rows, bound = self.design.on(X), self.design.kind.largest_effect
-        site_effects, weights = self.sites.predict(X, rows).clip(-bound, bound), np.zeros((len(X), len(self.usable)))
-        weights[:, self.usable], effect = self.blend.apply(X, self.design.effect_columns(rows), site_effects[:, 0])
-        return Decomposition(weights, site_effects, effect.clip(-bound, bound))
-
-    def posterior(self, X: Floats) -> tuple[Floats, Floats]:
-        """The network model's mean for the CATE at each row, and rows by draws."""
-        rows = self.design.on(X)
-        columns = self.design.effect_columns(rows)
-        draws = columns @ self.draws.T
-        if self.design.kind.ratio is not None:
-            draws *= 1 + rows.terms @ self.scale_draws.T
-        if len(self.dissent.groups):
-            draws += (self.dissent.holds(X) * rows.to_outcome[:, None]) @ self.dissent.draws.T
-        return columns @ self.centre, draws
-
     def interval(self, X: Floats, parts: Decomposition, alpha: float) -> tuple[Floats, Floats]:
         """The ends of a `1 - alpha` interval at each row."""
         return self.interval_from(parts.effect, *self.posterior(X), alpha)
 
-    def against(self, other: Self, X: Floats, alpha: float) -> tuple[Floats, Floats, Floats]:
+    def against(self, other: "Posterior", X: Floats, alpha: float) -> tuple[Floats, Floats, Floats]:
         """This arm's effect less another's, and its interval. Their draws were made together, and share the control."""
         effect = self.decompose(X).effect - other.decompose(X).effect
         centre, draws = (first - second for first, second in zip(self.posterior(X), other.posterior(X), strict=True))
-        bound = self.design.kind.largest_effect
-        return effect.clip(-bound, bound), *self.interval_from(effect, centre, draws, alpha)
+        return effect.clip(-self.bound, self.bound), *self.interval_from(effect, centre, draws, alpha)
 
     def interval_from(self, effect: Floats, centre: Floats, draws: Floats, alpha: float) -> tuple[Floats, Floats]:
-        """The draws' quantiles, stretched on one side by as much as the estimate lies off their centre.
-
-        The network model's interval is thus always inside, whichever learner and method gave the estimate.
-        """
-        within, bound = max(alpha, _SMALLEST_ALPHA), self.design.kind.largest_effect
+        """The draws' quantiles. An estimate other than their centre, as a learner's alone is, stretches one side."""
+        within = max(alpha, _SMALLEST_ALPHA)
         place = np.clip(within / 2 * (draws.shape[1] + 1) - 1, 0, (draws.shape[1] - 1) / 2)
         rank, part, ordered = int(place), place % 1, np.sort(draws, axis=1)
         low = ordered[:, rank] * (1 - part) + ordered[:, rank + 1] * part
@@ -99,29 +83,105 @@ class Averaging:
         stretch = ndtri(alpha / 2) / ndtri(within / 2)
         low = np.minimum(effect, centre) - stretch * (centre - low).clip(0)
         high = np.maximum(effect, centre) + stretch * (high - centre).clip(0)
-        return low.clip(-bound, bound), high.clip(-bound, bound)
+        return low.clip(-self.bound, self.bound), high.clip(-self.bound, self.bound)
+
+
+@dataclass(frozen=True)
+class Averaging(Posterior):
+    """The target's `own` estimate and the `donors`', the blend of those that are `usable`, and the network model.
+
+    `draws` are that model's for the coefficients of the target's effect, whose mean is `centre`. For a ratio, each
+    has its own draw of the `baseline`'s coefficients, and of the design's course.
+    """
+
+    design: Design
+    own: SiteEstimates
+    donors: SiteEstimates
+    usable: Bools
+    blend: Blend
+    centre: Floats
+    draws: Floats
+    baseline: Floats
+    dissent: Dissent
+    support: Support
+
+    @property
+    def bound(self) -> float:
+        """What no effect can exceed."""
+        return self.design.kind.largest_effect
+
+    def decompose(self, X: Floats) -> Decomposition:
+        """The estimate at each row, and how it comes about."""
+        rows, weights = self.design.on(X), np.zeros((len(X), len(self.usable)))
+        site_effects = np.hstack([each.predict(X, rows) for each in (self.own, self.donors)])
+        site_effects = site_effects.clip(-self.bound, self.bound)
+        weights[:, self.usable], effect = self.blend.apply(X, site_effects[:, 0])
+        return Decomposition(
+            weights, site_effects, (self.mean(X) if effect is None else effect).clip(-self.bound, self.bound)
+        )
+
+    def mean(self, X: Floats) -> Floats:
+        """The posterior mean of the CATE at each row."""
+        if self.design.kind.ratio is None:
+            return self.design.on(X).columns @ self.centre
+        one, zero = self.central.arms(X)
+        return np.asarray((one - zero).mean(axis=1))
+
+    def posterior(self, X: Floats) -> tuple[Floats, Floats]:
+        """That mean, and rows by draws."""
+        return self.mean(X), self.link_effects(X) if self.design.kind.ratio is None else np.subtract(*self.arms(X))
+
+    def link_effects(self, X: Floats) -> Floats:
+        """Rows by draws: the effect on the link scale, averaged over time."""
+        effects = self.design.columns_at(self.design.on(X)) @ self.draws[:, self.design.steady].T
+        return effects + self.dissent.holds(X) @ self.dissent.draws.T if len(self.dissent.groups) else effects
+
+    def arms(self, X: Floats) -> tuple[Floats, Floats]:
+        """Rows by draws: the mean outcome if treated, and if not. Only a kind with a ratio has them."""
+        design, effects = self.design, self.link_effects(X).clip(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
+        return design.course.arms(design.kind, design.on(X).for_baseline @ self.baseline.T, effects)
+
+    @cached_property
+    def central(self) -> Self:
+        """With a few of the draws, moved to have the posterior's mean, and with no dissent."""
+        some = slice(None, None, max(1, len(self.draws) // _DRAWS_FOR_A_MEAN))
+        draws, baseline = self.draws[some], self.baseline[some]
+        return replace(
+            self,
+            design=replace(self.design, course=self.design.course.take(some)),
+            draws=_centred(draws, self.centre),
+            baseline=_centred(baseline, self.baseline.mean(axis=0)),
+            dissent=Dissent(np.zeros((0, 3)), np.zeros((len(draws), 0))),
+        )
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
-        arrays: Arrays = {name: vars(self)[name] for name in ("usable", "centre", "draws", "scale_draws")}
-        for name in ("design", "sites", "blend", "dissent", "support"):
+        arrays: Arrays = {name: vars(self)[name] for name in ("usable", "centre", "draws", "baseline")}
+        for name in ("design", "own", "donors", "blend", "dissent", "support"):
             arrays |= nested(name, vars(self)[name].to_arrays())
-        return arrays
+        return arrays | nested("course", self.design.course.to_arrays())
 
     @classmethod
     def read(cls, reader: ArrayReader, kind: OutcomeKind, blend: str, encoded: int, sites: int) -> Self:
         """A validated estimate with the blend of that name."""
-        design, usable = Design.read(reader.part("design"), kind, encoded), reader.flags("usable", sites)
-        draws, terms = reader.floats("draws", None, design.width), len(design.baseline)
-        reader.require(len(draws) >= 4 and bool(usable[0]), "draws are too few, or the target is not usable")
+        count, usable = len(reader.floats("draws", None, None)), reader.flags("usable", sites)
+        reader.require(count >= 4 and bool(usable[0]), "draws are too few, or the target is not usable")
+        design = Design.read(reader.part("design"), kind, kind.read_course(reader.part("course"), count), encoded)
         return cls(
             design,
-            SiteEstimates.read(reader.part("sites"), encoded, sites, terms + design.periods),
+            SiteEstimates.read(reader.part("own"), kind, encoded, 1, design.terms),
+            SiteEstimates.read(reader.part("donors"), kind, encoded, sites - 1, design.terms),
             usable,
-            BLENDS[blend].read(reader.part("blend"), encoded, int(usable.sum()), design.width),
+            BLENDS[blend].read(reader.part("blend"), encoded, int(usable.sum())),
             reader.floats("centre", design.width),
-            draws,
-            reader.floats("scale_draws", len(draws), terms),
-            Dissent.read(reader.part("dissent"), encoded, len(draws)),
+            reader.floats("draws", count, design.width),
+            reader.floats("baseline", count, design.terms * bool(kind.ratio)),
+            Dissent.read(reader.part("dissent"), encoded, count),
             Support.read(reader.part("support"), encoded),
         )
+
+
+def _centred(draws: Floats, centre: Floats) -> Floats:
+    """Moved by their Monte Carlo error, unless a few wild ones have thrown their mean off."""
+    error, (low, high) = draws.mean(axis=0) - centre, np.quantile(draws, [0.1, 0.9], axis=0)
+    return np.asarray(draws - error * (np.abs(error) < 0.2 * (high - low)))

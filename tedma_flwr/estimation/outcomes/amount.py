@@ -1,18 +1,27 @@
-"""A skewed amount that cannot be negative, such as a cost. Its effects are borrowed as shares of the mean."""
+"""A skewed amount that cannot be negative, such as a cost. Its effects are borrowed as log ratios of means."""
+
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.stats import skew
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.clipping import clip_extremes
+from tedma_flwr.estimation.outcomes.course import Course
 from tedma_flwr.estimation.outcomes.number import PlainNumber
+from tedma_flwr.estimation.outcomes.response import Form, Response, Source
+from tedma_flwr.portable.evidence import Evidence
+
+if TYPE_CHECKING:
+    from tedma_flwr.estimation.sample import Sample
 
 # An exponential outcome has a skewness of 2 and a standard deviation equal to its mean. A normal one has neither.
 _LEAST_SKEW, _LEAST_VARIATION = 1.0, 0.6
 
 
 class Amount(PlainNumber):
-    """The difference over the mean of both arms is within 3% of the log ratio for ratios from 0.55 to 1.8."""
+    """A site's residuals are those of a gamma model. In format 2 they give the difference over the arms' mean."""
 
     name = "amount"
     ratio = "ratio of means"
@@ -42,11 +51,34 @@ class Amount(PlainNumber):
         """As in a gamma model."""
         return mean**2
 
-    def residual_scale(self, mean: Floats, residual: Floats) -> Floats:
-        """Each patient's expected amount."""
-        return mean
+    def steepness(self, mean: Floats) -> Floats:
+        """The mean grows in proportion to itself."""
+        return np.ones(len(mean))
+
+    def residual_scale(self, sample: "Sample") -> Floats:
+        """Each patient's expected amount in their own arm or, in format 2, midway between the arms."""
+        treated, control = np.exp(sample.expected_links)
+        return np.asarray((treated + control) / 2 if sample.is_format_2 else np.where(sample.treated, treated, control))
+
+    def working_residual(self, sample: "Sample") -> Floats:
+        """Such that its regression on the treatment's residual is the pilot's log ratio, and one step beyond."""
+        if sample.is_format_2:
+            return super().working_residual(sample)
+        treated, control = sample.expected_links
+        return np.asarray(sample.outcome / sample.residual_scale - 1 + sample.treatment_residual * (treated - control))
+
+    def response(self, source: Source, course: Course, baseline: Floats, effect: Floats, weight: Floats) -> Response:
+        """Scores do not depend on the baseline, as each patient's was divided out."""
+        if source.form is Form.SCORES:
+            return Response.linear(effect)
+        if source.form is Form.SCORES_OF_FORMAT_2:
+            return Response(2 * np.tanh(effect / 2), np.cosh(effect / 2) ** -2, np.ones(len(effect)))
+        return super().response(source, course, baseline, effect, weight)
+
+    def implied_mean(self, donor: Evidence, usual: Source) -> float:
+        """Format 2 gives it roughly beside its scores."""
+        return donor.unit_size or math.nan
 
     def ratios(self, treated: Floats, control: Floats) -> dict[str, Floats]:
         """The ratio of the means."""
-        least = 1e-4 * (treated + control)
-        return {"ratio of means": np.maximum(treated, least) / np.maximum(control, least)}
+        return {"ratio of means": treated / control}

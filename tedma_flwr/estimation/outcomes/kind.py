@@ -1,13 +1,16 @@
 """What a kind of outcome decides.
 
-Effects are borrowed on a working scale, on which they are most alike from site to site:
+Sites share their effects on the kind's link scale, where those are most alike from site to site:
 
-    CATE(x) = effect_scale(x) * working effect(x)
+    CATE(x) = mean(baseline(x) + effect(x) / 2) - mean(baseline(x) - effect(x) / 2)
 
-where `effect_scale` depends on the outcome that a patient can expect, midway between the arms.
+A site's own sums are on a working scale, which is the link scale for small effects. `response` is the way between them.
 """
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +18,13 @@ from tedma_flwr.base.outliers import is_wild
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.clipping import clip_extremes
 from tedma_flwr.disclosure.groups import Events
+from tedma_flwr.estimation.outcomes.course import Course
+from tedma_flwr.estimation.outcomes.response import Form, Response, Source
+from tedma_flwr.portable.archive import ArrayReader
+from tedma_flwr.portable.evidence import Evidence
+
+if TYPE_CHECKING:
+    from tedma_flwr.estimation.sample import Sample
 
 
 class OutcomeKind(ABC):
@@ -22,7 +32,7 @@ class OutcomeKind(ABC):
 
     name: str
     ratio: str | None = None
-    """What the working effect is nearly the log of, in words; None where it is a difference."""
+    """What the shared effect is the log of, in words; None where it is a difference."""
     is_risk: bool = False
     """Whether an effect is a difference in risk, and so has a number needed to treat."""
     reading_factor: int = 1
@@ -63,17 +73,46 @@ class OutcomeKind(ABC):
         """The outcome's variance at that mean, up to a factor."""
         return np.ones(len(mean))
 
-    def residual_scale(self, mean: Floats, residual: Floats) -> Floats:
-        """By which a site divides its residuals to put them on the working scale."""
-        return np.ones(len(mean))
-
-    def working_shape(self, mean: Floats) -> Floats:
-        """How those residuals' response to a constant working effect, and their variance, differ between patients."""
-        return np.ones(len(mean))
-
     def steepness(self, mean: Floats) -> Floats:
-        """By what share `working_shape` grows for a step of 1 on the link scale."""
+        """By what share `effect_scale` grows for a step of 1 on the link scale."""
         return np.zeros(len(mean))
+
+    def residual_scale(self, sample: "Sample") -> Floats:
+        """By which a site divides its residuals to put them on the working scale."""
+        return np.ones(len(sample))
+
+    def working_residual(self, sample: "Sample") -> Floats:
+        """The outcome's residual on the working scale."""
+        return sample.outcome_residual / sample.residual_scale
+
+    def response(self, source: Source, course: Course, baseline: Floats, effect: Floats, weight: Floats) -> Response:
+        """What a site's working effect comes to, on rows with these weights and this truth on the link scale."""
+        if self.ratio is None:
+            return Response.linear(effect)
+        scale = source.scale if source.form is Form.FUNCTION else self.effect_scale
+        return Response.of_differences(
+            lambda *both: course.arms(self, *both), self.variance, scale, source.treated, baseline, effect, weight
+        )
+
+    def unit_effect(self, mean: float) -> float:
+        """At that mean, about what a small effect on the link scale is multiplied by in the outcome's units."""
+        return float(self.effect_scale(np.array([mean]))[0])
+
+    def implied_mean(self, donor: Evidence, usual: Source) -> float:
+        """For a donor that does not state its mean outcome: what its precision implies of that, or NaN."""
+        return math.nan
+
+    def pooled_variance(self, donor: Evidence, source: Source) -> float:
+        """A donor's variance, without any part that moves with its own estimate and so would bias the average."""
+        return donor.variance
+
+    def course(self, sample: "Sample", donors: Sequence[Evidence]) -> Course:
+        """How the outcome is expected to unfold in time at the target."""
+        return Course()
+
+    def read_course(self, reader: ArrayReader, draws: int) -> Course:
+        """A validated course with that many draws."""
+        return Course()
 
     def ratios(self, treated: Floats, control: Floats) -> dict[str, Floats]:
         """The relative effects, by name, for these pairs of the arms' means."""

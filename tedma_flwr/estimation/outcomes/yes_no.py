@@ -1,4 +1,7 @@
-"""A yes/no outcome. Its effects are differences in risk, and are borrowed as Peto's log odds ratios."""
+"""A yes/no outcome. Its effects are differences in risk, and are borrowed as log odds ratios."""
+
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import expit, logit
@@ -6,12 +9,17 @@ from scipy.special import expit, logit
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import Events
 from tedma_flwr.estimation.outcomes.kind import OutcomeKind
+from tedma_flwr.estimation.outcomes.response import Form, Source
+from tedma_flwr.portable.evidence import Evidence
 
-_SMALLEST_RISK = 1e-4
+if TYPE_CHECKING:
+    from tedma_flwr.estimation.sample import Sample
+
+_SMALLEST_RISK = 1e-6
 
 
 class YesNo(OutcomeKind):
-    """The difference over `risk * (1 - risk)` is within 3% of the log odds ratio for ratios from 0.55 to 1.8."""
+    """A site's working effect is its difference in risk over its own `risk * (1 - risk)`, as in Peto's method."""
 
     name = "yes-no"
     ratio = "odds ratio"
@@ -41,11 +49,31 @@ class YesNo(OutcomeKind):
         """`risk * (1 - risk)`."""
         return mean * (1 - mean)
 
-    variance = working_shape = effect_scale
+    variance = effect_scale
 
-    def residual_scale(self, mean: Floats, residual: Floats) -> Floats:
+    def residual_scale(self, sample: "Sample") -> Floats:
         """One figure for the whole site: a small site's estimate of each patient's risk is too noisy to divide by."""
-        return np.full(len(mean), max(np.mean(residual**2), 1 / len(mean) ** 2))
+        if sample.is_format_2:
+            return np.full(len(sample), max(np.mean(sample.unexplained**2), 1 / len(sample) ** 2))
+        # The risk is of the patients who could have had either arm, as the difference is.
+        overlap, least = np.abs(sample.treatment_residual), 0.5 / (len(sample) + 1)
+        one, zero = (np.average(sample.outcome[arm], weights=overlap[arm]) for arm in (sample.treated, ~sample.treated))
+        risk = float(np.clip(zero + sample.treated.mean() * (one - zero), least, 1 - least))
+        return np.full(len(sample), risk * (1 - risk))
+
+    def implied_mean(self, donor: Evidence, usual: Source) -> float:
+        """The risk that has the variance which it reports, on the `usual` side of one half."""
+        per_row = max(donor.sampling_variance * donor.size * usual.treated * (1 - usual.treated), 1e-100)
+        risk = risk_with_variance(per_row if donor.scores is None else 1 / per_row)
+        return 1 - risk if usual.mean > 0.5 else risk
+
+    def pooled_variance(self, donor: Evidence, source: Source) -> float:
+        """In format 2 the smaller arm's events count for more, so a site that has few of them seems precise."""
+        if source.form is not Form.SCORES_OF_FORMAT_2:
+            return donor.variance
+        lean = (1 - 2 * source.treated) * (1 - 2 * source.mean)
+        least, most = sorted((source.treated / (1 - source.treated), (1 - source.treated) / source.treated))
+        return donor.variance / float(np.clip(1 + lean * donor.function.terms.constant, least, most))
 
     def steepness(self, mean: Floats) -> Floats:
         """Of `risk * (1 - risk)`, on the log odds."""
@@ -53,8 +81,7 @@ class YesNo(OutcomeKind):
 
     def ratios(self, treated: Floats, control: Floats) -> dict[str, Floats]:
         """The risk ratio and the odds ratio."""
-        treated, control = self.link(treated), self.link(control)
-        return {"risk ratio": self.mean(treated) / self.mean(control), "odds ratio": np.exp(treated - control)}
+        return {"risk ratio": treated / control, "odds ratio": np.exp(self.link(treated) - self.link(control))}
 
     def measure(self, column: str, event: str | None) -> str:
         """The chance of the event."""
@@ -67,3 +94,8 @@ class YesNo(OutcomeKind):
     def mean_label(self, column: str, event: str | None) -> str:
         """The percentage with the event."""
         return f"Percent with {column} = {event}"
+
+
+def risk_with_variance(variance: float) -> float:
+    """The risk, up to a half, whose outcome has that variance."""
+    return max((1 - math.sqrt(1 - 4 * min(variance, 0.25))) / 2, 1e-3)

@@ -16,15 +16,15 @@ class Blend(Protocol):
 
     name: ClassVar[str]
 
-    def apply(self, X: Floats, columns: Floats, target_effect: Floats) -> tuple[Floats, Floats]:
-        """Rows by sites, the weights; and the effect. `columns` are the design's, in the outcome's units."""
+    def apply(self, X: Floats, target_effect: Floats) -> tuple[Floats, Floats | None]:
+        """Rows by sites, the weights; and the effect, or None if it is the network model's mean."""
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
 
     @classmethod
-    def read(cls, reader: ArrayReader, encoded: int, sites: int, width: int) -> Self:
-        """A validated blend for that many encoded columns, sites and coefficients."""
+    def read(cls, reader: ArrayReader, encoded: int, sites: int) -> Self:
+        """A validated blend for that many encoded columns and sites."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class NoBorrowing:
 
     name: ClassVar[str] = "local"
 
-    def apply(self, X: Floats, columns: Floats, target_effect: Floats) -> tuple[Floats, Floats]:
+    def apply(self, X: Floats, target_effect: Floats) -> tuple[Floats, Floats | None]:
         """All weight on the target."""
         return np.ones((len(X), 1)), target_effect
 
@@ -42,7 +42,7 @@ class NoBorrowing:
         return {}
 
     @classmethod
-    def read(cls, reader: ArrayReader, encoded: int, sites: int, width: int) -> Self:
+    def read(cls, reader: ArrayReader, encoded: int, sites: int) -> Self:
         """The blend."""
         reader.require(sites == 1, "a local model has donors")
         return cls()
@@ -55,7 +55,7 @@ class LeafMeans:
     name: ClassVar[str] = "leaves"
     trees: GridTrees
 
-    def apply(self, X: Floats, columns: Floats, target_effect: Floats) -> tuple[Floats, Floats]:
+    def apply(self, X: Floats, target_effect: Floats) -> tuple[Floats, Floats | None]:
         """A leaf averages over neighbours of x too."""
         mean, weights = self.trees.evaluate(X, 0, weights=True)
         return weights, mean
@@ -65,36 +65,35 @@ class LeafMeans:
         return self.trees.to_arrays()
 
     @classmethod
-    def read(cls, reader: ArrayReader, encoded: int, sites: int, width: int) -> Self:
+    def read(cls, reader: ArrayReader, encoded: int, sites: int) -> Self:
         """A validated blend."""
         return cls(GridTrees.read(reader, encoded, sites))
 
 
 @dataclass(frozen=True)
-class GatedAverage:
-    """The default: the trees' weighted average of the sites' pooled effects, whose `coefficients` it holds."""
+class GatedWeights:
+    """The default: the trees say whom the network model's estimate borrows from, for each patient."""
 
     name: ClassVar[str] = "gated"
     trees: GridTrees
-    coefficients: Floats
     ranges: Ranges
 
-    def apply(self, X: Floats, columns: Floats, target_effect: Floats) -> tuple[Floats, Floats]:
+    def apply(self, X: Floats, target_effect: Floats) -> tuple[Floats, Floats | None]:
         """A donor has no weight for a patient unlike all that it has seen."""
         weights = self.trees.evaluate(X, 0, weights=True)[1]
         weights[:, 1:] *= self.ranges.hold(X)
         weights /= weights.sum(axis=1, keepdims=True)
-        return weights, np.einsum("rj,rj->r", columns, weights @ self.coefficients)
+        return weights, None
 
     def to_arrays(self) -> Arrays:
-        """The trees, coefficients and ranges."""
-        return {**self.trees.to_arrays(), "coefficients": self.coefficients, **nested("ranges", vars(self.ranges))}
+        """The trees and the ranges."""
+        return {**self.trees.to_arrays(), **nested("ranges", vars(self.ranges))}
 
     @classmethod
-    def read(cls, reader: ArrayReader, encoded: int, sites: int, width: int) -> Self:
+    def read(cls, reader: ArrayReader, encoded: int, sites: int) -> Self:
         """A validated blend."""
         ranges = Ranges.read(reader.part("ranges"), encoded, sites - 1)
-        return cls(GridTrees.read(reader, encoded, sites), reader.floats("coefficients", sites, width), ranges)
+        return cls(GridTrees.read(reader, encoded, sites), ranges)
 
 
-BLENDS: dict[str, type[Blend]] = {blend.name: blend for blend in (NoBorrowing, LeafMeans, GatedAverage)}
+BLENDS: dict[str, type[Blend]] = {blend.name: blend for blend in (NoBorrowing, LeafMeans, GatedWeights)}

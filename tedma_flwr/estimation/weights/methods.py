@@ -11,10 +11,11 @@ from tedma_flwr.base.errors import InputError, suggestion
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.coarse import coarsened
 from tedma_flwr.estimation.evidence.site_estimates import SiteEstimates
+from tedma_flwr.estimation.inference.across_sites import target_columns
 from tedma_flwr.estimation.model.pooling import Network
 from tedma_flwr.estimation.model.support import Ranges
 from tedma_flwr.estimation.sample import Sample, assign_folds
-from tedma_flwr.estimation.weights.blends import Blend, GatedAverage, LeafMeans
+from tedma_flwr.estimation.weights.blends import Blend, GatedWeights, LeafMeans
 from tedma_flwr.estimation.weights.estimators import EnsembleForest, EnsembleTree
 from tedma_flwr.estimation.weights.gated import grow_gated
 
@@ -68,13 +69,13 @@ class GatedTrees:
         """Grow gated trees on the sites' pooled effects."""
         sample, network = given.sample, given.network
         rows, pooled = rng.permutation(len(sample))[:_MOST_SUBJECTS], network.pooled
-        columns = network.design.effect_columns(network.design.on(sample.X[rows]))
+        columns = target_columns(network.design, sample.X[rows])
         differences = columns @ (pooled.means - pooled.means[0]).T
         # The median absolute deviation, since the heavy tail would open the gate to every site.
         variance = (1.4826 * np.median(np.abs(columns @ (pooled.draws[:200] - pooled.means[0]).T), axis=1)) ** 2
         X = coarsened(sample.X, sample.widths)[rows]
         trees, gains = grow_gated(X, differences, variance, network.precision, rng)
-        return Blended(GatedAverage(trees, pooled.means, given.ranges), given.local, gains)
+        return Blended(GatedWeights(trees, given.ranges), given.local, gains)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,10 @@
 """The part of the summary for a target with no outcomes. Its sample's arms and outcomes are placeholders."""
 
-import math
 from itertools import compress
 from typing import cast
 
-from tedma_flwr.estimation.inference.across_sites import kinds_of_site, random_effects, site_averages
-from tedma_flwr.estimation.inference.estimate import Estimate, Interval, within
+from tedma_flwr.estimation.inference.across_sites import as_differences, kinds_of_site, random_effects, site_averages
+from tedma_flwr.estimation.inference.estimate import Estimate, Interval
 from tedma_flwr.results.design_parts import FromDonorsAlone, KindOfDonor
 from tedma_flwr.results.summary import OwnRowsPart, Verdict
 from tedma_flwr.roles.summarising.clinical import direction_of, some_rows
@@ -30,18 +29,15 @@ def no_own_rows() -> OwnRowsPart:
 def describe_donors_alone(run: Run) -> FromDonorsAlone:
     """The baseline that was assumed, and the kinds of donor."""
     sample, network, X = run.fit.sample, run.fit.borrowed.network, some_rows(run.fit)
-    baseline = sample.assumed.mean if sample.assumed and sample.kind.ratio else None
-    if baseline is not None and run.site.study.outcome.time:  # a hazard for each horizon
-        baseline = -math.expm1(-baseline)
-    names, bound = list(compress(run.names, [True, *run.fit.borrowed.pooled])), sample.kind.largest_effect
-    effects, errors = site_averages(network, X)
+    baseline = sample.mean_outcome if sample.kind.ratio else None
+    names, (effects, errors) = list(compress(run.names, [True, *run.fit.borrowed.pooled])), site_averages(network, X)
+    groups = kinds_of_site(network, X)
+    averages = as_differences(network, X, [random_effects(effects[each], errors[each]).average for each in groups])
     kinds = [
-        KindOfDonor(
-            sites=[names[at] for at in kind],
-            **within(random_effects(effects[kind], errors[kind]).average, -bound, bound),
-        )
-        for kind in kinds_of_site(network, X)
+        KindOfDonor(sites=[names[at] for at in group], **average)
+        for group, average in zip(groups, averages, strict=True)
     ]
+    kinds.sort(key=lambda each: each["estimate"])
     return {"assumed_baseline": baseline, "kinds": kinds}
 
 

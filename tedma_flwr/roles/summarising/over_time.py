@@ -24,7 +24,7 @@ def describe_survival(run: Run, average: Estimate) -> Survival | None:
     if not (isinstance(sample, TimedSample) and isinstance(kind, TimeToEvent)):
         return None
     other_kind = replace(kind, effect_on="rmst" if kind.is_risk else "risk")
-    other = steadied(survival_figures.network_average(survival_figures.on_measure(averaging, other_kind), X))
+    other = steadied(survival_figures.network_average(averaging, other_kind, X))
     overall, by_period, ends = survival_figures.hazard_ratios(averaging, X)
     edges = [0.0, *(tidy(end * kind.horizon) for end in ends)]
     p_value = allowing_for(run.comparisons, survival_figures.change_p_value(averaging))

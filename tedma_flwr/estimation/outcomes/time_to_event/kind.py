@@ -1,12 +1,28 @@
 """A time to an event, with censoring. Its effects are borrowed as log hazard ratios, which may change over time."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from scipy.special import expit, logit
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import Events
+from tedma_flwr.estimation.outcomes.course import Course
 from tedma_flwr.estimation.outcomes.kind import OutcomeKind
+from tedma_flwr.estimation.outcomes.response import Form, Response, Source
+from tedma_flwr.estimation.outcomes.time_to_event.timeline import Timeline
+from tedma_flwr.estimation.outcomes.yes_no import risk_with_variance
+from tedma_flwr.portable.archive import ArrayReader
+from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.follow_up import PERIOD_EDGES
+
+if TYPE_CHECKING:
+    from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
+    from tedma_flwr.estimation.sample import Sample
 
 
 @dataclass
@@ -36,17 +52,66 @@ class TimeToEvent(OutcomeKind):
         """Rare events are not outliers."""
         return recorded
 
-    def working_shape(self, mean: Floats) -> Floats:
-        """A patient tells of the hazard ratio as far as they are likely to have the event."""
-        return mean
+    def link(self, mean: Floats) -> Floats:
+        """The log of the hazard cumulated up to the horizon."""
+        return np.log(-np.log1p(-np.clip(mean, 1e-9, 1 - 1e-9)))
+
+    def mean(self, linear: Floats) -> Floats:
+        """The risk by the horizon."""
+        return np.asarray(-np.expm1(-np.exp(np.clip(linear, -20, 3))))
+
+    def effect_scale(self, mean: Floats) -> Floats:
+        """Of that risk."""
+        return np.asarray(-(1 - mean) * np.log1p(-mean.clip(max=1 - 1e-9)))
+
+    def variance(self, mean: Floats) -> Floats:
+        """Of a yes/no outcome with that risk."""
+        return np.asarray((mean * (1 - mean)).clip(1e-9))
 
     def steepness(self, mean: Floats) -> Floats:
-        """Of the risk, on the log hazard."""
-        return np.asarray(-(1 - mean) * np.log1p(-mean.clip(max=1 - 1e-9)) / mean)
+        """The events that are expected over a given time at risk grow as the hazard does."""
+        return np.ones(len(mean))
+
+    def response(self, source: Source, course: Course, baseline: Floats, effect: Floats, weight: Floats) -> Response:
+        """Given who was at risk, each event falls in the treated arm as a coin does whose odds are the ratio."""
+        timeline, treated = cast(Timeline, course), source.treated
+        one, zero = timeline.risks(baseline, effect)
+        risk = weight @ (treated * one + (1 - treated) * zero)
+        if source.form in (Form.FUNCTION, Form.PRIVATE_SUMS):
+            arms, scale = partial(course.arms, self), source.scale
+            if source.form is Form.PRIVATE_SUMS:
+                lost = timeline.times_lost(baseline, effect)
+                rate = risk / (1 - weight @ (treated * lost[0] + (1 - treated) * lost[1]))
+                arms, scale = partial(_events_beyond, timeline, rate), risk
+            return Response.of_differences(arms, np.ones_like, scale, treated, baseline, effect, weight)
+        shape = one * zero / (treated * one + (1 - treated) * zero)
+        shape /= weight @ shape * source.tilt * (1 - source.tilt)
+        tilt = expit(logit(source.tilt) + effect - source.anchor)
+        slope = shape * tilt * (1 - tilt)
+        return Response(source.anchor + shape * (tilt - source.tilt), slope, slope)
+
+    def unit_effect(self, mean: float) -> float:
+        """An event costs about half of the time up to the horizon."""
+        return max(super().unit_effect(mean), mean / 10) * (1.0 if self.is_risk else self.horizon / 2)
+
+    def implied_mean(self, donor: Evidence, usual: Source) -> float:
+        """From the events that its precision shows, and its time at risk."""
+        per_row = max(donor.sampling_variance * donor.size * usual.treated * (1 - usual.treated), 1e-100)
+        if donor.follow_up is None:
+            return risk_with_variance(per_row / (1.0 if self.is_risk else self.horizon / 2) ** 2)
+        return -math.expm1(-min(1 / per_row, 1.0) / float(donor.follow_up.reach @ np.diff(PERIOD_EDGES)))
+
+    def course(self, sample: "Sample", donors: Sequence[Evidence]) -> Timeline:
+        """The shape of the hazard over time."""
+        return Timeline.expected(cast("TimedSample", sample), donors)
+
+    def read_course(self, reader: ArrayReader, draws: int) -> Timeline:
+        """A validated timeline with that many draws."""
+        return Timeline.read(reader, draws)
 
     def ratios(self, treated: Floats, control: Floats) -> dict[str, Floats]:
         """The risk ratio at the horizon, where the effect is on that risk."""
-        return {"risk ratio": treated.clip(1e-4, 1) / control.clip(1e-4, 1)} if self.is_risk else {}
+        return {"risk ratio": treated / control} if self.is_risk else {}
 
     def measure(self, column: str, event: str | None) -> str:
         """The risk by the horizon, or the time free of the event."""
@@ -62,3 +127,9 @@ class TimeToEvent(OutcomeKind):
         """The percentage with the event, or the mean time without."""
         start = "Percent with" if self.is_risk else "Mean time free of"
         return f"{start} {column} = {event} {'by time' if self.is_risk else 'up to'} {self.horizon:g}"
+
+
+def _events_beyond(timeline: Timeline, rate: float, baseline: Floats, effect: Floats) -> tuple[Floats, Floats]:
+    """What a private donor sums in each arm: the events, less those that one `rate` gives over the time at risk."""
+    (one, zero), lost = timeline.risks(baseline, effect), timeline.times_lost(baseline, effect)
+    return one - rate * (1 - lost[0]), zero - rate * (1 - lost[1])

@@ -1,0 +1,156 @@
+"""Proportional hazards in discrete time, which is exact for events that are dated at visits and for any others.
+
+Follow-up is cut into pieces. A patient at risk has the event within piece t with the chance 1 - exp(-H), where
+log H = level[t] + the patient's own log relative hazard.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import expit, logit
+
+from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.estimation.adjustment.shrinkage import NormalEquations, shrink
+from tedma_flwr.portable.follow_up import PERIOD_EDGES, PERIODS
+
+EDGES = np.array([0, 1, 2, 4, 8, 12, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128]) / 64
+"""In horizons. Finer than the periods, and finest at the start, where the hazard often changes fast."""
+
+IN_PERIOD = (np.searchsorted(PERIOD_EDGES, EDGES[1:])[:, None] - 1 == np.arange(PERIODS)).astype(float)
+TO_HORIZON = int(np.searchsorted(EDGES, 1.0))  # so many pieces
+
+_RIDGE = 0.2  # a prior deviation of 2.2, which keeps a log ratio finite where one side has no event
+_BALANCING_RIDGE = 10.0  # a prior deviation of 0.3 for the error that is left in a coefficient of the baseline
+_MOST_STEPS, _SETTLED = 12, 0.02
+_LARGEST_HAZARD = 30.0  # within one piece: the event is then certain
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Rows by pieces: the share of each for which the patient was `at_risk`, and in which the `event` came."""
+
+    at_risk: Floats
+    event: Bools
+
+    @classmethod
+    def of(cls, time: Floats, event: Bools) -> Self:
+        """For times in horizons. Who leaves within a piece was at risk for the share of its events that had come."""
+        piece, pieces = np.searchsorted(EDGES[1:], time), np.arange(len(EDGES) - 1)
+        dated, last = np.sort(time[event]), piece.clip(max=len(pieces) - 1)
+        ends = np.append(0, np.searchsorted(dated, EDGES[1:], "right"))
+        count = np.diff(ends)[last]
+        by_events = (np.searchsorted(dated, time, "right") - ends[last]) / np.maximum(count, 1)
+        share = np.where(event, 1.0, np.where(count > 0, by_events, (time - EDGES[last]) / np.diff(EDGES)[last]))
+        is_last = piece[:, None] == pieces
+        return cls((piece[:, None] > pieces) + is_last * share[:, None], is_last & event[:, None])
+
+    def take(self, rows: Bools | Ints | slice, pieces: Bools | slice = slice(None)) -> Self:
+        """Some of the rows and pieces."""
+        return type(self)(self.at_risk[rows][:, pieces], self.event[rows][:, pieces])
+
+    def residuals(self, relative: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
+        """For the log hazard of each row and piece: the score, and the observed and the expected information."""
+        hazard = (self.at_risk * np.outer(relative, levels)).clip(1e-100, _LARGEST_HAZARD)
+        if_event = hazard / np.expm1(hazard)
+        observed = np.where(self.event, if_event * (hazard + if_event - 1), hazard)
+        return np.where(self.event, if_event, -hazard), observed, hazard * if_event
+
+    def levels(self, relative: Floats, prior_events: Floats | float = 0.0, prior_time: Floats | float = 0.0) -> Floats:
+        """Each piece's likeliest hazard, given each patient's relative one and a gamma prior."""
+        levels = (self.event.sum(axis=0) + prior_events) / np.maximum(relative @ self.at_risk + prior_time, 1e-100)
+        for _ in range(_MOST_STEPS):
+            score, observed, _ = self.residuals(relative, levels)
+            step = (score.sum(axis=0) + prior_events - prior_time * levels) / (
+                observed.sum(axis=0) + prior_time * levels + 1e-3
+            )
+            levels *= np.exp(step.clip(-1, 1))
+            if np.abs(step).max(initial=0.0) < _SETTLED:
+                break
+        return np.asarray(levels)
+
+    def regress(self, design: Floats, family: Ints, priors: Floats) -> Floats:
+        """The shrunk coefficients of the log relative hazard, by Newton's method with the levels profiled out."""
+        sets, coefficients = self.take(slice(None), self.event.any(axis=0)), np.zeros(design.shape[1])
+        for _ in range(_MOST_STEPS):
+            hazard = relative_hazard(design @ coefficients)
+            score, observed, _ = sets.residuals(hazard, sets.levels(hazard))
+            gram = _within_pieces(design, observed)
+            moments = score.sum(axis=1) @ design + gram @ coefficients
+            equations = NormalEquations(gram + _RIDGE * np.eye(len(gram)), moments, 0.0, 0)
+            step = shrink(equations, family, priors, noise=1.0).coefficients - coefficients
+            length = np.sqrt(np.mean((design @ step) ** 2))
+            coefficients += step / max(length, 1.0)
+            if length < 2 * _SETTLED:
+                break
+        return coefficients
+
+
+@dataclass(frozen=True)
+class LogRank:
+    """The scores for a log hazard ratio, at one value of it.
+
+    Attributes:
+        score: Rows by periods. Their sum is 0 at the likeliest ratio.
+        variance: Of each period's sum.
+        slope: By how much the whole sum falls as the log ratio rises.
+        tilt: The treated arm's share of the events that are expected.
+        residual: Each patient's events, less those expected.
+        events: The information on the level, which is about the count of events.
+    """
+
+    score: Floats
+    variance: Floats
+    slope: float
+    tilt: float
+    residual: Floats
+    events: float
+
+    @classmethod
+    def at(
+        cls, anchor: float, sets: RiskSets, treated: Bools, propensity: Floats, baseline: Floats, design: Floats
+    ) -> Self:
+        """Each patient's arm is set against its chance among the events of patients like them, at that time.
+
+        So the scores have no bias if either the propensity or the `baseline` is right. As the frailer patients of
+        one arm drop out, the arms drift apart on the covariates, which is taken out along the `design`.
+        """
+        has_events = sets.event.any(axis=0)
+        sets, hazard = sets.take(slice(None), has_events), relative_hazard(baseline) * np.exp(anchor * treated)
+        residual, _, weight = sets.residuals(hazard, sets.levels(hazard))
+        total, log_odds = weight.sum(axis=0) + 1e-100, logit(propensity)[:, None]
+        wanted = logit((treated @ weight / total).clip(1e-9, 1 - 1e-9))
+        for _ in range(4):
+            log_odds = (
+                log_odds + wanted - logit((np.sum(expit(log_odds) * weight, axis=0) / total).clip(1e-9, 1 - 1e-9))
+            )
+        chance = expit(log_odds)
+        surprise = treated[:, None] - chance
+        gram = _within_pieces(design, weight) + _BALANCING_RIDGE * np.eye(design.shape[1])
+        drift = design @ np.linalg.solve(gram, np.sum(surprise * weight, axis=1) @ design)
+        surprise -= drift[:, None]
+        surprise -= np.sum(surprise * weight, axis=0) / total
+        told, periods = chance * (1 - chance) * weight, IN_PERIOD[has_events]
+        return cls(
+            surprise * residual @ periods,
+            (np.sum(surprise**2 * weight, axis=0) @ periods).clip(1e-9),
+            max(float(np.sum(surprise * weight, axis=1) @ treated), 1e-6),
+            float((np.sum(chance * told) + 1e-6 * treated.mean()) / (told.sum() + 1e-6)),
+            residual.sum(axis=1),
+            float(weight.sum()),
+        )
+
+    def step(self, anchor: float) -> float:
+        """The weakly penalised step towards the likeliest log ratio."""
+        return float(np.clip((self.score.sum() - _RIDGE * anchor) / (self.slope + _RIDGE), -1, 1))
+
+
+def relative_hazard(log_hazard: Floats) -> Floats:
+    """Within what any covariate could plausibly do."""
+    return np.exp(np.clip(log_hazard, -6, 6))
+
+
+def _within_pieces(design: Floats, weight: Floats) -> Floats:
+    """The weighted cross-products of the columns, each about its mean in each piece."""
+    sums = weight.T @ design
+    return np.asarray((design.T * weight.sum(axis=1)) @ design - (sums.T / (weight.sum(axis=0) + 1e-100)) @ sums)
