@@ -50,7 +50,7 @@ class LoneDonor:
         return fit_content(self.site, self.rows)
 
 
-def study_for(frame: pd.DataFrame, version: int = 2, propensity: float | None = 0.5) -> Study:
+def study_for(frame: pd.DataFrame, version: int = 3, propensity: float | None = 0.5) -> Study:
     """The study that a target with these rows would draft, with every other column as a covariate.
 
     With a column `time`, it is of a time to an event, up to a horizon of 1.
@@ -61,7 +61,7 @@ def study_for(frame: pd.DataFrame, version: int = 2, propensity: float | None = 
     study = draft_study(
         frame, treatment="z", outcome="y", covariates=covariates, propensity=propensity, sites=sites, **timed
     )
-    return in_format_1(study) if version == 1 else study
+    return in_format(study, version)
 
 
 @cache

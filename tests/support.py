@@ -76,7 +76,7 @@ def reference_for(sample):
     return study_reference(sample.X, sample.widths, GroupMinimums(np.ones((1, len(sample)), bool), (20,)))
 
 
-def donor_with(X, treated, outcome, version=2, propensity=0.5, **settings):
+def donor_with(X, treated, outcome, version=3, propensity=0.5, **settings):
     """A donor whose study was drafted from its own rows."""
     frame = pd.DataFrame(X).add_prefix("x").assign(z=1 * treated, y=outcome)
     return LoneDonor.of(frame, study_for(frame, version, propensity), **settings)

@@ -1,4 +1,4 @@
-"""What a summary and a study tell about who was a patient: `python -m simulations.benchmark.forwarded_leak`.
+"""What a summary and a study tell about who was a patient.
 
 The attacker holds a patient's covariates, arm and outcome, and asks whether the curves lean that patient's way. The
 area under the ROC curve (AUC) compares a site's patients with as many like them. An AUC of 0.5 tells nothing.
@@ -7,28 +7,47 @@ area under the ROC curve (AUC) compares a site's patients with as many like them
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_auc_score
 
+from simulations.runner import Record, markdown, run_jobs
 from simulations.scenarios import Array
 from tedma_flwr import DataWarning, draft_study, simulate
 
 NAMES = [f"x{number}" for number in range(20)]
-CASES = {  # the target's rows, the donors of 200 rows, the share with the event (None for a number), and the runs
-    "200 rows, 5% events": (200, 2, 0.05, 20),
-    "2,000 rows, 5% events": (2000, 6, 0.05, 6),
-    "100 rows, a number": (100, 2, None, 10),
+
+
+@dataclass(frozen=True)
+class Case:
+    """A target of so many `rows`, with donors of 200. `risk` is the share with the event, or None for a number."""
+
+    rows: int
+    risk: float | None = None
+    is_timed: bool = False
+    arms: int = 1
+
+
+CASES = {
+    "200 patients, 5% events": Case(200, 0.05),
+    "2,000 patients, 5% events": Case(2000, 0.05),
+    "1,000 patients, 20% events, as times": Case(1000, 0.2, is_timed=True),
+    "100 patients, a number": Case(100),
+    "300 patients, a number, three arms": Case(300, arms=2),
 }
+_DONORS = 2
 
 
-def patients(rng: np.random.Generator, rows: int, risk: float | None) -> pd.DataFrame:
+def patients(rng: np.random.Generator, rows: int, case: Case) -> pd.DataFrame:
     """Nothing bears on the outcome, so every slope is noise, and all of it comes from the patients."""
     frame = pd.DataFrame(rng.normal(size=(rows, len(NAMES))), columns=NAMES)
-    outcome = rng.normal(size=rows) if risk is None else 1.0 * (rng.permutation(rows) < risk * rows)
-    return frame.assign(t=rng.permutation(rows) % 2, y=outcome)
+    outcome = rng.normal(size=rows) if case.risk is None else 1.0 * (rng.permutation(rows) < case.risk * rows)
+    frame = frame.assign(t=rng.permutation(rows) % (1 + case.arms), y=outcome)
+    return frame.assign(time=np.where(outcome, rng.random(rows), 1.0)) if case.is_timed else frame
 
 
 def leanings(summary: Mapping[str, Any], site: str, rows: pd.DataFrame) -> Iterator[tuple[str, Array]]:
@@ -56,24 +75,33 @@ def auc(inside: Array, outside: Array) -> float:
     return float(roc_auc_score(np.arange(len(inside) + len(outside)) < len(inside), np.append(inside, outside)))
 
 
-def summary_leak(target_rows: int, donors: int, risk: float | None, runs: int) -> pd.DataFrame:
-    """The mean AUC of each part, exact and forwarded. With a yes/no outcome, for the patients with the event."""
-    found = []
-    for seed in range(runs):
-        rng = np.random.default_rng(seed)
-        sites = {f"S{number}": patients(rng, 200 if number else target_rows, risk) for number in range(donors + 1)}
-        frame, outsiders = pd.concat(rows.assign(site=name) for name, rows in sites.items()), patients(rng, 5000, risk)
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            result = simulate(
-                frame, site="site", target="S0", treatment="t", outcome="y", covariates=NAMES, propensity=0.5
-            )
-        for form, summary in (("exact", result.summary), ("forwarded", result.forwardable_summary)):
-            for name, rows in sites.items():
-                inside, outside = (dict(leanings(summary, name, each[each.y != 0])) for each in (rows, outsiders))
-                whose = "target" if name == "S0" else "donors"
-                found += [(f"{whose}: {part}", form, auc(inside[part], outside[part])) for part in inside]
-    table = pd.DataFrame(found, columns=["part", "form", "auc"])
-    return table.pivot_table("auc", "part", "form", aggfunc=["mean", "sem"]).round(3)
+def _over_arms(summary: Mapping[str, Any], site: str, rows: pd.DataFrame) -> dict[str, Array]:
+    """A control patient pulls on every comparison."""
+    parts: dict[str, Array] = defaultdict(lambda: np.zeros(len(rows)))
+    for arm, of_arm in summary.get("arms", {"1": summary}).items():
+        compared = rows.assign(t=1 * (rows.t > 0), y=rows.y * rows.t.isin((0, int(arm))))
+        for part, leaning in leanings(of_arm, site, compared):
+            parts[part] += leaning
+    return parts
+
+
+def summary_leak(name: str, seed: int) -> Record:
+    """The AUC of each part, exact and forwarded. Where there are events, for the patients who had one."""
+    rng, case = np.random.default_rng(seed), CASES[name]
+    sites = {f"S{number}": patients(rng, 200 if number else case.rows, case) for number in range(_DONORS + 1)}
+    frame, outsiders = pd.concat(rows.assign(site=name) for name, rows in sites.items()), patients(rng, 5000, case)
+    design: dict[str, Any] = {"time": "time", "horizon": 1.0} if case.is_timed else {}
+    design |= {"treated": [1, 2], "control": 0, "propensity": "equal"} if case.arms > 1 else {"propensity": 0.5}
+    result = simulate(frame, site="site", target="S0", treatment="t", outcome="y", covariates=NAMES, **design)
+    found = defaultdict(list)
+    for form, summary in (("exact", result.summary), ("forwarded", result.forwardable_summary)):
+        for site, rows in sites.items():
+            inside, outside = (_over_arms(summary, site, each[each.y != 0]) for each in (rows, outsiders))
+            for part in inside:
+                found[f"{'target' if site == 'S0' else 'donors'}, {form}: {part}"].append(
+                    auc(inside[part], outside[part])
+                )
+    return {key: float(np.mean(each)) for key, each in found.items()}
 
 
 def study_leak(rows: int, runs: int = 20) -> float:
@@ -82,7 +110,7 @@ def study_leak(rows: int, runs: int = 20) -> float:
     for seed in range(runs):
         rng = np.random.default_rng(seed)
         centres, scales = rng.uniform(20, 100, len(NAMES)), rng.uniform(3, 15, len(NAMES))
-        members, outsiders = patients(rng, rows, None), patients(rng, 2000, None)
+        members, outsiders = patients(rng, rows, Case(rows)), patients(rng, 2000, Case(rows))
         table = (members[NAMES] * scales + centres).join(members[["t", "y"]])
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             study = draft_study(table, treatment="t", outcome="y", covariates=NAMES)
@@ -104,7 +132,7 @@ def one_more_patient(runs: int = 40) -> dict[str, float]:
     right: dict[str, list[float]] = defaultdict(list)
     for seed in range(runs):
         rng = np.random.default_rng(seed)
-        frame = pd.concat([patients(rng, 200, 0.5).assign(site=name) for name in "ABC"], ignore_index=True)
+        frame = pd.concat([patients(rng, 200, Case(200, 0.5)).assign(site=name) for name in "ABC"], ignore_index=True)
         columns: dict[str, Any] = {"treatment": "t", "outcome": "y", "covariates": NAMES[:4], "propensity": 0.5}
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             study = draft_study(frame, **columns)
@@ -124,9 +152,19 @@ def _level(summary: Mapping[str, Any]) -> float:
     return float(sum(each["estimate"] for each in (*averages, summary["network"]["sites"][0])) + arms + sum(curves))
 
 
-if __name__ == "__main__":
-    print(f"One more patient's outcome is guessed right: {one_more_patient()}", flush=True)
-    for size in (50, 100, 200, 500):
-        print(f"The study of {size} rows: {study_leak(size):.3f}", flush=True)
-    for case, settings in CASES.items():
-        print(f"\n{case}\n{summary_leak(*settings)}", flush=True)
+def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
+    """Run what is missing, and return the tables by name. For the target, the part that tells most is shown."""
+    by_case = []
+    for name in CASES:
+        jobs = [{"name": name, "seed": seed} for seed in range(max(seeds // 3, 2))]
+        runs, row = run_jobs(summary_leak, jobs, folder / "forwarded.jsonl", workers), {"AUC (se)": name}
+        for whose in ("target, exact", "target, forwarded", "donors, exact", "donors, forwarded"):
+            parts = runs.filter(like=whose)
+            most = parts[parts.mean().idxmax()]
+            row[whose] = f"{most.mean():.2f} ({most.sem():.2f})"
+        by_case.append(row)
+    study = {"patients": "AUC"} | {str(rows): f"{study_leak(rows, seeds):.2f}" for rows in (50, 100, 200, 500)}
+    right = one_more_patient(seeds)
+    pairs = {"pairs of summaries": seeds, "exact": f"{right['summary']:.0%}"}
+    pairs["forwarded"] = f"{right['forwardable_summary']:.0%}"
+    return {"forwarded": markdown(by_case), "study": markdown([study]), "two-summaries": markdown([pairs])}

@@ -18,42 +18,45 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score, roc_curve
 
-from simulations.lone_donor import LoneDonor, in_format_1, study_for
+from simulations.lone_donor import LoneDonor, in_format, study_for
 from simulations.runner import Record, markdown, run_jobs
 from simulations.scenarios import Array
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.portable.basis import SLOPE
-from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.portable.evidence import Evidence, Scores
 from tedma_flwr.portable.follow_up import PERIOD_EDGES
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, PortableModel
 
 LEARNERS = ("auto", "causal-tree", "causal-forest")
 CONTROL = "no budget: exact least squares"
+LIMIT = 0.63
+"""The highest AUC that the default policy is meant to allow."""
 _PATIENTS, _TARGET_ROWS = 20_000, 500
 _FOLDS, _BATCHES = 10, 20
 _SITES_PER_SEED = 15
-_FEWER_FORESTS = 2  # for want of time
+_FEWER = 3  # times fewer sites for all but the default, for want of time
 
 
 @dataclass(frozen=True)
 class Case:
-    """A kind of site, and the highest AUC that the policy promises there. With `rare_events`, it is for them."""
+    """A kind of site. With `rare_events`, the attack is on the patients who had one."""
 
     rows: int
     covariates: int
-    limit: float
     rare_events: bool = False
     yes_no_covariates: bool = False
     is_timed: bool = False
+    treated: float = 0.5
 
 
 CASES = {
-    "200 rows, 20 covariates, 5% events: those with the event": Case(200, 20, 0.63, rare_events=True),
-    "the same, as times to an event": Case(200, 20, 0.63, rare_events=True, is_timed=True),
-    "100 rows, 20 covariates": Case(100, 20, 0.63),
-    "100 rows, 20 yes/no covariates": Case(100, 20, 0.63, yes_no_covariates=True),
-    "500 rows, 5 covariates": Case(500, 5, 0.56),
+    "200 rows, 20 covariates, 5% events: those with the event": Case(200, 20, rare_events=True),
+    "the same, as times to an event": Case(200, 20, rare_events=True, is_timed=True),
+    "100 rows, 20 covariates": Case(100, 20),
+    "100 rows, 20 yes/no covariates": Case(100, 20, yes_no_covariates=True),
+    "300 rows, 12 covariates": Case(300, 12),
+    "the same, 15% treated": Case(300, 12, treated=0.15),
 }
 
 
@@ -62,7 +65,8 @@ class Population:
     """The patients from whom sites are drawn, as one large donor.
 
     `terms` are the constant and the study's standardised terms. `pull` is what each patient adds to the average effect,
-    and `influence` what it adds to each of the sums, which are made uncorrelated.
+    and `influence` what it adds to each of the sums, which are made uncorrelated. `leverage` is how much its
+    arm and covariates let it weigh in the scores.
     """
 
     case: Case
@@ -71,13 +75,14 @@ class Population:
     slopes: Array
     pull: Array
     influence: Array
+    leverage: Array
 
     @classmethod
     def of(cls, case: Case) -> Self:
         """The study is drafted by a target with other patients of the same kind."""
         frame, residual = _patients(case, _PATIENTS, seed=0)
-        donor = LoneDonor.of(frame, study_for(_patients(case, _TARGET_ROWS, seed=1)[0]))
-        basis, X, arm = reference_of(donor.site.study).basis, donor.rows.X, donor.rows.treated - 0.5
+        donor = LoneDonor.of(frame, study_for(_patients(case, _TARGET_ROWS, seed=1)[0], propensity=case.treated))
+        basis, X, arm = reference_of(donor.site.study).basis, donor.rows.X, donor.rows.treated - case.treated
         columns = basis.standardised(X)
         values = columns.values(X)
         terms = np.column_stack([np.ones(len(X)), values[:, columns.varies]])
@@ -92,7 +97,8 @@ class Population:
             early = (time[:, None] < PERIOD_EDGES[1:-1]) * donor.rows.outcome[:, None]
             sums += [time, early, arm[:, None] * early]
         centred = np.column_stack(sums) - np.column_stack(sums).mean(axis=0)
-        return cls(case, donor, terms, slopes, arm * residual, np.linalg.qr(centred).Q * math.sqrt(len(X)))
+        influence, leverage = np.linalg.qr(centred).Q * math.sqrt(len(X)), arm**2 * np.sum(slopes**2, axis=1)
+        return cls(case, donor, terms, slopes, arm * residual, influence, leverage)
 
     @cached_property
     def projection(self) -> Array:
@@ -113,7 +119,7 @@ def population(case: str) -> Population:
 def _patients(case: Case, count: int, seed: int) -> tuple[pd.DataFrame, Array]:
     """A table, and each outcome less its true mean."""
     rng = np.random.default_rng(seed)
-    X, treated = rng.normal(size=(count, case.covariates)), rng.integers(2, size=count)
+    X, treated = rng.normal(size=(count, case.covariates)), 1 * (rng.random(count) < case.treated)
     if case.yes_no_covariates:
         X = np.greater(X, np.linspace(0, 1.3, case.covariates)).astype(float)  # from 50% to 10% of the patients
     mean = 0.5 * X[:, 1] + (treated - 0.5) * (0.3 + 0.3 * X[:, 0])
@@ -140,7 +146,7 @@ def payload_numbers(case: str, learner: str, version: int, seed: int) -> Record:
         slopes = np.linalg.lstsq(design[members], 4 * patients.pull[members])[0]
         return {"numbers": _named("slope", slopes), "effects": np.zeros(len(candidates)).tolist()}
     study = patients.donor.site.study
-    site = replace(patients.donor.site, study=in_format_1(study) if version == 1 else study, learner=learner)
+    site = replace(patients.donor.site, study=in_format(study, version), learner=learner)
     content = LoneDonor(site, rows).content()
     if not isinstance(content, Evidence | PortableModel):
         return {"numbers": {}, "effects": np.zeros(len(candidates)).tolist()}
@@ -166,9 +172,16 @@ def numbers_in(content: Content) -> dict[str, float]:
         numbers |= _named(name, vars(content.case_mix)[name])
     if follow_up := content.follow_up:
         numbers |= _named("reach", follow_up.reach) | _named("period", follow_up.value / (1 + follow_up.noise))
-    if scores := content.scores:
-        for term, value, noise in zip(scores.term, scores.value.tolist(), scores.noise.tolist(), strict=True):
-            numbers |= {f"score {term}": value / (1 + noise), f"told {term}": 1 / (1 + noise)}
+    if baseline := content.baseline:
+        numbers |= {name: vars(baseline)[name] for name in ("treated", "mean", "average_noise", "anchor", "tilt")}
+        numbers |= _named("timing", baseline.timing) | _scores("prognosis", baseline.prognosis)
+    return numbers | _scores("score", content.scores or Scores.none())
+
+
+def _scores(name: str, scores: Scores) -> dict[str, float]:
+    numbers = {}
+    for term, value, noise in zip(scores.term, scores.value.tolist(), scores.noise.tolist(), strict=True):
+        numbers |= {f"{name} {term}": value / (1 + noise), f"{name} told {term}": 1 / (1 + noise)}
     return numbers
 
 
@@ -198,7 +211,10 @@ def expected_sums(numbers: pd.DataFrame, sums: Array) -> Array:
 
 
 def attack(case: str, runs: pd.DataFrame) -> Record:
-    """The AUC over these sites with its standard error, and the share of members found at 1% false alarms."""
+    """The AUC over these sites with its standard error, and the share of members found at 1% false alarms.
+
+    Also the AUC among the tenth of the patients with most `leverage`, and among the tenth with the largest `pull`.
+    """
     patients, numbers = population(case), pd.DataFrame(runs.numbers.tolist())
     candidates = np.array([patients.candidates(seed) for seed in runs.seed])
     member = np.broadcast_to(np.arange(candidates.shape[1]) < patients.case.rows, candidates.shape)
@@ -218,24 +234,39 @@ def attack(case: str, runs: pd.DataFrame) -> Record:
     batches = [roc_auc_score(member[batch == number], score[batch == number]) for number in np.unique(batch)]
     false, true, _ = roc_curve(member, score)
     se = np.std(batches, ddof=1) / math.sqrt(len(batches))
-    return {"auc": roc_auc_score(member, score), "se": se, "found": np.interp(0.01, false, true)}
+    figures = {"auc": roc_auc_score(member, score), "se": se, "found": np.interp(0.01, false, true)}
+    for name in ("leverage", "pull"):
+        exposure = np.abs(vars(patients)[name][candidates][attacked])
+        most = exposure >= np.quantile(exposure, 0.9)
+        figures[name] = roc_auc_score(member[most], score[most])
+    return figures
 
 
 def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
-    """Run what is missing, and return the table of each AUC, its standard error and the members found."""
+    """Run what is missing, and return the AUCs: of each model for all patients, and of the default in more detail."""
+
+    @cache
+    def figures(case: str, learner: str, version: int) -> Record:
+        sites = max(_SITES_PER_SEED * seeds // (1 if (learner, version) == ("auto", 3) else _FEWER), 2 * _BATCHES)
+        jobs = [{"case": case, "learner": learner, "version": version, "seed": seed} for seed in range(sites)]
+        return attack(case, run_jobs(payload_numbers, jobs, folder / "membership.jsonl", workers))
 
     def cell(case: str, learner: str, version: int) -> str:
-        if version == 1 and CASES[case].is_timed:
-            return "no such payload"
-        sites = max(_SITES_PER_SEED * seeds // (_FEWER_FORESTS if learner == "causal-forest" else 1), 2 * _BATCHES)
-        jobs = [{"case": case, "learner": learner, "version": version, "seed": seed} for seed in range(sites)]
-        figures = attack(case, run_jobs(payload_numbers, jobs, folder / "membership.jsonl", workers))
-        return "{auc:.3f} ({se:.3f}) / {found:.1%}".format(**figures)
+        is_possible = version > 1 or not CASES[case].is_timed
+        return "{auc:.3f} ({se:.3f})".format(**figures(case, learner, version)) if is_possible else "no such payload"
 
-    models = {f"{learner}, version {version}": (learner, version) for version in (2, 1) for learner in LEARNERS}
-    table = [
-        {"AUC (se) / members found at 1% false alarms": title} | {case: cell(case, *model) for case in CASES}
-        for title, model in (models | {CONTROL: (CONTROL, 2)}).items()
+    models = {learner: (learner, 3) for learner in LEARNERS} | {
+        f"auto, format {each}": ("auto", each) for each in (2, 1)
+    }
+    models[CONTROL] = CONTROL, 3
+    details = {
+        "members found at 1% false alarms": "{found:.1%}",
+        "AUC, the tenth with the most unusual covariates or the smaller arm": "{leverage:.2f}",
+        "AUC, the tenth with the most surprising outcomes": "{pull:.2f}",
+    }
+    by_model = [{"AUC (se)": case} | {title: cell(case, *model) for title, model in models.items()} for case in CASES]
+    exposed = [
+        {"auto": case} | {title: form.format(**figures(case, "auto", 3)) for title, form in details.items()}
+        for case in CASES
     ]
-    limits = [f"**{case.limit}**" for case in CASES.values()]
-    return {"membership": markdown([*table, dict(zip(table[0], ["**the limit**", *limits], strict=True))])}
+    return {"membership": markdown(by_model), "exposed": markdown(exposed)}

@@ -130,14 +130,14 @@ def explained(runs: pd.DataFrame, rows: int) -> Array:
 def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     """Run what is missing, and return the table by name."""
     table = []
-    for learner, version in [*((learner, version) for version in (2, 1) for learner in LEARNERS), (CONTROL, 2)]:
+    for learner, version in [*((learner, version) for version in (3, 1) for learner in LEARNERS), (CONTROL, 3)]:
         for rows in SIZES:
             jobs = [{"learner": learner, "version": version, "rows": rows, "seed": seed} for seed in range(3 * seeds)]
             runs = run_jobs(numbers, jobs, folder / "reading.jsonl", workers)
             shares = explained(runs, rows)
             table.append(
                 {
-                    "model": learner if learner == CONTROL else f"{learner}, version {version}",
+                    "model": learner if learner == CONTROL else f"{learner}, format {version}",
                     "rows": rows,
                     "outcomes read": int(np.sum(shares >= READABLE)),
                     "explained: outlier / category of one / most": " / ".join(

@@ -13,10 +13,10 @@ from simulations.scenarios import Scenario
 from tedma_flwr.exchange.body import encode_body
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
-RARE_EVENTS, TIMED_EVENTS, SMALL_SITE, _, LARGE_SITE = leak.CASES
+RARE_EVENTS, TIMED_EVENTS, SMALL_SITE, _, LARGE_SITE, _ = leak.CASES
 
 
-def payloads(case, learner, sites, version=2):
+def payloads(case, learner, sites, version=3):
     return pd.DataFrame([leak.payload_numbers(case, learner, version, seed) | {"seed": seed} for seed in range(sites)])
 
 
@@ -36,7 +36,7 @@ def test_the_attack_finds_nothing_in_another_sites_numbers():
     ("case", "sites"), [(RARE_EVENTS, 200), (TIMED_EVENTS, 200), (SMALL_SITE, 80), (LARGE_SITE, 60)]
 )
 def test_the_default_payload_keeps_to_its_limit(case, sites):
-    assert 0.51 < leak.attack(case, payloads(case, "auto", sites))["auc"] < leak.CASES[case].limit
+    assert 0.51 < leak.attack(case, payloads(case, "auto", sites))["auc"] < leak.LIMIT
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # from EconML's model search
@@ -51,6 +51,6 @@ def test_a_pickled_forest_holds_every_outcome_and_a_payload_none():
 
 def test_outcomes_are_read_off_a_model_without_the_policy_and_off_none_with_it():
     for learner, found in ((reading.CONTROL, True), ("auto", False)):
-        runs = pd.DataFrame([reading.numbers(learner, 2, 100, seed) | {"seed": seed} for seed in range(30)])
+        runs = pd.DataFrame([reading.numbers(learner, 3, 100, seed) | {"seed": seed} for seed in range(30)])
         assert (reading.explained(runs, 100).max() >= reading.READABLE) == found
         assert runs.implied.any() == found
