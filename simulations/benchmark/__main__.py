@@ -9,8 +9,10 @@ from simulations.benchmark import (
     clinical_accuracy,
     designs,
     epsilon,
+    forwarded_leak,
     hostile,
     leak,
+    one_patient,
     reading,
     speed,
     sweep,
@@ -29,8 +31,11 @@ USUAL_PARTS = (
     "trials",
     "hostile",
     "leak",
+    "one-patient",
     "reading",
+    "forwarded",
 )
+_PAGES = dict.fromkeys(("leak", "one-patient", "reading", "epsilon"), "privacy.md") | {"forwarded": "forwarding.md"}
 
 
 def main() -> None:
@@ -70,10 +75,12 @@ def main() -> None:
         "trials": lambda: trials.tables(out, options.draws, workers),
         "hostile": lambda: hostile.tables(out, seeds, workers),
         "leak": lambda: leak.tables(out, seeds, workers),
+        "one-patient": lambda: one_patient.tables(out, seeds, workers),
+        "forwarded": lambda: forwarded_leak.tables(out, seeds, workers),
         "reading": lambda: reading.tables(out, seeds, workers),
     }
     for part in chosen:
-        page = "privacy.md" if part in ("leak", "reading", "epsilon") else "benchmark.md"
+        page = _PAGES.get(part, "benchmark.md")
         publish(runs[part](), ROOT / "docs" / page if options.docs else None)
 
 
