@@ -16,7 +16,7 @@ from sklearn.linear_model import LinearRegression
 from simulations.lone_donor import LoneDonor, in_format, key_of
 from simulations.scenarios import Array
 from tedma_flwr import DataWarning, Study, draft_study
-from tedma_flwr.portable.evidence import ArmsEvidence, Evidence
+from tedma_flwr.portable.evidence import ArmsEvidence, Baseline, Evidence
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import PortableModel
 
@@ -183,6 +183,8 @@ def figures_in(part: Evidence | PortableModel, donor: LoneDonor) -> dict[str, tu
     X, error = donor.rows.X.clip(-4, 4), part.variance**0.5  # a slope is not a larger leak at a far value
     effects = part.function.predict(X)
     figures = {"average": (float(effects.mean()), error)}
+    if isinstance(part, Evidence) and (baseline := part.baseline):
+        figures |= _baseline_figures(baseline, part, donor)
     if not isinstance(part, Evidence) or part.scores is None:
         scaled = np.nan_to_num((X - np.nanmean(X, axis=0)) / np.maximum(np.nanstd(X, axis=0), 1e-9))
         figures |= {f"slope {at}": (float(slope), error) for at, slope in enumerate(effects @ scaled / len(X))}
@@ -195,6 +197,23 @@ def figures_in(part: Evidence | PortableModel, donor: LoneDonor) -> dict[str, tu
         errors = error * np.sqrt(1 + part.follow_up.noise)
         figures |= _named("period", np.arange(len(errors)), part.follow_up.value, errors)
     return figures
+
+
+def _baseline_figures(baseline: Baseline, part: Evidence, donor: LoneDonor) -> dict[str, tuple[float, float]]:
+    """The errors are worked out from the site's rows, and a round figure's is at least its step."""
+    outcome, has_events = donor.rows.outcome, set(donor.rows.outcome) <= {0, 1}
+    relative = np.sqrt(1 / outcome.sum() if has_events else outcome.var() / outcome.mean() ** 2 / part.size)
+    share = float(np.sqrt(1 / min(outcome.sum(), part.size)))
+    figures = {
+        "log mean": (float(np.log(baseline.mean)), float(np.sqrt(2) * relative)),
+        "treated": (baseline.treated, max(part.size**-0.5, 1 / 16)),
+        "tilt": (baseline.tilt, max(share, 1 / 16)),
+        "anchor": (baseline.anchor, max(3 * part.variance**0.5, 0.25)),
+    }
+    figures |= _named("timing", range(len(baseline.timing)), baseline.timing, np.full(len(baseline.timing), share / 2))
+    prognosis, variance = baseline.prognosis, part.variance / (1 + baseline.average_noise)
+    errors = np.sqrt(variance * baseline.tilt * (1 - baseline.tilt) * (1 + prognosis.noise))
+    return figures | _named("prognosis", prognosis.term, prognosis.value, errors)
 
 
 def _named(name: str, places: Iterable[int], values: Array, errors: Array) -> dict[str, tuple[float, float]]:

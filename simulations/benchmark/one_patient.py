@@ -49,7 +49,7 @@ def _columns(first: list[Record], second: list[Record]) -> tuple[Array, Array]:
 
 
 def told_apart(first: Array, second: Array, folds: int) -> tuple[Array, Array]:
-    """For pairs of payloads, how much each looks like a first one, by a linear rule that is learnt on the other pairs."""
+    """For pairs of payloads, how much each looks like a first one, by a linear rule learnt on the other pairs."""
     fold, looks = np.arange(len(first)) % folds, np.zeros((2, len(first)))
     for out in range(folds):
         one, other = first[fold != out], second[fold != out]

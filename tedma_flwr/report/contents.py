@@ -10,7 +10,7 @@ from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import Header
-from tedma_flwr.portable.evidence import ArmsEvidence, CaseMix, Evidence, Guarantee, Scores
+from tedma_flwr.portable.evidence import ArmsEvidence, CaseMix, Evidence, Guarantee
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, Pickled, PortableModel
 from tedma_flwr.report.wording import count
@@ -119,20 +119,21 @@ def _outcome_details(evidence: Evidence, study: Study) -> Iterator[str]:
         if len(follow_up.value):
             yield f"  {count(len(follow_up.value), 'score')} of how the hazard ratio changes from period to period"
     if baseline := evidence.baseline:
-        yield f"  roughly the share of its patients who were treated: {baseline.treated:.0%}"
         what = "risk by the horizon" if study.outcome.time else f"mean {study.outcome.column}"
-        yield f"  roughly the {what} of both arms together, with noise: {baseline.mean:,.3g}"
+        yield f"  the {what} of both arms together, with noise: {baseline.mean:,.3g}"
+        yield f"  the treated share, roughly: {baseline.treated:.0%}. With the effect, these give each arm's own {what}"
         if len(baseline.timing):
-            yield "  with noise, how that risk is spread over four periods"
-        if len(baseline.prognosis.term):
-            yield f"  {count(len(baseline.prognosis.term), 'score')} of how that changes with a covariate"
+            yield "  roughly how the hazard is spread over the periods"
+        if scores := len(baseline.prognosis.term):
+            yield f"  {count(scores, 'score')} of how the outcome changes with a covariate, in any arm, with noise"
     if evidence.unit_size:
         yield f"  roughly the mean {study.outcome.column} of both arms together: {evidence.unit_size:,.3g}"
 
 
 def _evidence_on(span: range, evidence: Evidence, study: Study) -> str:
     reference, function, mix = reference_of(study), evidence.function, evidence.case_mix
-    scored = np.isin(reference.basis.ramps.column[(evidence.scores or Scores.none()).term], span).sum()
+    sent = (evidence.scores, evidence.baseline and evidence.baseline.prognosis)
+    scored = sum(np.isin(reference.basis.ramps.column[each.term], span).sum() for each in sent if each)
     in_formula = np.isin(np.append(function.terms.ramps.column, function.trees.column), span).any()
     usual = CaseMix.like(reference)
     differs = any(np.any(vars(mix)[key][span] != vars(usual)[key][span]) for key in ("shift", "spread", "share"))

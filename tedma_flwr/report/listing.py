@@ -123,9 +123,9 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
     if len(scores.term):
         yield "Scores: how much more the effect changes over one standard deviation of a term of the study."
         yield "Any added noise is in them already. Its variance is given as a multiple of that of the average effect:"
-    terms = names.ramps(reference.basis.ramps.take(scores.term))
-    for term, value, noise in zip(terms, scores.value, scores.noise, strict=True):
-        yield f"  {_exact(value)}, noise {_exact(noise)}: {term}"
+    yield from _scores(scores, study, names)
+    if evidence.baseline:
+        yield from _baseline(evidence.baseline, study, names)
     mix, usual = evidence.case_mix, CaseMix.like(reference)
     if len(mix.share):
         yield "The patients, beside the study's. A shift and a spread are in the study's standard deviations:"
@@ -149,24 +149,36 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
     yield f"Leak budget met: one number for {budget} patients" if budget else "Leak budget: none is stated"
 
 
-def _baseline(baseline: Baseline, study: Study, names: _Names) -> Iterator[str]:
-    prognosis = baseline.prognosis
-    yield f"Share treated, roughly: {_exact(baseline.treated)}"
-    yield f"Mean outcome, or risk, of both arms together, with noise: {_exact(baseline.mean)}"
-    yield f"Variance added to the average effect, as a multiple of its own: {_exact(baseline.average_noise)}"
-    yield f"Log ratio around which the scores were taken: {_exact(baseline.anchor)}"
-    yield f"The treated arm's share of the information there, roughly: {_exact(baseline.tilt)}"
-    if len(baseline.timing):
-        yield f"Each period's share of the hazard, with noise: {', '.join(map(_exact, baseline.timing))}"
-    if len(prognosis.term):
-        yield "Prognosis: how the log of the odds, mean or hazard changes over one standard deviation of a term:"
-    terms = names.ramps(reference_of(study).basis.ramps.take(prognosis.term))
-    for term, value, noise in zip(terms, prognosis.value, prognosis.noise, strict=True):
+def _scores(scores: Scores, study: Study, names: _Names) -> Iterator[str]:
+    terms = names.ramps(reference_of(study).basis.ramps.take(scores.term))
+    for term, value, noise in zip(terms, scores.value, scores.noise, strict=True):
         yield f"  {_exact(value)}, noise {_exact(noise)}: {term}"
 
 
+def _baseline(baseline: Baseline, study: Study, names: _Names) -> Iterator[str]:
+    horizon = study.outcome.horizon
+    what = "risk by the horizon" if horizon else "mean outcome"
+    yield f"The {what} of both arms together, with noise: {_exact(baseline.mean)}"
+    yield f"The treated share, roughly: {_exact(baseline.treated)}"
+    yield f"Noise that the budget added to the average effect, times its variance: {_exact(baseline.average_noise)}"
+    if horizon or (baseline.anchor, baseline.tilt) != (0, baseline.treated):
+        yield f"The round log hazard ratio around which the scores were taken: {_exact(baseline.anchor)}"
+        yield f"The treated arm's share of the events expected at that ratio, roughly: {_exact(baseline.tilt)}"
+    if len(baseline.timing):
+        yield "Each period's share of the hazard up to the horizon, with noise:"
+        for period, share in zip(_periods(horizon or 1.0), baseline.timing, strict=False):
+            yield f"  {period}: {_exact(share)}"
+    if len(baseline.prognosis.term):
+        yield "Prognosis: how the log odds, mean or hazard changes over one standard deviation of a term, in any arm:"
+        yield from _scores(baseline.prognosis, study, names)
+
+
+def _periods(horizon: float) -> list[str]:
+    return [f"{start * horizon:g} to {end * horizon:g}" for start, end in pairwise(PERIOD_EDGES)]
+
+
 def _follow_up(follow_up: FollowUp, horizon: float) -> Iterator[str]:
-    periods = [f"{start * horizon:g} to {end * horizon:g}" for start, end in pairwise(PERIOD_EDGES)]
+    periods = _periods(horizon)
     yield "The share of each period for which the average patient was followed, roughly:"
     yield from (f"  {period}: {_exact(reach)}" for period, reach in zip(periods, follow_up.reach, strict=True))
     if len(follow_up.value):

@@ -19,25 +19,26 @@ from tedma_flwr.disclosure.payload.case_mix import coarse_case_mix, coarse_range
 from tedma_flwr.disclosure.payload.checks import broken_rule
 from tedma_flwr.disclosure.payload.follow_up_rules import NOT_SENT, coarse_reach, period_noise
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
+from tedma_flwr.disclosure.payload.leverage import within_own_range
 from tedma_flwr.disclosure.payload.refusal import Refusal
-from tedma_flwr.disclosure.payload.score_plan import plan_scores
-from tedma_flwr.disclosure.policy import Policy, most_parameters
+from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.external import External, LearnerError, is_fitted
-from tedma_flwr.estimation.learners.r_learner import clear_effects, term_scores
+from tedma_flwr.estimation.learners.r_learner import clear_effects
 from tedma_flwr.estimation.outcomes.time_to_event.censoring import last_followed
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import MOST_BYTES
-from tedma_flwr.portable.evidence import ArmsEvidence, Evidence, Scores
+from tedma_flwr.portable.evidence import ArmsEvidence, Evidence
 from tedma_flwr.portable.follow_up import FollowUp
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import EffectFunction, Pickled, PortableModel
 from tedma_flwr.portable.reference import Reference
 from tedma_flwr.portable.terms import Terms
 from tedma_flwr.roles.comparison import comparisons_of
-from tedma_flwr.roles.donor_baseline import PROGNOSIS_SHARE, prognosis_scores, stated_baseline
+from tedma_flwr.roles.donor_baseline import stated_baseline
+from tedma_flwr.roles.donor_scores import sent_scores
 from tedma_flwr.roles.fitted_estimator import fitted_teacher
 from tedma_flwr.roles.private_model import private_content
 from tedma_flwr.roles.sampling import check_outcomes, has_other_time_unit, sample_cautions, sample_of
@@ -77,11 +78,23 @@ def _content(site: Site, rows: Rows) -> tuple[Content, list[str]]:
     contents: list[Content] = []
     for each, refusal in zip(comparisons, refusals, strict=True):
         if refusal is None:
-            sample, rng = sample_of(each.site, each.rows, each.comparable.kept, leaves_site=True)
+            sample, rng = sample_of(
+                _with_plausible_chance(each.site, each.rows), each.rows, each.comparable.kept, leaves_site=True
+            )
             cautions += sample_cautions(each.site, sample)
         contents.append(refusal or _checked_model(each.site, sample, rng, refusals.count(None), len(comparisons) > 1))
     arms = tuple(each if isinstance(each, Evidence) else None for each in contents)
     return ArmsEvidence(arms) if len(arms) > 1 and any(arms) else contents[0], cautions
+
+
+def _with_plausible_chance(site: Site, rows: Rows) -> Site:
+    """The site's own treated share replaces a stated one that chance cannot explain.
+
+    The noise is sized by each row's weight in an effect, which a false propensity would misstate.
+    """
+    stated, share = site.effective_propensity, float(rows.treated.mean())
+    is_false = isinstance(stated, float) and (share - stated) ** 2 > 16 * stated * (1 - stated) / len(rows.treated)
+    return replace(site, propensity=share) if is_false else site
 
 
 def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: int, has_several_arms: bool) -> Content:
@@ -96,7 +109,10 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: 
             log.error("%r has an outcome that could dominate a fitted estimator. Give an unfitted one.", site.name)
             return Refusal("not-clipped")
         learner = replace(learner, as_it_is=partial(fitted_teacher, learner.estimator, study))
-    budget, model = LeakBudget.of(sample, policy, rng, site.key.signing.sign(b"tedma noise, never sent"), parts), None
+    if study.format > 1:  # in format 1 the range is the site's own
+        sample = replace(sample, X=within_own_range(sample.X, reference_of(study)))
+    secret = site.key.signing.sign(b"tedma noise, never sent")
+    budget, model = LeakBudget.of(sample, policy, rng, secret, parts, study.format), None
     is_pickled = isinstance(learner, External) and policy.allow_pickle and not has_several_arms
     if study.format == 1 or is_pickled:
         reference = own_reference(sample.X, sample.widths, group_minimums(policy, sample.treated))
@@ -130,18 +146,10 @@ def _evidence(
         unit_size, budget = coarse_unit_size(sample.working_to_outcome, budget)
     function = clear_effects(sample, allowance.with_numbers(budget.numbers))
     budget = budget.less(CLEAR_TERM_COST * function.features)
-    for_effects = budget.less(PROGNOSIS_SHARE * budget.numbers) if baseline else budget
-    terms, noise = plan_scores(sample, reference, case_mix, function, policy, for_effects)
-    values = budget.blurred(
-        term_scores(sample, function, reference.basis.take(terms)), noise, sample.working_variance, sample
-    )
-    if baseline:
-        told = 1 / (1 + noise[values != 0])
-        room = most_parameters(policy, len(sample)) - function.parameters - len(told)
-        prognosis = prognosis_scores(sample, reference, case_mix, policy, budget.less(told.sum()), room)
-        baseline = replace(baseline, prognosis=prognosis)
+    scores, prognosis = sent_scores(sample, function, reference, case_mix, policy, budget, baseline is not None)
+    baseline = baseline and replace(baseline, prognosis=prognosis)
     function, variance = budget.released(function, sample.working_variance, sample, sample.kind.variance_is_known)
-    scores, limit = Scores(terms, values, noise), policy.patients_per_number
+    limit = policy.patients_per_number
     return Evidence(function, scores, variance, size, case_mix, limit, follow_up, unit_size, baseline=baseline)
 
 

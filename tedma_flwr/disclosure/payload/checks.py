@@ -37,27 +37,32 @@ def broken_rule(
     if isinstance(model, Pickled):
         return None if policy.allow_pickle else Refusal("no-pickle")
     function, arms = model.function, group_minimums(policy, rows.treated)
-    scores = (isinstance(model, Evidence) and model.scores) or Scores.none()
-    noise = np.zeros(len(reference.basis))
-    noise[scores.term] = scores.noise
+    scored = _scores_in(model)
+    term, value, noise = (np.concatenate([vars(each)[name] for each in scored]) for name in ("term", "value", "noise"))
+    least = np.full(len(reference.basis), np.inf)
+    np.minimum.at(least, term, noise)
     if not (
         _stands(function, rows.X, reference, rows.minimums(policy), rows.minimums(policy, leaves=True))
-        and stands_on_enough(rows, reference, noise, policy)[scores.term].all()
+        and stands_on_enough(rows, reference, least, policy)[term].all()
     ):
-        scored = reference.basis.ramps.take(scores.term)
-        if _stands(function, rows.X, reference, arms, arms) and arms.allows_ramps(scored, rows.X, reference).all():
+        ramps = reference.basis.ramps.take(term)
+        if _stands(function, rows.X, reference, arms, arms) and arms.allows_ramps(ramps, rows.X, reference).all():
             return Refusal("implied-outcomes", policy.min_events)
         return Refusal("small-group", policy.min_arm)
-    telling = scores.value != 0
+    telling = value != 0
     if function.parameters + telling.sum() > most_parameters(policy, len(rows)):
         return Refusal("too-many-parameters", policy.rows_per_parameter)
-    if (
-        function.features - bool(len(function.trees.roots)) + np.sum(1 / (1 + scores.noise[telling]))
-        > budget.numbers + 1e-6
-    ):
+    if function.features - bool(len(function.trees.roots)) + np.sum(1 / (1 + noise[telling])) > budget.numbers + 1e-6:
         return Refusal("too-many-parameters", policy.patients_per_number)
     is_coarse = model.size == rounded_size(len(rows)) and _is_coarse(model, rows.X, reference)
     return None if is_coarse else Refusal("not-coarse")
+
+
+def _scores_in(model: Evidence | PortableModel) -> list[Scores]:
+    """Those of the effect, and those of the baseline."""
+    if not isinstance(model, Evidence):
+        return [Scores.none()]
+    return [model.scores or Scores.none(), model.baseline.prognosis if model.baseline else Scores.none()]
 
 
 def _stands(

@@ -5,6 +5,7 @@ import numpy as np
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.payload.case_mix import COARSE_COST, coarse_step
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
+from tedma_flwr.disclosure.payload.noise_source import rng_for
 from tedma_flwr.disclosure.policy import Policy
 
 NOT_SENT = 1e6
@@ -14,7 +15,7 @@ _MOST_FOR_PERIODS = 0.3  # of the budget
 def coarse_reach(reach: Floats, rows: int, budget: LeakBudget) -> tuple[Floats, LeakBudget]:
     """In steps of a quarter or more, or an eighth at a large site; and the budget that is left."""
     step = min(coarse_step(1 / np.sqrt(rows)) / 2, 0.5)
-    noise = np.sqrt(reach * (1 - reach).clip(0) / rows) / 2 * budget.rng.normal(size=len(reach))
+    noise = np.sqrt(reach * (1 - reach).clip(0) / rows) / 2 * rng_for(budget.rng, reach / step).normal(size=len(reach))
     coarse = np.minimum.accumulate(np.round((reach + noise).clip(0, 1) / step) * step)
     coarse[0] = max(coarse[0], step)
     return coarse, budget.less(COARSE_COST * budget.covariate_cost * len(reach))

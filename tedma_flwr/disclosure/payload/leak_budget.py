@@ -78,7 +78,8 @@ class LeakBudget:
         weight = rows.treatment_residual**2  # the patients of a small arm weigh most
         evenness = 0.8 ** round(math.log(weight.mean() ** 2 / np.mean(weight**2), 0.8))  # coarse, as it shows too
         numbers = math.floor(4 * min(numbers / parts, most * size * evenness)) / 4 - _PRECISION_COST
-        told = min(numbers, _FOR_THE_FIT * most * weight.sum() / weight.max())
+        # The average matters most, so it may take all that the limit on leverage allows.
+        told = min(most / odds * patients - _PRECISION_COST, most * weight.sum() / weight.max())
         noise = two_digits_up(np.array(1 / min(max(told, _LEAST_AVERAGE), 1.0) - 1))
         return cls(max(numbers - 1, 0.0), patients / size, float(noise), factor, most, rng)
 

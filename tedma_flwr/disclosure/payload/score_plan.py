@@ -28,8 +28,12 @@ def plan_scores(
     function: EffectFunction,
     policy: Policy,
     budget: LeakBudget,
+    taken: int = 0,
 ) -> tuple[Ints, Floats]:
-    """The terms' places in the study's basis, and each one's noise. `function` has been paid for already."""
+    """The terms' places in the study's basis, and each one's noise.
+
+    `function` has been paid for already, and `taken` other numbers count against the limit on parameters.
+    """
     basis = reference.basis
     allowed = group_minimums(policy, rows.treated).allows_ramps(basis.ramps, rows.X, reference)
     in_function = set(function.terms.ramps.rows())
@@ -53,7 +57,7 @@ def plan_scores(
             budget = budget.less(cost * doubtful.sum())
 
     priority *= allowed & ~is_paid
-    room = max(most_parameters(policy, _fewest_of_that_size(len(rows))) - max(function.parameters, 1), 0)
+    room = max(most_parameters(policy, _fewest_of_that_size(len(rows))) - max(function.parameters, 1) - taken, 0)
     priority[np.argsort(-priority, kind="stable")[room:]] = 0
     sent, sent_noise = budget.score_noise(priority)
     noise = np.zeros(len(basis))

@@ -12,7 +12,7 @@ from tedma_flwr.estimation.adjustment.search import SearchSpace, least_squares
 from tedma_flwr.estimation.adjustment.shrinkage import LIKELY, UNLIKELY, NormalEquations, shrink
 from tedma_flwr.estimation.learners.affordable import affordable_features
 from tedma_flwr.estimation.sample import Sample
-from tedma_flwr.portable.basis import BEND, Basis
+from tedma_flwr.portable.basis import BEND
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.region import Region
 
@@ -29,12 +29,11 @@ def clear_effects(sample: Sample, allowance: Allowance) -> EffectFunction:
     )
 
 
-def term_scores(sample: Sample, function: EffectFunction, terms: Basis) -> Floats:
-    """For each term, standardised on the site's rows, the slope of the effect along it that `function` leaves."""
+def term_scores(sample: Sample, function: EffectFunction, terms: Floats) -> Floats:
+    """For each standardised column of `terms`, the slope of the effect along it that `function` leaves."""
     multiplier = sample.treatment_residual
     left = sample.working_residual - multiplier * function.predict(sample.X)
-    standard = terms.standardised(sample.X, multiplier**2).values(sample.X)
-    return np.asarray((multiplier * left) @ standard / sample.treatment_information)
+    return np.asarray((multiplier * left) @ terms / sample.treatment_information)
 
 
 def fit_r_learner(sample: Sample, allowance: Allowance, rng: np.random.Generator) -> EffectFunction:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.disclosure.coarse import robust_range
 from tedma_flwr.estimation.outcomes.response import Source
 from tedma_flwr.estimation.outcomes.time_to_event.risk_sets import EDGES, IN_PERIOD, TO_HORIZON, LogRank, RiskSets
 from tedma_flwr.estimation.sample import Sample
@@ -115,8 +116,9 @@ class TimedSample(Sample):
 
     @cached_property
     def prognosis(self) -> Floats:
-        """The log relative hazard, with what its shrinkage left out."""
-        return self.log_hazard + self.log_rank.residual * len(self) / max(self.log_rank.events, 1.0)
+        """The log relative hazard, with what its shrinkage left out. A level of one patient is fitted without bound."""
+        fitted = self.log_hazard.clip(*robust_range(np.sort(self.log_hazard))) if len(self) > 1 else self.log_hazard
+        return fitted + self.log_rank.residual * len(self) / max(self.log_rank.events, 1.0)
 
     @cached_property
     def reach(self) -> Floats:
