@@ -19,7 +19,7 @@ from tedma_flwr.disclosure.payload.case_mix import coarse_case_mix, coarse_range
 from tedma_flwr.disclosure.payload.checks import broken_rule
 from tedma_flwr.disclosure.payload.follow_up_rules import NOT_SENT, coarse_reach, period_noise
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
-from tedma_flwr.disclosure.payload.leverage import within_own_range
+from tedma_flwr.disclosure.payload.leverage import stands_alone, within_own_range
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
@@ -110,7 +110,7 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: 
             return Refusal("not-clipped")
         learner = replace(learner, as_it_is=partial(fitted_teacher, learner.estimator, study))
     if study.format > 1:  # in format 1 the range is the site's own
-        sample = replace(sample, X=within_own_range(sample.X, reference_of(study)))
+        sample = _without_outliers(sample, reference_of(study), policy)
     secret = site.key.signing.sign(b"tedma noise, never sent")
     budget, model = LeakBudget.of(sample, policy, rng, secret, parts, study.format), None
     is_pickled = isinstance(learner, External) and policy.allow_pickle and not has_several_arms
@@ -123,6 +123,14 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: 
     fit = _portable_model if study.format == 1 else _evidence
     checked = model or fit(site, sample, learner, reference, budget, rng)
     return broken_rule(checked, sample, reference, policy, budget) or checked
+
+
+def _without_outliers(sample: Sample, reference: Reference, policy: Policy) -> Sample:
+    """With far values pulled in, and without the rows that the study's terms single out."""
+    sample, basis = replace(sample, X=within_own_range(sample.X, reference)), reference.basis
+    usable = group_minimums(policy, sample.treated).allows_ramps(basis.ramps, sample.X, reference)
+    alone = stands_alone(basis.take(usable), sample.X)
+    return sample.take(~alone) if alone.any() else sample
 
 
 def _evidence(

@@ -25,7 +25,7 @@ def donor_in(setting, seed=0):
 
 @pytest.mark.parametrize("seed", range(48))
 def test_one_patients_outcome_moves_no_figure_far(seed):
-    """A leverage of 0.22 and three standard deviations give 1.4. A tree or a distilled model can also gain a term."""
+    """A leverage of 0.2 and three standard deviations give 1.35. A tree or a distilled model can also gain a term."""
     setting = Setting.drawn(seed)
     assert max(moves(setting, seed).values(), default=0) < (1.5 if setting.has_scores else 3)
 
@@ -33,14 +33,19 @@ def test_one_patients_outcome_moves_no_figure_far(seed):
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("trick", ["close_knots", "wide_range", "near_copies", "rare_level"])
 def test_no_study_makes_a_score_one_patients_own(trick, version):
-    assert 0.05 < max(moves(Setting(rows=400, tricks=(trick,), version=version), 0).values()) < 1.2
+    found = moves(Setting(rows=400, tricks=(trick,), version=version), 0)
+    assert len(found) > 8
+    assert max(found.values()) < 1.2
 
 
-def test_which_terms_are_scored_does_not_show_a_patient_between_close_knots():
-    setting = Setting(tricks=("close_knots",))
+@pytest.mark.parametrize("trick", ["close_knots", "near_copies", "rare_level"])
+def test_neither_the_terms_nor_their_noise_show_that_the_patient_is_there(trick):
+    setting = Setting(rows=300, tricks=(trick,))
     rows, study = setting.site(0)
-    (inside,), (outside,) = (sent(setting, some, study, 0.0) for some in (rows, rows[1:]))
+    with same_noise(0):
+        (inside,), (outside,) = (sent(setting, some, study, 0.0) for some in (rows, rows[1:]))
     assert inside.scores.term.tolist() == outside.scores.term.tolist()
+    assert inside.scores.noise.tolist() == outside.scores.noise.tolist()
 
 
 def test_the_case_mix_does_not_give_a_far_value_however_the_study_scales_it():

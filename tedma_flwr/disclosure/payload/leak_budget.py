@@ -24,7 +24,7 @@ _FIRST_NUMBERS, _LATER_COST = 20, 16  # before format 3, each number past the fi
 _PRECISION_COST = 0.5  # the precision gets noise as large as its own sampling error
 _LEAST_AVERAGE = 0.1  # of a number: the average effect is always sent, if need be with nine parts of noise
 _LEAST_SCORE = 0.03  # a score that would tell less than this is not worth its place
-_MOST_EXPOSED = 1.32  # times the mean that the budget allows: a leverage of 0.22, and an AUC of 0.63, by default
+_MOST_EXPOSED = 1.2  # times the mean that the budget allows: a leverage of 0.2, and an AUC under 0.63, by default
 _FOR_THE_FIT = 0.8  # of that, for the average effect and the function; the scores have the rest at least
 _FIDELITY_NOISE = 0.02
 

@@ -19,6 +19,8 @@ LEAST_NOISE = 0.04
 """On every number, times its sampling variance. With none, who knows the other rows could solve for the last."""
 FEWEST_IN_A_BEND = 5.0
 _LEAST_WEIGHT = 0.35  # below this, noise on the row's terms costs less than weighting it down
+_FEW_ROWS = 3  # so many may be weighted down without limit, so that no one row decides a noise level
+_ALONE = 0.3  # a row with more leverage than this shares some combination of the terms with two others at most
 _NOISE_STEP = 1.25  # noise rises in such steps, so that its level shows little of the covariates
 _UNSTATED = 0.1  # of a score's variance: how much the weights may add to it before its stated noise must rise
 _SLACK = 1.02
@@ -34,6 +36,18 @@ def within_own_range(X: Floats, reference: Reference) -> Floats:
             low, high = low - (high - low) / 10, high + (high - low) / 10
             values.clip(low if low > covariate.low else None, high if high < covariate.high else np.inf, out=values)
     return X
+
+
+def stands_alone(basis: Basis, X: Floats) -> Bools:
+    """The rows that some combination of these terms singles out, as two covariates do that differ in one patient.
+
+    They are left out. Noise would hide their outcomes, but its level would show that they are there.
+    """
+    values = basis.ramps.take(basis.shape != BEND).values(X)
+    columns = orthonormal(values - values.mean(axis=0))[0]
+    leverage = np.sum(columns**2, axis=1)
+    # Where terms are many, every row has much leverage.
+    return np.asarray(leverage > min(max(_ALONE, 4 * leverage.mean()), 0.6 + leverage.mean()))
 
 
 def rests_on_many(basis: Basis, X: Floats, least: float = FEWEST_IN_A_BEND) -> Bools:
@@ -92,8 +106,8 @@ def bounded(parts: Sequence[Sums], most: float) -> list[Sums]:
     noise, ends = np.concatenate([part.noise for part in parts]), np.cumsum([len(part.noise) for part in parts])[:-1]
     plain = sum_of_squares = np.concatenate([np.sum(frame.columns(frame.free) ** 2, axis=0) for frame in frames])
     while True:
-        weight = np.ones(len(room))
-        for _ in range(4):
+        weight, least = np.ones(len(room)), np.full(len(room), _LEAST_WEIGHT)
+        for turn in range(4):
             terms = [frame.weighted(weight) for frame in frames]
             columns = np.hstack([frame.columns(each) for frame, each in zip(frames, terms, strict=True)])
             sum_of_squares = np.sum(columns**2, axis=0)
@@ -102,7 +116,9 @@ def bounded(parts: Sequence[Sums], most: float) -> list[Sums]:
             over = pulls.sum(axis=1) / room
             if over.max() <= _SLACK:
                 break
-            weight = (weight / np.sqrt(1.1 * over).clip(1)).clip(_LEAST_WEIGHT)
+            if not turn:
+                least[np.argsort(-over, kind="stable")[:_FEW_ROWS]] = 0.0
+            weight = np.maximum(weight / np.where(least, np.sqrt(1.1 * over), 1.1 * over).clip(1), least)
         steps = 1.0 * (excess > noise + _UNSTATED)
         if over.max() > _SLACK:
             blame = (over - 1).clip(0) @ pulls
