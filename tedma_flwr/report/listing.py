@@ -138,8 +138,6 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
         yield f"  {names.column(column)}: {moments}share{' missing' * (not is_level)} {_exact(share)}{note}"
     if evidence.follow_up:
         yield from _follow_up(evidence.follow_up, study.outcome.horizon or 1.0)
-    if evidence.baseline:
-        yield from _baseline(evidence.baseline, study, names)
     if evidence.unit_size:
         yield f"The mean amount, roughly: {_exact(evidence.unit_size)}"
     if guarantee := evidence.guarantee:
