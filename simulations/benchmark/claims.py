@@ -60,6 +60,7 @@ ABOUT_PATIENTS = {
 FINDINGS = {
     "average": "the average effect's interval excludes 0",
     "doubly_robust": "the doubly robust interval excludes 0",
+    "robust": "an effect holds without each leading donor, and under the sceptical prior",
     "variation": "the effect varies",
     "projection": "the linear projection has p < 0.05",
     "modifier": "some covariate modifies the effect",
@@ -80,11 +81,14 @@ def findings(summary: dict[str, Any]) -> dict[str, bool | None]:
         _above_zero((rules.get(rule) or {}).get("borrowed_minus_this")) for rule in ("treat_none", "treat_all")
     )
     tests = [each["interaction"] for each in summary.get("subgroups") or []]
+    found = summary.get("sensitivity")
+    less_trust = [*found["without"], found["sceptical"]] if found else []
     own = [each["own_rows"] for each in tests if each["own_rows"] is not None]
     arms = ((summary.get("small_rule") or {}).get("held_out") or {}).get("arms", {})
     return {
         "average": _excludes(summary.get("average_effect"), 0),
         "doubly_robust": _excludes(summary.get("doubly_robust_effect"), 0),
+        "robust": all(_excludes(each, 0) for each in (summary["average_effect"], *less_trust)) if less_trust else None,
         "variation": _evident(variation),
         "projection": None if projection is None else bool(projection < LEVEL),
         "modifier": _any_claimed(map(_evident, summary.get("modifiers") or [])),

@@ -14,7 +14,7 @@ A figure that is drawn from a result is exact, and stays at the site. To forward
 
 from tedma_flwr.figures.comparability import plot_balance, plot_overlap
 from tedma_flwr.figures.curves import plot_effect_curve, plot_effect_map, plot_site_curves, plot_weights_along
-from tedma_flwr.figures.decisions import plot_ranking, plot_small_rule, plot_subgroups
+from tedma_flwr.figures.decisions import plot_ranking, plot_sensitivity, plot_small_rule, plot_subgroups
 from tedma_flwr.figures.designs import plot_arms, plot_survival
 from tedma_flwr.figures.intervals import (
     plot_average_effect,
@@ -42,6 +42,7 @@ __all__ = [
     "plot_overlap",
     "plot_ranking",
     "plot_rule_values",
+    "plot_sensitivity",
     "plot_site_curves",
     "plot_site_weights",
     "plot_small_rule",

@@ -1,4 +1,4 @@
-"""Figures that lead to a decision: a forest plot of the subgroups, a small rule, and the check of the ranking."""
+"""Figures that lead to a decision: the subgroups, a small rule, the check of the ranking, and the sensitivity."""
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
@@ -8,6 +8,7 @@ from tedma_flwr.figures.style import (
     GREY,
     Source,
     finish,
+    interval_rows,
     legend_above,
     name_rows,
     nothing,
@@ -17,7 +18,7 @@ from tedma_flwr.figures.style import (
     summary_of,
     whole_summary,
 )
-from tedma_flwr.report import wording
+from tedma_flwr.report import decision_conclusions, wording
 from tedma_flwr.report.wording import Summary
 from tedma_flwr.results.treatment_rule import question_in_words
 
@@ -117,3 +118,14 @@ def plot_ranking(source: Source, ax: Axes | None = None, *, arm: object = None) 
     ax.set(xlim=(0, 1), xlabel="Share of the patients, from the greatest estimated benefit down")
     ax.set_ylabel(plain(f"Their benefit above the average, {wording.unit(summary)}", 32))
     return finish(ax, 2.8)
+
+
+def plot_sensitivity(source: Source, ax: Axes | None = None, *, arm: object = None) -> Axes:
+    """The average effect as it is, without each of the donors that have most weight, and under a sceptical prior."""
+    summary, ax = summary_of(source, arm), start(ax)
+    if not (others := decision_conclusions.with_less_trust(summary)):
+        return nothing(ax, "The summary has no estimates with less trust in the network.")
+    rows = [("with all donors", summary["average_effect"]), *((short(name, 40), each) for name, each in others)]
+    interval_rows(ax, rows, wording.scale(summary), [BLUE, *[GREY] * len(others)])
+    ax.set_xlabel(plain(f"{wording.effect_label(summary)}; {wording.helpful_side(summary)} favours treatment", 60))
+    return ax

@@ -1,4 +1,4 @@
-"""What a summary shows about subgroups, a small rule and the ranking, in sentences."""
+"""What a summary shows about subgroups, a small rule, the ranking and the sensitivity, in sentences."""
 
 from tedma_flwr.report import wording
 from tedma_flwr.report.wording import Summary
@@ -103,3 +103,52 @@ def ranking(summary: Summary) -> str:
     if found["evident"]:
         return f"The ranking holds: held-out patients with a greater estimated benefit did gain more. {figure}"
     return f"This site's own patients do not show that those with a greater estimated benefit gain more. {figure}"
+
+
+def with_less_trust(summary: Summary) -> list[tuple[str, Summary]]:
+    """The average effect without each leading donor, and under the sceptical prior, each with its name."""
+    if (found := summary["sensitivity"]) is None:
+        return []
+    without = [(f"without {wording.sites(each['name'])}", each) for each in found["without"]]
+    return [*without, ("under a sceptical prior", found["sceptical"])]
+
+
+def sensitivity(summary: Summary) -> str:
+    """Whether the interval stays on its side of 0 with less trust in the network, or nothing if none was put in it."""
+    average, rows = summary["average_effect"], with_less_trust(summary)
+    if not rows or any(each["estimate"] is None for each in (average, *(figure for _, figure in rows))):
+        return wording.absence(summary, "sensitivity")
+    changed = [name for name, figure in rows if _side(figure) != _side(average)]
+    if not changed:
+        stays = "excludes" if _side(average) else "includes"
+        return f"The interval still {stays} 0 {' and '.join(_tried(summary))}."
+    becomes = "no longer shows this effect" if _side(average) else "would exclude 0"
+    return f"The answer hangs on the network: the interval {becomes} {', or '.join(changed)}."
+
+
+def _tried(summary: Summary) -> list[str]:
+    names = [each["name"] for each in summary["sensitivity"]["without"]]
+    donors = f"any one of the {len(names)} donors with most weight" if len(names) > 1 else "".join(names)
+    return [*[f"without {donors}"] * bool(names), "under a sceptical prior"]
+
+
+def _side(figure: Summary) -> int:
+    return int(figure["low"] > 0) - int(figure["high"] < 0)
+
+
+def e_value(summary: Summary) -> str:
+    """How strong an unmeasured confounder would have to be, or nothing if treatment was randomised."""
+    if (found := summary["e_value"]) is None:
+        return wording.absence(summary, "e_value")
+    said = (
+        f"The E-value is {found['of_estimate']:,.2f}: to explain the effect away, an unmeasured confounder would need "
+        "a risk ratio that large with both the treatment and the outcome."
+    )
+    limit = found["of_interval"]
+    said += (
+        f" One of {limit:,.2f} would bring the interval to no effect."
+        if limit > 1
+        else " The interval already includes no effect."
+    )
+    measure = found["measure"]
+    return said if measure == "risk ratio" else f"{said} It is approximate, being worked out from the {measure}."

@@ -34,6 +34,8 @@ def _comparison(summary: Summary) -> list[list[str]]:
         conclusions.population(summary),
         conclusions.relative_effects(summary),
         conclusions.number_needed(summary),
+        decision_conclusions.sensitivity(summary),
+        decision_conclusions.e_value(summary),
     ]
     measures = [f"  {figure:<28} {name}" for name, figure in design_conclusions.both_measures(summary, False)]
     over_time = [

@@ -9,7 +9,7 @@ from tedma_flwr.report.wording import Summary
 def methods_paragraph(summary: Summary) -> str:
     """It names only what was done, and holds no figure that the summary lacks."""
     parts = list(summary["arms"].values()) if "arms" in summary else [summary]
-    topics = (_data, _adjustment, _borrowing, _checks, _decisions, _reporting)
+    topics = (_data, _adjustment, _borrowing, _checks, _sensitivity, _decisions, _reporting)
     return " ".join(sentence for topic in topics for sentence in topic(summary, parts))
 
 
@@ -88,6 +88,16 @@ def _checks(summary: Summary, parts: list[Summary]) -> Iterator[str]:
     }
     if ran := [name for key, name in checks.items() if name and any(key not in part["not_run"] for part in parts)]:
         yield f"The whole fit was repeated in five folds, to evaluate {wording.joined(ran)} on held-out patients."
+
+
+def _sensitivity(summary: Summary, parts: list[Summary]) -> Iterator[str]:
+    if found := next((part["sensitivity"] for part in parts if part["sensitivity"]), None):
+        count = len(found["without"])
+        donors = f"each of the {count} donors" if count > 1 else "the donor"
+        without = f"without {donors} with most weight, and " * bool(count)
+        yield f"The average effect was also estimated {without}with the other sites' evidence discounted to a quarter."
+    if any(part["e_value"] for part in parts):
+        yield "Sensitivity to unmeasured confounding is given as an E-value."
 
 
 def _decisions(summary: Summary, parts: list[Summary]) -> Iterator[str]:

@@ -35,6 +35,8 @@ _PARTS = _CHECKS | {
     "borrowing_worth": "What borrowing bought",
     "linear_projection": "The best linear projection, or part of it,",
     "rule_values": "The scoring of treatment rules, or part of it,",
+    "sensitivity": "The average effect with less trust in the network",
+    "e_value": "The E-value",
     "subgroups": "A subgroup's effect, or its own patients' estimate,",
     "small_rule": "Part of the small rule, or of its evaluation,",
     "curves": "The effect along some or all covariates",

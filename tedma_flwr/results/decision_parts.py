@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from tedma_flwr.estimation.inference.estimate import Estimate
+from tedma_flwr.estimation.inference.estimate import Estimate, Interval
 from tedma_flwr.results.design_parts import BestArm
 
 
@@ -65,6 +65,34 @@ class RankedBenefit(TypedDict):
     qini: Estimate
     evident: bool
     curve: list[RankingPoint]
+
+
+class WithoutDonor(Estimate):
+    """The average effect from a whole fit without the donor of that `name`."""
+
+    name: str
+
+
+class Sensitivity(TypedDict):
+    """The average effect `without` each leading donor, and if the donors' word on the target is half as precise."""
+
+    without: list[WithoutDonor]
+    sceptical: Estimate
+
+
+class ApproximateRatio(Interval):
+    """A risk ratio, or what stands in for one."""
+
+    estimate: float
+
+
+class EValue(TypedDict):
+    """The E-values of a `risk_ratio`, which comes from that `measure`, and of its interval's end nearer to 1."""
+
+    measure: str
+    risk_ratio: ApproximateRatio
+    of_estimate: float
+    of_interval: float
 
 
 class DecisionsPart(TypedDict):

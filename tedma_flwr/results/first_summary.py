@@ -13,7 +13,14 @@ _PLAIN_DESIGN: dict[str, Any] = {
     "guarantees": {},
     "convergence": None,
 }
-_NO_DECISIONS: dict[str, Any] = {"least_benefit": 0.0, "subgroups": [], "small_rule": None, "ranking": None}
+_NO_DECISIONS: dict[str, Any] = {
+    "least_benefit": 0.0,
+    "subgroups": [],
+    "small_rule": None,
+    "ranking": None,
+    "sensitivity": None,
+    "e_value": None,
+}
 
 
 def upgraded(summary: Mapping[str, Any]) -> Mapping[str, Any]:

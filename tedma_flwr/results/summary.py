@@ -3,7 +3,7 @@
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from tedma_flwr.estimation.inference.estimate import Estimate, Interval
-from tedma_flwr.results.decision_parts import DecisionsPart, SmallRule
+from tedma_flwr.results.decision_parts import DecisionsPart, EValue, Sensitivity, SmallRule
 from tedma_flwr.results.design_parts import (
     ArmDifference,
     ArmEffect,
@@ -340,6 +340,8 @@ class Summary(RunPart, OwnRowsPart, ClinicalPart, RowsPart, CurvesPart, Decision
     local_average_effect: Estimate
     survival: Survival | None
     from_donors_alone: FromDonorsAlone | None
+    sensitivity: Sensitivity | None
+    e_value: EValue | None
     variation: Variation
     sites: list[SiteEntry]
     within_leak_budget: list[str]

@@ -12,7 +12,7 @@ from tests.support import FIXTURES, network_frame, run, true_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 WITHOUT_TIMES = [name for name in figures.__all__ if name != "plot_survival"]  # test_designs.py draws that one
-FROM_FORMAT_3 = {"plot_ranking", "plot_small_rule", "plot_subgroups"}
+FROM_FORMAT_3 = {"plot_ranking", "plot_sensitivity", "plot_small_rule", "plot_subgroups"}
 
 
 def curve_of(result, name):

@@ -20,6 +20,7 @@ def test_a_test_that_was_not_run_is_neither_a_claim_nor_its_absence():
         "modifiers": [{"evident": False, "p_value": 0.4}, {"evident": True, "p_value": 0.001}],
         "effect_groups": [],
         "subgroups": [{"interaction": {"evident": False, "p_value": 0.1, "own_rows": p}} for p in (0.03, 0.4)],
+        "sensitivity": {"without": [{"low": -2, "high": -1}], "sceptical": {"low": -2, "high": 1}},
         "ranking": {"evident": True},
         "small_rule": {"held_out": {"arms": {"0": {"evident": True, "rule_minus_this": {"low": -2, "high": -1}}}}},
         "rule_values": {"treat_all": {"borrowed_minus_this": {"low": 0.1, "high": 1}}},

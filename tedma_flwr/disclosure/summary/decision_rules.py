@@ -1,4 +1,4 @@
-"""The rules for subgroups, for a small treatment rule and for the check of the ranking."""
+"""The rules for subgroups, a small treatment rule, the check of the ranking and the sensitivity analyses."""
 
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, islice
@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from tedma_flwr.base.e_value import e_values
 from tedma_flwr.base.types import Bools
+from tedma_flwr.disclosure.summary.average_rules import own_effect
 from tedma_flwr.disclosure.summary.cohort import Cohort
 from tedma_flwr.disclosure.summary.redaction import WITHHELD, Record, Redaction
-from tedma_flwr.disclosure.summary.rounding import rounded_estimate, rounded_share, step_for
+from tedma_flwr.disclosure.summary.rounding import rounded_estimate, rounded_ratio, rounded_share, step_for, to_digits
 
 
 def subgroups(groupings: list[Record], redaction: Redaction) -> list[Record]:
@@ -100,6 +102,22 @@ def ranking(found: Record, redaction: Redaction) -> Record | None:
         for key, weight in largest_weight.items()
     }
     return {**found, **averages, "curve": curve}
+
+
+def sensitivity(found: Record, redaction: Redaction) -> Record:
+    """With the average, each of these figures tells of the target's own effect, and without its one donor is that."""
+    as_own = own_effect("sensitivity")
+    without = [as_own(each, redaction) for each in found["without"]]
+    return {**found, "without": without, "sceptical": as_own(found["sceptical"], redaction)}
+
+
+def e_value(found: Record, redaction: Redaction) -> Record | None:
+    """Worked out anew from the rounded ratio, which it would otherwise give back exactly."""
+    if not redaction.permits("e_value", mean=redaction.cohort.allows_means):
+        return None
+    ratio = rounded_ratio(found["risk_ratio"])
+    of_estimate, of_interval = (to_digits(each, 3) for each in e_values(ratio))
+    return {**found, "risk_ratio": ratio, "of_estimate": of_estimate, "of_interval": of_interval}
 
 
 def small_rule(found: Record, redaction: Redaction) -> Record:

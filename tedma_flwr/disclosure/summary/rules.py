@@ -192,6 +192,11 @@ SUMMARY_RULES: dict[str, Rule] = {
             "interaction": _all(_p_value, "with_borrowing", "own_rows", "p_value") | {"evident": keep},
         },
     ),
+    "sensitivity": Jointly(decision_rules.sensitivity, {"without": ESTIMATE | {"name": keep}, "sceptical": ESTIMATE}),
+    "e_value": Jointly(
+        decision_rules.e_value,
+        {"measure": keep, "risk_ratio": ESTIMATE, "of_estimate": settled, "of_interval": settled},
+    ),
     "small_rule": Jointly(decision_rules.small_rule, SMALL_RULE),
     "ranking": Jointly(
         decision_rules.ranking,

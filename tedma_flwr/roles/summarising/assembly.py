@@ -11,6 +11,7 @@ from tedma_flwr.estimation.checks.held_out import HeldOut
 from tedma_flwr.estimation.inference.averages import averages_over
 from tedma_flwr.estimation.inference.estimate import Estimate
 from tedma_flwr.portable.evidence import Evidence
+from tedma_flwr.results.decision_parts import WithoutDonor
 from tedma_flwr.results.summary import FORMAT, OutcomeColumns, OwnRowsPart, RunPart, Summary, TreatmentColumns
 from tedma_flwr.roles.learner_choice import learner_name
 from tedma_flwr.roles.site import Site
@@ -23,6 +24,7 @@ from tedma_flwr.roles.summarising.donors_alone import NO_FIGURE, describe_donors
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.roles.summarising.over_time import describe_survival
 from tedma_flwr.roles.summarising.partial_dependence import describe_curves
+from tedma_flwr.roles.summarising.sensitivity import describe_e_value, describe_sensitivity
 from tedma_flwr.roles.summarising.table_figures import describe_covariates_only, describe_rows
 from tedma_flwr.roles.summarising.tree import describe_tree
 from tedma_flwr.roles.summarising.weights import describe_importance, describe_sites
@@ -30,7 +32,9 @@ from tedma_flwr.roles.summarising.weights import describe_importance, describe_s
 _ANYTHING = Estimate(estimate=0.0, se=math.inf, low=-math.inf, high=math.inf)  # what too few rows show by themselves
 
 
-def summarise(site: Site, run: Run, held_out: HeldOut | None, decisions: Decisions) -> Summary:
+def summarise(
+    site: Site, run: Run, held_out: HeldOut | None, decisions: Decisions, without: list[WithoutDonor]
+) -> Summary:
     """The summary, with the checks on held-out rows unless the target's are too few. `site` has the whole study."""
     fit, study = run.fit, run.site.study
     (average,), claimed = map(steadied, run.average.estimates()), joint_interval(run.average, run.comparisons)
@@ -41,6 +45,7 @@ def summarise(site: Site, run: Run, held_out: HeldOut | None, decisions: Decisio
     else:
         donors_alone, (local_average,) = None, averages_over(fit.local.averaging, run.patients).estimates()
         verdict = describe_verdict(run, claimed, own_rows["doubly_robust_effect"] if held_out else _ANYTHING)
+    survival, clinical = describe_survival(run, average), describe_clinically(run, verdict, average, local_average)
     variation = describe_variation(run, held_out, own_rows["linear_projection"]["p_value"])
     weights = dict(zip(run.names, run.average.weights[0].tolist(), strict=True))
     treatment = cast(TreatmentColumns, study.treatment.model_dump(mode="json"))
@@ -51,12 +56,14 @@ def summarise(site: Site, run: Run, held_out: HeldOut | None, decisions: Decisio
         "verdict": verdict,
         "average_effect": average,
         "local_average_effect": local_average or NO_FIGURE.copy(),
-        "survival": describe_survival(run, average),
+        "survival": survival,
         "from_donors_alone": donors_alone,
         **own_rows,
         "not_run": own_rows["not_run"] + decisions.not_run,
         **decisions.part,
-        **describe_clinically(run, verdict, average, local_average),
+        **clinical,
+        "sensitivity": describe_sensitivity(run, without, average, local_average),
+        "e_value": describe_e_value(run, average, clinical["relative_effects"], survival),
         "variation": variation,
         "sites": describe_sites(site.name, weights, run.donors, run.flags),
         "within_leak_budget": [name for name, donor in run.donors.evidence.items() if _limits_its_leak(donor)],

@@ -24,6 +24,7 @@ from tedma_flwr.roles.summarising.assembly import describe_run, summarise
 from tedma_flwr.roles.summarising.cohorts import cohort_of, cohort_of_best_arm
 from tedma_flwr.roles.summarising.decisions import Decisions, describe_small_tree
 from tedma_flwr.roles.summarising.fitted_run import Run
+from tedma_flwr.roles.summarising.sensitivity import without_each_donor
 from tedma_flwr.roles.summarising.weights import sites_over_arms
 from tedma_flwr.tables.encoding.rows import Rows
 
@@ -92,7 +93,8 @@ class Summariser:
 
     @cached_property
     def _by_arm(self) -> list[Summary]:
-        return [summarise(self.site, *each) for each in zip(self.runs, self._held_out, self._decisions, strict=True)]
+        parts = self.runs, self._held_out, self._decisions, without_each_donor(self.runs, self.progress)
+        return [summarise(self.site, *each) for each in zip(*parts, strict=True)]
 
     @cached_property
     def _decisions(self) -> list[Decisions]:
