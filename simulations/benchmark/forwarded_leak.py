@@ -161,7 +161,7 @@ def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
         for whose in ("target, exact", "target, forwarded", "donors, exact", "donors, forwarded"):
             parts = runs.filter(like=whose)
             most = parts[parts.mean().idxmax()]
-            row[whose] = f"{most.mean():.2f} ({most.sem():.2f})"
+            row[whose] = f"{most.mean():.2f} ({most.std() / len(most) ** 0.5:.2f})"
         by_case.append(row)
     study = {"patients": "AUC"} | {str(rows): f"{study_leak(rows, seeds):.2f}" for rows in (50, 100, 200, 500)}
     right = one_more_patient(seeds)

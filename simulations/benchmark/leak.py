@@ -179,7 +179,7 @@ def numbers_in(content: Content) -> dict[str, float]:
 
 
 def _scores(name: str, scores: Scores) -> dict[str, float]:
-    numbers = {}
+    numbers: dict[str, float] = {}
     for term, value, noise in zip(scores.term, scores.value.tolist(), scores.noise.tolist(), strict=True):
         numbers |= {f"{name} {term}": value / (1 + noise), f"{name} told {term}": 1 / (1 + noise)}
     return numbers

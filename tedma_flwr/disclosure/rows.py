@@ -27,7 +27,7 @@ class SiteRows:
     @property
     def treatment_residual(self) -> Floats:
         """How much each row's outcome counts in an effect: its arm, less the chance of treatment."""
-        return self.treated - self.treated.mean()
+        return self.treated - float(self.treated.mean())
 
     def minimums(self, policy: Policy, leaves: bool = False) -> GroupMinimums:
         """What the policy asks of any group of these rows, or of a tree's `leaves`."""

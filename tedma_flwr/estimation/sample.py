@@ -103,9 +103,10 @@ class Sample(SiteRows):
     @cached_property
     def prognosis(self) -> Floats:
         """Noisy values whose mean, given X, is the baseline on the link scale, midway between the arms."""
-        kind, mean = self.kind, self.kind.mean(np.where(self.treated, *self.expected_links))
+        kind, (one, zero) = self.kind, self.expected_links
+        mean = kind.mean(np.where(self.treated, one, zero))
         weight = kind.effect_scale(mean) / kind.variance(mean)
-        missed = weight * (self.outcome - mean) / max(np.mean(weight * kind.effect_scale(mean)), 0.5 / len(self))
+        missed = weight * (self.outcome - mean) / max(weight @ kind.effect_scale(mean), 0.5) * len(self)
         return np.asarray(self.expected_links.mean(axis=0) + missed)
 
     @property

@@ -58,7 +58,7 @@ class Prognosis:
             squares = mean**2 + covariance.diagonal()
             sums, counts = np.bincount(is_bend, squares)[is_bend * 1], np.bincount(is_bend)[is_bend * 1]
             variance = (2 * (3 * usual + sums) / (3 + counts) + squares) / 3
-        return cls(mean, covariance)
+        return cls(mean, np.asarray(covariance, float))
 
 
 def _together(sent: Sequence[tuple[Floats, Floats, Floats, Floats]], apart: float, width: int) -> Likelihood:
@@ -78,7 +78,7 @@ def _slopes_apart(sent: Sequence[tuple[Floats, Floats, Floats, Floats]], usual: 
     for moments, response, covariance, added in sent:
         noise = covariance.diagonal() + added
         weight = (noise + start) ** -2
-        excess += weight @ (np.minimum((moments - response @ slopes) ** 2, 25 * (noise + start)) - noise)
+        excess += float(weight @ (np.minimum((moments - response @ slopes) ** 2, 25 * (noise + start)) - noise))
         mass += weight.sum()
     return max(excess / mass, start / 4)
 
@@ -106,10 +106,8 @@ class TargetBaseline:
         """`levels` are those of the target's baseline and then the donors', each from its mean outcome alone."""
         kind, rows, some = design.kind, design.on(sample.X), slice(None, None, math.ceil(len(sample) / _ROWS))
         if kind.ratio is None:
-            nothing = np.zeros(1)
-            return cls(
-                Outlook(kind, design.course, 0 * effect), prognosis, effect, *[nothing] * 2, rows, *[nothing] * 2
-            )
+            none = np.zeros(1)
+            return cls(Outlook(kind, design.course, 0 * effect), prognosis, effect, none, none, rows, none, none)
         linear = levels[0] + rows.for_baseline[:, 1:] @ prognosis.mean + (sample.treated - 0.5) * (rows.terms @ effect)
         own, prior = design.course.own_level(sample, linear), _LevelPrior.of(design, donors, levels)
         grid = np.linspace(min(levels[0], prior.centre) - 5, max(levels[0], prior.centre) + 5, 120)
@@ -124,7 +122,7 @@ class TargetBaseline:
         level = float(mean_shift(grid - levels[0], chance, steepness)) + levels[0]
         baseline = np.append(level, prognosis.mean + (tilt - 0.5) * effect[1:])
         outlook = Outlook(kind, own.course, baseline, float(effect[0]), tilt, steepness)
-        treated, weight = sample.treated[some] * 1.0, weight[some] / weight[some].sum()
+        treated, weight = sample.treated[some].astype(float), weight[some] / weight[some].sum()
         return cls(outlook, prognosis, effect, grid, chance, design.on(sample.X[some]), treated, weight)
 
     def draws(self, design: Design, effects: Floats, rng: np.random.Generator) -> tuple[Floats, Course]:
@@ -184,7 +182,8 @@ class _LevelPrior:
     def log_density(self, levels: Floats) -> Floats:
         """Up to a constant."""
         by_spread = zip(self.spreads, self.chance, strict=True)
-        return np.log(sum(_student(levels[:, None] - self.means, spread) @ chance for spread, chance in by_spread))
+        parts = [_student(levels[:, None] - self.means, spread) @ chance for spread, chance in by_spread]
+        return np.asarray(np.log(np.sum(parts, axis=0)))
 
 
 def _student(distance: Floats, spread: float) -> Floats:

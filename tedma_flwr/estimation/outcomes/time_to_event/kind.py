@@ -76,12 +76,12 @@ class TimeToEvent(OutcomeKind):
         """Given who was at risk, each event falls in the treated arm as a coin does whose odds are the ratio."""
         timeline, treated = cast(Timeline, course), source.treated
         one, zero = timeline.risks(baseline, effect)
-        risk = weight @ (treated * one + (1 - treated) * zero)
+        risk = float(weight @ (treated * one + (1 - treated) * zero))
         if source.form in (Form.FUNCTION, Form.PRIVATE_SUMS):
             arms, scale = partial(course.arms, self), source.scale
             if source.form is Form.PRIVATE_SUMS:
                 lost = timeline.times_lost(baseline, effect)
-                rate = risk / (1 - weight @ (treated * lost[0] + (1 - treated) * lost[1]))
+                rate = risk / float(1 - weight @ (treated * lost[0] + (1 - treated) * lost[1]))
                 arms, scale = partial(_events_beyond, timeline, rate), risk
             return Response.of_differences(arms, np.ones_like, scale, treated, baseline, effect, weight)
         shape = one * zero / (treated * one + (1 - treated) * zero)

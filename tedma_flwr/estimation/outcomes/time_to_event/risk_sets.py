@@ -45,6 +45,11 @@ class RiskSets:
         is_last = piece[:, None] == pieces
         return cls((piece[:, None] > pieces) + is_last * share[:, None], is_last & event[:, None])
 
+    @property
+    def has_events(self) -> Bools:
+        """For each piece."""
+        return np.asarray(self.event.any(axis=0))
+
     def take(self, rows: Bools | Ints | slice, pieces: Bools | slice = slice(None)) -> Self:
         """Some of the rows and pieces."""
         return type(self)(self.at_risk[rows][:, pieces], self.event[rows][:, pieces])
@@ -71,7 +76,7 @@ class RiskSets:
 
     def regress(self, design: Floats, family: Ints, priors: Floats) -> Floats:
         """The shrunk coefficients of the log relative hazard, by Newton's method with the levels profiled out."""
-        sets, coefficients = self.take(slice(None), self.event.any(axis=0)), np.zeros(design.shape[1])
+        sets, coefficients = self.take(slice(None), self.has_events), np.zeros(design.shape[1])
         for _ in range(_MOST_STEPS):
             hazard = relative_hazard(design @ coefficients)
             score, observed, _ = sets.residuals(hazard, sets.levels(hazard))
@@ -115,7 +120,7 @@ class LogRank:
         So the scores have no bias if either the propensity or the `baseline` is right. As the frailer patients of
         one arm drop out, the arms drift apart on the covariates, which is taken out along the `design`.
         """
-        has_events = sets.event.any(axis=0)
+        has_events = sets.has_events
         sets, hazard = sets.take(slice(None), has_events), relative_hazard(baseline) * np.exp(anchor * treated)
         residual, _, weight = sets.residuals(hazard, sets.levels(hazard))
         total, log_odds = weight.sum(axis=0) + 1e-100, logit(propensity)[:, None]

@@ -37,7 +37,7 @@ class TimedSample(Sample):
         with_arm = np.column_stack([columns, plain.treated - plain.treated.mean()])
         *slopes, anchor = sets.regress(with_arm, np.append(family[1:], 0), priors)
         parts = {part.name: getattr(plain, part.name) for part in fields(plain)}
-        parts["events"] = plain.kind.events(sets.event.any(axis=1) * 1.0)
+        parts["events"] = plain.kind.events(sets.event.sum(axis=1, dtype=float))
         sample = cls(**parts, time=time, design=columns, log_hazard=columns @ np.array(slopes), anchor=anchor)
         step = sample.log_rank.step(anchor)
         return sample if abs(step) < 0.2 else replace(sample, anchor=anchor + step)

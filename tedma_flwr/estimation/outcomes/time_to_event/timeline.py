@@ -121,7 +121,7 @@ class Timeline(Course):
         events = max(told + float(score.sum()), 0.0)
 
         def log_likelihood(shifts: Floats) -> Floats:
-            return events * shifts - told * np.exp(shifts) / level
+            return np.asarray(events * shifts - told * np.exp(shifts) / level)
 
         tilt = (sample.treated @ weight + self.events * sample.treated.mean()) / (by_piece + self.events)
         # Dates are rounded, and lean on the middle of their piece, so that none is a patient's.
