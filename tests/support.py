@@ -68,7 +68,7 @@ def run(frame, **options):
 
 def sample_of(X, treated, outcome, propensity=0.5, widths=None, seed=0, kind="number"):
     widths, rng = widths or (1,) * X.shape[1], np.random.default_rng(seed)
-    return cross_fit(X, widths, treated, outcome, KINDS[kind].tamed(outcome), KINDS[kind], propensity, rng)
+    return cross_fit(X, widths, treated, outcome, KINDS[kind].clip_wild(outcome), KINDS[kind], propensity, rng)
 
 
 def reference_for(sample):

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.groups import Events, GroupMinimums, group_minimums
 from tedma_flwr.disclosure.policy import Policy
@@ -27,7 +29,7 @@ class SiteRows:
     @property
     def treatment_residual(self) -> Floats:
         """How much each row's outcome counts in an effect: its arm, less the chance of treatment."""
-        return self.treated - float(self.treated.mean())
+        return np.asarray(self.treated - self.treated.mean())
 
     def minimums(self, policy: Policy, leaves: bool = False) -> GroupMinimums:
         """What the policy asks of any group of these rows, or of a tree's `leaves`."""

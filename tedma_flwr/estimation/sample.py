@@ -15,7 +15,7 @@ FOLDS = 5
 _FEW_ROWS = 30  # a target with fewer leans on the donors' noise, the more so the fewer it has
 _FARTHEST_LINK = 4.0  # from the site's mean, for an expected outcome: residuals may be divided by it
 _MOST_EXPLAINED = 0.9
-_PRIOR_ROWS = 10  # a small arm's variance is steadied by so many rows' worth of both arms'
+_PRIOR_ROWS = 10  # a small arm's variance leans on so many rows' worth of both arms'
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Sample(SiteRows):
         kind, (one, zero) = self.kind, self.expected_links
         mean = kind.mean(np.where(self.treated, one, zero))
         weight = kind.effect_scale(mean) / kind.variance(mean)
-        missed = weight * (self.outcome - mean) / max(weight @ kind.effect_scale(mean), 0.5) * len(self)
+        missed = weight * (self.outcome - mean) / max(float(weight @ kind.effect_scale(mean)), 0.5) * len(self)
         return np.asarray(self.expected_links.mean(axis=0) + missed)
 
     @property
@@ -140,7 +140,7 @@ class Sample(SiteRows):
         noise = self._noise(self.unexplained, is_pooled=False)
         if self.kind.variance_is_known:  # no less than half an event would give
             return max(noise, self.kind.largest_effect**2 / (2 * len(self) + 4)) / self.treatment_information
-        return self._steady(noise, self.working_to_outcome**2) / self.treatment_information
+        return self._with_usual_noise(noise, self.working_to_outcome**2) / self.treatment_information
 
     @cached_property
     def working_variance(self) -> float:
@@ -154,7 +154,7 @@ class Sample(SiteRows):
         if self.kind.variance_is_known:  # a baseline that explains nearly all is likelier a sign of few events
             least = (1 - _MOST_EXPLAINED * len(self) / (len(self) + _FEW_ROWS)) / self.residual_scale[0]
             return float(max(noise, least) / self.treatment_information)
-        return self._steady(noise, 1.0) / self.treatment_information
+        return self._with_usual_noise(noise, 1.0) / self.treatment_information
 
     @property
     def working_to_outcome(self) -> float:
@@ -183,7 +183,7 @@ class Sample(SiteRows):
         sandwich = weight @ residual**2 / self.treatment_information
         return float((rows * sandwich + _PRIOR_ROWS * np.mean(residual**2)) / (rows + _PRIOR_ROWS))
 
-    def _steady(self, noise: float, unit: float) -> float:
+    def _with_usual_noise(self, noise: float, unit: float) -> float:
         """Leaning on the donors' if the rows are few, and above 0 even with no noise at all."""
         noise += self._borrowed_noise * ((self.usual_noise or 0.0) * unit - noise)
         return max(noise, 1e-8 * unit * (float(np.var(self.outcome / self.residual_scale)) or 1.0))

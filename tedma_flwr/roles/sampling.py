@@ -134,7 +134,7 @@ def sample_of(site: Site, rows: Rows, kept: Bools, leaves_site: bool) -> tuple[S
         widths_of(site.study),
         rows.treated[order],
         recorded,
-        kind.clip(recorded) if leaves_site else kind.tamed(recorded),
+        kind.clip(recorded) if leaves_site else kind.clip_wild(recorded),
         kind,
         None if rows.time is None else rows.time[order] / (site.study.outcome.horizon or 1.0),
         None if rows.stratum is None else np.unique(rows.stratum[order], return_inverse=True)[1],

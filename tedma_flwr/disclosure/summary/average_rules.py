@@ -53,11 +53,11 @@ def borrowing_gain(figure: Record, redaction: Redaction) -> Record:
 def effect_groups(groups: list[Record], redaction: Redaction) -> list[Record]:
     """All or none, since the average gives away one group with the others."""
     cohort = redaction.cohort
-    behind = cohort.groups["effect_groups"]
-    stands = all(map(cohort.allows_effect, behind))
+    members = cohort.groups["effect_groups"]
+    stands = all(map(cohort.allows_effect, members))
     if not groups or not redaction.permits("effect_groups", effect=stands, arms=cohort.allows_own_effects):
         return []
-    steps = [step_for(group["se"], cohort.share_of_effect(rows)) for group, rows in zip(groups, behind, strict=True)]
+    steps = [step_for(group["se"], cohort.share_of_effect(rows)) for group, rows in zip(groups, members, strict=True)]
     return [
         redaction.effect(group, step) | {"predicted": to_step(group["predicted"], step)}
         for group, step in zip(groups, steps, strict=True)
@@ -137,13 +137,13 @@ def number_needed(needed: Record, redaction: Redaction) -> Record | None:
 def risk_groups(groups: list[Record], redaction: Redaction) -> list[Record]:
     """A group's risk is a mean outcome. All groups are shown, or none."""
     cohort, key = redaction.cohort, "baseline_risk_groups"
-    behind = cohort.groups[key]
+    members = cohort.groups[key]
     if not groups or not redaction.permits(
-        key, mean=cohort.allows_means, effect=all(map(cohort.allows_effect, behind))
+        key, mean=cohort.allows_means, effect=all(map(cohort.allows_effect, members))
     ):
         return []
     redacted: list[Record] = []
-    for group, rows in zip(groups, behind, strict=True):
+    for group, rows in zip(groups, members, strict=True):
         risk, step = group["baseline_risk"], redaction.step(group["se"])
         risk_step = step_for((risk * (1 - risk) / group["rows"]) ** 0.5, cohort.share_of_mean(rows))
         risk = min(max(to_step(risk, risk_step), risk_step), tidy(1 - risk_step))  # never "none" or "all"

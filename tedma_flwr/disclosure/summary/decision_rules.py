@@ -17,9 +17,9 @@ from tedma_flwr.disclosure.summary.rounding import rounded_estimate, rounded_rat
 def subgroups(groupings: list[Record], redaction: Redaction) -> list[Record]:
     """A subgroup that is withheld loses its line, and its name with it. The tests have no direction, and stay."""
     cohort, redacted = redaction.cohort, list[Record]()
-    behind, earlier = iter(cohort.groups["subgroups"]), list[Bools]()
+    group_rows, earlier = iter(cohort.groups["subgroups"]), list[Bools]()
     for grouping in groupings:
-        members = list(islice(behind, len(grouping["groups"])))
+        members = list(islice(group_rows, len(grouping["groups"])))
         is_shown = [
             redaction.permits(
                 "subgroups",

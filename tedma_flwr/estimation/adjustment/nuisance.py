@@ -97,7 +97,7 @@ def cross_fit(
     contrast = np.sum(modifiers * coefficients[:, len(family) :], axis=1)
     if_treated, if_control = (kind.mean(common + (arm - share) * contrast) for arm in (1, 0))
     if kind.ratio is not None and not kind.variance_is_known:
-        if_treated, if_control = _steadied(outcome, treated, if_treated, if_control)
+        if_treated, if_control = _kept_positive(outcome, treated, if_treated, if_control)
     baseline = propensities * if_treated + (1 - propensities) * if_control
     if stratum is not None:
         baseline += _centre_effects(outcome - np.where(treated, if_treated, if_control), stratum)
@@ -179,7 +179,7 @@ def _centre_effects(residual: Floats, stratum: Ints) -> Floats:
     return np.asarray(total / (others + max(residual.var() / between - 1, 0.01)))
 
 
-def _steadied(outcome: Floats, treated: Bools, *arms: Floats) -> list[Floats]:
+def _kept_positive(outcome: Floats, treated: Bools, *arms: Floats) -> list[Floats]:
     """Predicted amounts, kept off zero and scaled so that the outcomes are on average once them."""
     clipped = [arm.clip(np.median(arm) / _LARGEST_RATIO, outcome.max()) for arm in arms]
     factor = np.mean(outcome / np.where(treated, *clipped).clip(outcome.mean() / _LARGEST_RATIO**2))

@@ -28,7 +28,7 @@ class Observed:
     stratum: Ints | None = None
 
     @classmethod
-    def behind(cls, sample: Sample) -> Self:
+    def of(cls, sample: Sample) -> Self:
         """What a sample was made from."""
         time = sample.time if isinstance(sample, TimedSample) else None
         return cls(

@@ -43,7 +43,7 @@ def evaluate_among_arms(
     fold[np.lexsort((rng.random(count), arm))] = np.arange(count) % FOLDS
     for out in range(FOLDS):
         samples = [
-            Observed.behind(fit.sample).take(fold[numbers] != out).sample(propensity, rng)
+            Observed.of(fit.sample).take(fold[numbers] != out).sample(propensity, rng)
             for fit, numbers, propensity in zip(fits, patients, propensities, strict=True)
         ]
         again = [

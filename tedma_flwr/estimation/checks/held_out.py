@@ -31,7 +31,7 @@ def hold_out(fit: TargetFit, propensity: Propensity, progress: Progress) -> Held
     models = []
     for number in range(FOLDS):
         progress("Checking on held-out rows", number, FOLDS)
-        part = Observed.behind(sample).take(fold != number).sample(propensity, rng)
+        part = Observed.of(sample).take(fold != number).sample(propensity, rng)
         out = np.flatnonzero(fold == number)
         again = replace(fit, sample=part, draws=HELD_OUT_DRAWS, jointly=None)
         models.append(averaging := again.borrowed.averaging)

@@ -22,7 +22,7 @@ _FOLD_DEPENDENCE = (
 _FEW_EVENTS = 5
 
 
-def patients_behind(sample: Sample) -> int:
+def informative_patients(sample: Sample) -> int:
     """As how many patients the rows count in a test: twice the smaller arm or, if fewer, twice the events."""
     smaller_arm = int(min(sample.treated.sum(), (~sample.treated).sum()))
     if isinstance(sample, TimedSample):
@@ -37,7 +37,7 @@ def can_compare(sample: Sample) -> bool:
 
 def can_check(sample: Sample) -> bool:
     """Whether the rows are enough for the checks on held-out rows to hold their level."""
-    return patients_behind(sample) >= _LEAST_PATIENTS
+    return informative_patients(sample) >= _LEAST_PATIENTS
 
 
 def doubly_robust_effect(sample: Sample, carried_over: Floats | None = None) -> Estimate:

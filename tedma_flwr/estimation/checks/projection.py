@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from tedma_flwr.estimation.checks.own_rows import patients_behind
+from tedma_flwr.estimation.checks.own_rows import informative_patients
 from tedma_flwr.estimation.inference.estimate import Estimate, with_interval
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.terms import Ramps
@@ -34,7 +34,7 @@ def linear_projection(sample: Sample, ramps: Ramps) -> tuple[dict[int, Estimate]
         int(ramp): with_interval(slope[at] / scale[ramp], errors[at] / scale[ramp], freedom)
         for at, ramp in enumerate(used)
     }
-    if patients_behind(sample) < _PATIENTS_PER_TESTED_SLOPE * (len(used) + 2):
+    if informative_patients(sample) < _PATIENTS_PER_TESTED_SLOPE * (len(used) + 2):
         return slopes, None
     products = design * values[:, None]
     total = products.sum(axis=0)

@@ -20,7 +20,7 @@ from tedma_flwr.portable.bank import FunctionBank
 from tedma_flwr.portable.basis import Basis
 from tedma_flwr.portable.evidence import Evidence, Scores
 
-_PRIOR_ROWS = 30  # a small site's variance is steadied by so many rows' worth of the usual site's
+_PRIOR_ROWS = 30  # a small site's variance leans on so many rows' worth of the usual site's
 _NOISE_WITHOUT_SCORES = 1.0  # a function alone has been shrunk or pruned, so its slopes count half
 _SMALLEST_GROUP = 40  # rows: with fewer in a step or a product, a site's not having found it says nothing
 

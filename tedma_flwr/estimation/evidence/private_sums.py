@@ -113,10 +113,10 @@ class PrivateSums:
         """The residual scale, the variance of the centred outcome, and the mean, from the noisy mean of `told`."""
         if isinstance(self.kind, TimeToEvent):
             usual = -math.expm1(-self.centre)
-            events = min(_steadied(told, noise, usual, _USUAL_BASELINE * usual), 1.0)
+            events = min(_shrunk(told, noise, usual, _USUAL_BASELINE * usual), 1.0)
             return max(events, usual / 5), max(events, usual / 5), events
         spread = _USUAL_BASELINE * (self.centre if self.kind.ratio else self.scale)
-        mean = _steadied(self.centre + told * self._farthest, noise * self._farthest, self.centre, spread)
+        mean = _shrunk(self.centre + told * self._farthest, noise * self._farthest, self.centre, spread)
         if self.kind.ratio is None:
             return 1.0, self.scale**2 + (mean - self.centre) ** 2, mean
         mean = min(max(mean, self.centre / 5), self.high - (self.high - self.centre) / 5)
@@ -172,7 +172,7 @@ class PrivateSums:
         return max(float(below / (below + self.high * (1 - gammainc(shape, bound)))), 0.5)
 
 
-def _steadied(noisy: float, noise: float, usual: float, spread: float) -> float:
+def _shrunk(noisy: float, noise: float, usual: float, spread: float) -> float:
     return usual + (noisy - usual) * spread**2 / (spread**2 + noise**2)
 
 

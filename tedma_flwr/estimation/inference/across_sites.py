@@ -71,7 +71,7 @@ def _mean_columns(network: Network, X: Floats) -> Floats:
     return np.asarray(np.average(target_columns(design, X), axis=0, weights=weight))
 
 
-def kinds_of_site(network: Network, X: Floats) -> list[Ints]:
+def classes_of_site(network: Network, X: Floats) -> list[Ints]:
     """The donors, counted from 1, in two groups with the lower effects first, if they clearly are of two kinds.
 
     They are if the groups' pooled average effects lie apart by several times both their spread and a site's error.

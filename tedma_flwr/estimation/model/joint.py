@@ -72,7 +72,7 @@ def pool_jointly(problems: Sequence[Problem], draws: int, rng: np.random.Generat
     means, sampled, chains = fitted.means @ back, fitted.draws @ back, fitted.chains @ back
     places = [np.searchsorted(sites, each.sites) for each in problems]
     return [
-        Pooled(means[place, start:end], sampled[:, start:end], fitted.same_kind[place], chains[:, :, start:end])
+        Pooled(means[place, start:end], sampled[:, start:end], fitted.same_class[place], chains[:, :, start:end])
         for place, start, end in zip(places, ends, ends[1:], strict=False)
     ]
 

@@ -27,7 +27,7 @@ class Pooled:
 
     means: Floats
     draws: Floats
-    same_kind: Floats
+    same_class: Floats
     chains: Floats
 
 

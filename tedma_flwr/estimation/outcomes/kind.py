@@ -52,7 +52,7 @@ class OutcomeKind(ABC):
         """The outcomes as a model that leaves may use them."""
         return clip_extremes(recorded)
 
-    def tamed(self, recorded: Floats) -> Floats:
+    def clip_wild(self, recorded: Floats) -> Floats:
         """The outcomes as a site uses them for itself: only wild ones, which would swamp an average, are clipped."""
         wild = is_wild(recorded)
         return np.where(wild, self.clip(recorded), recorded) if wild.any() else recorded

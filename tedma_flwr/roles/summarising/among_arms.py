@@ -11,7 +11,7 @@ from tedma_flwr.estimation.inference.averages import Averages
 from tedma_flwr.estimation.inference.estimate import within
 from tedma_flwr.results.design_parts import ArmDifference, ArmForAll, BestArm
 from tedma_flwr.roles.sampling import sample_order
-from tedma_flwr.roles.summarising.claims import excludes_zero, joint_interval, steadied, widened
+from tedma_flwr.roles.summarising.claims import excludes_zero, joint_interval, widened, with_capped_error
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.tables.encoding.rows import Rows
 
@@ -26,7 +26,7 @@ def describe_differences(runs: Sequence[Run]) -> list[ArmDifference]:
     for against, arm in pairs:
         difference = _less(averages[arm], averages[against])
         evident = excludes_zero(joint_interval(difference, len(pairs)))
-        figure = within(steadied(difference.estimates()[0]), -bound, bound)
+        figure = within(with_capped_error(difference.estimates()[0]), -bound, bound)
         differences.append(ArmDifference(arm=arm, against=against, evident=evident, **figure))
     return differences
 

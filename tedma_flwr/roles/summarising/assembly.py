@@ -16,7 +16,7 @@ from tedma_flwr.results.summary import FORMAT, OutcomeColumns, OwnRowsPart, RunP
 from tedma_flwr.roles.learner_choice import learner_name
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.checks import describe_own_rows, describe_variation
-from tedma_flwr.roles.summarising.claims import joint_interval, steadied
+from tedma_flwr.roles.summarising.claims import joint_interval, with_capped_error
 from tedma_flwr.roles.summarising.clinical import describe_clinically, describe_verdict
 from tedma_flwr.roles.summarising.convergence import describe_convergence
 from tedma_flwr.roles.summarising.decisions import Decisions
@@ -37,7 +37,7 @@ def summarise(
 ) -> Summary:
     """The summary, with the checks on held-out rows unless the target's are too few. `site` has the whole study."""
     fit, study = run.fit, run.site.study
-    (average,), claimed = map(steadied, run.average.estimates()), joint_interval(run.average, run.comparisons)
+    (average,), claimed = map(with_capped_error, run.average.estimates()), joint_interval(run.average, run.comparisons)
     own_rows = describe_own_rows(run, held_out) if held_out else _too_few(run)
     if run.is_blank:
         donors_alone, local_average = describe_donors_alone(run), None

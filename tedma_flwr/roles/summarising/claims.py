@@ -28,7 +28,7 @@ def joint_interval(average: Averages, claims: int) -> Interval:
     return Interval(low=float(low), high=float(high))
 
 
-def steadied(figure: Estimate) -> Estimate:
+def with_capped_error(figure: Estimate) -> Estimate:
     """A posterior with a heavy tail, as a new site's has, can have any standard deviation. Its interval caps it."""
     return figure | {"se": min(figure["se"], (figure["high"] - figure["low"]) / 2 or figure["se"])}
 

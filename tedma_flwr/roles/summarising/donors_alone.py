@@ -3,11 +3,11 @@
 from itertools import compress
 from typing import cast
 
-from tedma_flwr.estimation.inference.across_sites import as_differences, kinds_of_site, random_effects, site_averages
+from tedma_flwr.estimation.inference.across_sites import as_differences, classes_of_site, random_effects, site_averages
 from tedma_flwr.estimation.inference.estimate import Estimate, Interval
 from tedma_flwr.results.design_parts import FromDonorsAlone, KindOfDonor
 from tedma_flwr.results.summary import OwnRowsPart, Verdict
-from tedma_flwr.roles.summarising.clinical import direction_of, some_rows
+from tedma_flwr.roles.summarising.clinical import direction_of
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.definition import Study
 
@@ -28,10 +28,10 @@ def no_own_rows() -> OwnRowsPart:
 
 def describe_donors_alone(run: Run) -> FromDonorsAlone:
     """The baseline that was assumed, and the kinds of donor."""
-    sample, network, X = run.fit.sample, run.fit.borrowed.network, some_rows(run.fit)
+    sample, network, X = run.fit.sample, run.fit.borrowed.network, run.some_patients
     baseline = sample.mean_outcome if sample.kind.ratio else None
     names, (effects, errors) = list(compress(run.names, [True, *run.fit.borrowed.pooled])), site_averages(network, X)
-    groups = kinds_of_site(network, X)
+    groups = classes_of_site(network, X)
     averages = as_differences(network, X, [random_effects(effects[each], errors[each]).average for each in groups])
     kinds = [
         KindOfDonor(sites=[names[at] for at in group], **average)

@@ -1,5 +1,6 @@
 """One comparison at the target, fitted. A summary is made from it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,8 @@ from tedma_flwr.roles.admission import Admitted
 from tedma_flwr.roles.sampling import Comparable
 from tedma_flwr.roles.site import Site
 from tedma_flwr.tables.encoding.rows import Rows
+
+_ENOUGH_PATIENTS = 2000
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ class Run:
         """A number for each donor, the same in every comparison."""
         places = {name: place for place, name in enumerate(sorted(self.site.study.sites))}
         return [places[name] for name in self.donors.evidence]
+
+    @property
+    def some_patients(self) -> Floats:
+        """Enough of them to average a function that has no noise."""
+        return self.patients[:: math.ceil(len(self.patients) / _ENOUGH_PATIENTS)]
 
     @cached_property
     def average(self) -> Averages:

@@ -11,8 +11,7 @@ from tedma_flwr.estimation.inference.estimate import Estimate
 from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.results.design_parts import HazardRatio, Survival, SurvivalCurves
-from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, steadied
-from tedma_flwr.roles.summarising.clinical import some_rows
+from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, with_capped_error
 from tedma_flwr.roles.summarising.fitted_run import Run
 
 _CURVE_STEPS = 10
@@ -20,11 +19,11 @@ _CURVE_STEPS = 10
 
 def describe_survival(run: Run, average: Estimate) -> Survival | None:
     """`average` is the effect by the study's measure. None for any other kind of outcome."""
-    sample, kind, averaging, X = run.fit.sample, run.fit.sample.kind, run.fit.borrowed.averaging, some_rows(run.fit)
+    sample, kind, averaging, X = run.fit.sample, run.fit.sample.kind, run.fit.borrowed.averaging, run.some_patients
     if not (isinstance(sample, TimedSample) and isinstance(kind, TimeToEvent)):
         return None
     other_kind = replace(kind, effect_on="rmst" if kind.is_risk else "risk")
-    other = steadied(survival_figures.network_average(averaging, other_kind, X))
+    other = with_capped_error(survival_figures.network_average(averaging, other_kind, X))
     overall, by_period, ends = survival_figures.hazard_ratios(averaging, X)
     edges = [0.0, *(tidy(end * kind.horizon) for end in ends)]
     p_value = allowing_for(run.comparisons, survival_figures.change_p_value(averaging))

@@ -13,7 +13,7 @@ from tedma_flwr.estimation.inference.averages import Averages, Setting, averages
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.results.summary import Curve, CurvesPart, EffectMap, Projection, SiteCurve
 from tedma_flwr.roles.summarising.checks import MISSING
-from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, steadied
+from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, with_capped_error
 from tedma_flwr.roles.summarising.clinical import adjusted_modifiers
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.study.definition import Covariate
@@ -50,7 +50,7 @@ def describe_curves(run: Run, projection: Projection) -> CurvesPart:
         curve = Curve(
             covariate=name,
             values=axis.values,
-            effects=list(map(steadied, averages.estimates())),
+            effects=list(map(with_capped_error, averages.estimates())),
             p_value=p_value,
             evident=p_value < LEVEL or name in sloped,
         )

@@ -15,7 +15,7 @@ from tedma_flwr.estimation.inference.estimate import Estimate, within
 from tedma_flwr.results.decision_parts import ApproximateRatio, EValue, Sensitivity, WithoutDonor
 from tedma_flwr.results.design_parts import Survival
 from tedma_flwr.results.summary import Ratio
-from tedma_flwr.roles.summarising.claims import steadied
+from tedma_flwr.roles.summarising.claims import with_capped_error
 from tedma_flwr.roles.summarising.fitted_run import Run
 
 _DONORS = 3  # each costs a whole fit
@@ -40,7 +40,7 @@ def without_each_donor(runs: Sequence[Run], progress: Progress) -> list[list[Wit
             keys.append(np.array(run.donor_keys, int)[kept].tolist())
         for run, fit, its in zip(runs, joined(fits, keys), found, strict=True):
             (average,) = averages_over(fit.borrowed.averaging, run.patients).estimates()
-            its.append(WithoutDonor(name=name, **steadied(average)))
+            its.append(WithoutDonor(name=name, **with_capped_error(average)))
         progress("Leaving out each leading donor", done + 1, len(donors))
     return found
 

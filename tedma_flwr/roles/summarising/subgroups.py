@@ -4,16 +4,16 @@ import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.estimation.checks import interaction
-from tedma_flwr.estimation.checks.own_rows import doubly_robust_effect, patients_behind
+from tedma_flwr.estimation.checks.own_rows import doubly_robust_effect, informative_patients
 from tedma_flwr.estimation.inference.averages import averages_over
 from tedma_flwr.results.decision_parts import Subgroup, Subgrouping
 from tedma_flwr.roles.subgroups import Grouping
-from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, steadied
+from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, with_capped_error
 from tedma_flwr.roles.summarising.donors_alone import NO_FIGURE
 from tedma_flwr.roles.summarising.fitted_run import Run
 
 _LEAST_IN_AN_ARM = 5  # for a subgroup's own estimate: with fewer, its standard error is itself a guess
-_LEAST_TESTED = 20  # patients, as `patients_behind` counts them
+_LEAST_TESTED = 20  # patients, as `informative_patients` counts them
 
 
 def members_of(run: Run, grouping: Grouping) -> list[tuple[str, Bools, Bools]]:
@@ -31,10 +31,10 @@ def describe_subgrouping(run: Run, grouping: Grouping, effects: Floats) -> Subgr
     for label, patients, rows in members_of(run, grouping):
         own = NO_FIGURE.copy()
         if not run.is_blank and np.bincount(sample.treated[rows], minlength=2).min() >= _LEAST_IN_AN_ARM:
-            own, behind = doubly_robust_effect(sample.take(rows)), patients_behind(sample.take(rows))
-            tested += [(own, behind)] * (behind >= _LEAST_TESTED)
+            own, count = doubly_robust_effect(sample.take(rows)), informative_patients(sample.take(rows))
+            tested += [(own, count)] * (count >= _LEAST_TESTED)
         averages.append(averages_over(run.fit.borrowed.averaging, run.patients[patients]))
-        effect = steadied(averages[-1].estimates()[0])
+        effect = with_capped_error(averages[-1].estimates()[0])
         groups.append(Subgroup(label=label, rows=int(patients.sum()), effect=effect, own_effect=own))
     centres, draws = (np.array([getattr(each, name)[0] for each in averages]) for name in ("centre", "draws"))
     borrowed = interaction.from_draws(centres, draws, effects.var() / np.array([group["rows"] for group in groups]))
