@@ -14,8 +14,9 @@ def joined(fits: Sequence[TargetFit], donor_keys: Sequence[Sequence[int]]) -> li
     if len(fits) == 1:
         return list(fits)
     problems = [
-        fit.likelihoods[0].problem(np.array(keys, np.int64)[fit.likelihoods[1]], fit.term_keys)
+        likelihoods.problem(np.array(keys, np.int64)[used], fit.term_keys, fit.site_covariates_of(used))
         for fit, keys in zip(fits, donor_keys, strict=True)
+        for likelihoods, used in [fit.likelihoods]
     ]
     pooled = pool_jointly(problems, fits[0].draws, np.random.default_rng(fits[0].seed))
     joint = [replace(fit, arm=arm, jointly=part) for arm, (fit, part) in enumerate(zip(fits, pooled, strict=True))]

@@ -55,6 +55,7 @@ class TargetFit:
 
     `regions` are those of the target's patients with only one arm, who are not in the sample. In a study with
     several comparisons, this is that of one `arm`, and its network model was sampled `jointly` with the others'.
+    `site_covariates` has a row for the target, and then one for each donor.
     """
 
     sample: Sample
@@ -67,6 +68,7 @@ class TargetFit:
     draws: int = DRAWS
     arm: int = 0
     jointly: Pooled | None = None
+    site_covariates: Floats | None = None
 
     @cached_property
     def local(self) -> Fitted:
@@ -146,6 +148,11 @@ class TargetFit:
     def donor_variance(self) -> Floats:
         """Of each donor's average effect, as claimed, in the outcome's units at the target."""
         return self._donors.variance * self.sample.average_variance / self.sample.working_variance
+
+    def site_covariates_of(self, donors: Bools) -> Floats:
+        """The target's, and those of some donors."""
+        every = np.zeros((1 + len(donors), 0)) if self.site_covariates is None else self.site_covariates
+        return every[np.append(True, donors)]
 
     def _rng(self, purpose: str) -> np.random.Generator:
         """Each part has its own stream, so that the order in which they are asked for changes nothing."""
@@ -246,7 +253,8 @@ class TargetFit:
     def _network(self, likelihoods: Likelihoods, which: Bools, pooled: Pooled | None) -> Network:
         rng = self._rng("network" + "'" * self.arm)
         if pooled is None:
-            (pooled,) = pool_jointly([likelihoods.problem(np.flatnonzero(which), self.term_keys)], self.draws, rng)
+            problem = likelihoods.problem(np.flatnonzero(which), self.term_keys, self.site_covariates_of(which))
+            (pooled,) = pool_jointly([problem], self.draws, rng)
         return likelihoods.network(pooled, rng)
 
     @cached_property

@@ -2,6 +2,8 @@
 
     coefficient[k, j] = common[j] + gap[class[k], j] + own[k, j] + (k == 0) * departure[j]
 
+The level also has `site_covariates[k] @ site_slopes`, which is kept out of `coefficient` and taken off the score.
+
 Each part is normal, with the standard deviation `size[j, part]`, which is 0 if it is absent. A term's sizes are updated
 with its coefficients at all sites integrated out, so the chain mixes also where the sites agree almost exactly.
 """
@@ -21,6 +23,8 @@ from tedma_flwr.estimation.model.priors import (
     GAP,
     LEVEL,
     RISK,
+    SITE_SLOPE_CHANCES,
+    SITE_SLOPE_SIZES,
     SPREAD,
     TAILS,
 )
@@ -50,6 +54,7 @@ class Terms(NamedTuple):
     lacking: Floats
     common_variance: Floats
     target_variance: Floats
+    site_covariates: Floats  # sites by columns, for the level alone
 
 
 class State(NamedTuple):
@@ -62,6 +67,7 @@ class State(NamedTuple):
     of_class: Floats  # terms by classes: the common part and the gap
     size: Floats  # terms by parts
     chance: Floats  # of a part's being present: families by parts by whether the parent has it
+    site_slopes: Floats  # of the level along each site covariate
 
 
 def random_start(score: Floats, terms: Terms, rng: np.random.Generator) -> State:
@@ -72,9 +78,8 @@ def random_start(score: Floats, terms: Terms, rng: np.random.Generator) -> State
     size[:, GAP] = terms.prior[:, GAP, _MEDIAN] * (chance[:, GAP] > 0)
     size[:, SPREAD] = _NARROW * (chance[:, SPREAD] == 1)
     classes, chances = rng.integers(0, CLASSES, (sites,)), np.zeros((terms.family.max() + 1, _PARTS, 2))
-    return State(
-        np.zeros(score.shape), score.copy(), classes, np.ones(sites), np.zeros((width, CLASSES)), size, chances
-    )
+    of_class, site_slopes = np.zeros((width, CLASSES)), np.zeros(terms.site_covariates.shape[1])
+    return State(np.zeros(score.shape), score.copy(), classes, np.ones(sites), of_class, size, chances, site_slopes)
 
 
 @compiled
@@ -96,6 +101,8 @@ def run_chain(
             for site in range(sites):  # its precision and score for this term, given the others
                 told[site, 0] = information[j, site, j]
                 told[site, 1] = state.unexplained[site, j] + told[site, 0] * state.coefficient[site, j]
+            for column in range(len(state.site_slopes) if j == 0 else 0):
+                _draw_site_slope(state, terms, column, information, told, sums, rng)
             _update_sizes(state, terms, j, free_parts, told, sums, rng)
             _draw_coefficients(state, terms, j, information, told, sums, rng)
             for site in range(sites if sweep >= 0 else 0):
@@ -107,6 +114,10 @@ def run_chain(
                 draws[sweep, j] = state.coefficient[0, j]
             for site in range(sites):
                 same_class[site] += (state.site_class[site] == state.site_class[0] or not has_classes) / kept
+                for column in range(len(state.site_slopes)):
+                    predicted = terms.site_covariates[site, column] * state.site_slopes[column]
+                    means[site, 0] += predicted / kept
+                    draws[sweep, 0] += predicted * (site == 0)
     return means, draws, same_class
 
 
@@ -235,6 +246,35 @@ def _draw_coefficients(
         told[site, 1] = mean
         if drawn != state.coefficient[site, j]:
             _set_coefficient(state, information, site, j, drawn)
+
+
+@_step
+def _draw_site_slope(
+    state: State, terms: Terms, column: int, information: Floats, told: Floats, sums: Floats, rng: np.random.Generator
+) -> None:
+    """With all parts of the level integrated out. The log likelihood is a parabola, which three points fix."""
+    values, old, heights, moved = terms.site_covariates[:, column], state.site_slopes[column], np.zeros(3), told.copy()
+    for point in range(3):
+        for site in range(len(told)):
+            shift = values[site] * (point - 1 - old)
+            moved[site, 1] = told[site, 1] - told[site, 0] * shift
+            heights[point] += shift * (told[site, 1] + moved[site, 1]) / 2
+        heights[point] += _integrate(state, terms, 0, moved, sums)[0]
+    precision, score = max(2 * heights[1] - heights[0] - heights[2], 0.0), (heights[2] - heights[0]) / 2
+    variance, best = 0.0, -np.inf
+    for option in range(len(SITE_SLOPE_SIZES)):  # the largest of the log odds plus Gumbel's noise is a draw
+        offered = SITE_SLOPE_SIZES[option] ** 2
+        left = 1 / (1 + precision * offered)
+        log_odds = (score**2 * offered * left + np.log(left)) / 2 + np.log(SITE_SLOPE_CHANCES[option])
+        log_odds -= np.log(rng.standard_exponential())
+        if log_odds > best:
+            variance, best = offered, log_odds
+    state.site_slopes[column] = _draw(precision, score, 0.0, variance, rng)
+    for site in range(len(told)):
+        shift = values[site] * (state.site_slopes[column] - old)
+        told[site, 1] -= told[site, 0] * shift
+        for other in range(len(information)):
+            state.unexplained[site, other] -= information[0, site, other] * shift
 
 
 @_step

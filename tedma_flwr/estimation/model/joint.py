@@ -22,6 +22,7 @@ class Problem:
 
     `sites` and `terms` are keys that mean the same in every comparison; a term of this one alone has -1. `treated` is
     the treated share of its rows, and `unit` that of its priors. If it `is_blank`, the target has no outcomes.
+    `site_covariates` has a row for each site.
     """
 
     information: Floats
@@ -35,6 +36,7 @@ class Problem:
     treated: float
     unit: float
     is_blank: bool
+    site_covariates: Floats
 
 
 def pool_jointly(problems: Sequence[Problem], draws: int, rng: np.random.Generator) -> list[Pooled]:
@@ -57,6 +59,9 @@ def pool_jointly(problems: Sequence[Problem], draws: int, rng: np.random.Generat
     parent = np.abs(rotation * ~is_difference).argmax(axis=1)[np.where(is_difference, source, parents[source])]
     is_own = ~told[parent] | (np.isin(family, [priors.SHAPES, priors.BENDS]) & (parent == 0))
     parent[is_own] = np.flatnonzero(is_own)
+    places = [np.searchsorted(sites, each.sites) for each in problems]
+    site_covariates = np.zeros((len(sites), problems[0].site_covariates.shape[1]))
+    site_covariates[np.concatenate(places)] = np.vstack([each.site_covariates for each in problems])
     fitted = pool(
         information[:, told][:, :, told] * unit**2,
         score[:, told] * unit,
@@ -67,10 +72,10 @@ def pool_jointly(problems: Sequence[Problem], draws: int, rng: np.random.Generat
         draws,
         rng,
         may_depart=not all(each.is_blank for each in problems),
+        site_covariates=site_covariates,
     )
     back = unit * rotation[:, told].T
     means, sampled, chains = fitted.means @ back, fitted.draws @ back, fitted.chains @ back
-    places = [np.searchsorted(sites, each.sites) for each in problems]
     return [
         Pooled(means[place, start:end], sampled[:, start:end], fitted.same_class[place], chains[:, :, start:end])
         for place, start, end in zip(places, ends, ends[1:], strict=False)

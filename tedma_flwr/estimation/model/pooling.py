@@ -105,7 +105,7 @@ class Likelihoods:
             baseline_variance[1 : design.terms] = leverage**2 * readings.baseline.prognosis.covariance.diagonal()
         return cls(readings, information, score, baseline_variance, is_false[1:])
 
-    def problem(self, donor_keys: Ints, term_keys: Ints) -> Problem:
+    def problem(self, donor_keys: Ints, term_keys: Ints, site_covariates: Floats) -> Problem:
         """For the sampler. The keys, from 0 up, mean the same in every comparison."""
         design, basis, sample = self.readings.design, self.readings.basis, self.readings.sample
         precision, donors, periods = self.information[:, 0, 0], self.readings.donors, design.course.periods
@@ -138,6 +138,7 @@ class Likelihoods:
             float(sample.treated.mean()),
             sample.working_unit,
             sample.assumed is not None,
+            site_covariates,
         )
 
     def network(self, pooled: Pooled, rng: np.random.Generator) -> Network:

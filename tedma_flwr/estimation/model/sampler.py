@@ -41,18 +41,23 @@ def pool(
     draws: int,
     rng: np.random.Generator,
     may_depart: bool = True,
+    site_covariates: Floats | None = None,
 ) -> Pooled:
     """The posterior, from each site's likelihood. The target comes first, and so does the level.
 
     For each term, `common_variance` is added to the prior of the shared coefficient, and `target_variance` to that of
     the target's distance from it. A term's `parent` comes before it, or is itself. Unless it `may_depart`, the target
-    is one more site like the others, of any class.
+    is one more site like the others, of any class. The level may follow `site_covariates`, which are sites by columns.
     """
     (sites, width), prior = score.shape, priors.PARTS[family]
     prior[:, priors.DEPARTURE, :2] *= may_depart
     prior[:, priors.GAP :, :2] *= sites > 1  # nothing to differ from
     common_variance = common_variance + priors.FLAT * (family == priors.LEVEL)
-    terms = Terms(family, parent, prior, priors.LACKING[family], common_variance, target_variance)
+    centred = np.zeros((sites, 0)) if site_covariates is None else site_covariates - site_covariates.mean(axis=0)
+    centred = centred[:, np.ptp(centred, axis=0) > 0]
+    terms = Terms(
+        family, parent, prior, priors.LACKING[family], common_variance, target_variance, np.ascontiguousarray(centred)
+    )
     by_term = np.ascontiguousarray(information.transpose(1, 0, 2))
     sweeps = max(int(draws * min(1, _MOST_WORK / (sites * width * (1 + width / _DENSE_TERMS)))), _LEAST_SWEEPS)
     states, warm_up = [random_start(score, terms, rng) for _ in range(CHAINS)], max(sweeps // 6, _LEAST_WARM_UP)

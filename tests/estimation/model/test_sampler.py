@@ -51,16 +51,21 @@ def some_information(sites, terms, precision, rng):
     return rows.transpose(0, 2, 1) @ rows / (4 * terms) * precision * rng.lognormal(0, 0.7, (sites, 1, 1))
 
 
-def test_the_truths_rank_among_the_draws_is_uniform():
+@pytest.mark.parametrize("site_covariates", [0, 2])
+def test_the_truths_rank_among_the_draws_is_uniform(site_covariates):
     """Simulation-based calibration: of each coefficient, and of the likelihood, which sees their joint errors."""
     rng, terms, ranks = np.random.default_rng(0), len(FAMILY), []
     for _ in range(800):
         sites, variances = rng.integers(2, 9), 0.01 * (rng.random((2, terms)) < 0.1)
         truth = from_the_prior(1, sites, FAMILY, PARENT, *variances, rng)[0] + 3 * rng.normal() * (FAMILY == LEVEL)
+        facts = rng.normal(size=(sites, site_covariates))
+        sizes = rng.choice(priors.SITE_SLOPE_SIZES, site_covariates, p=priors.SITE_SLOPE_CHANCES)
+        truth[:, 0] += facts @ rng.normal(0, sizes)
         information = some_information(sites, terms, rng.choice([10, 60]), rng)
         noise = np.linalg.cholesky(information) @ rng.normal(size=(sites, terms, 1))
         score = (information @ truth[:, :, None] + noise)[:, :, 0]
-        values = np.vstack([truth[0], pool(information, score, FAMILY, PARENT, *variances, 99, rng).draws])
+        found = pool(information, score, FAMILY, PARENT, *variances, 99, rng, site_covariates=facts)
+        values = np.vstack([truth[0], found.draws])
         fit = values @ score[0] - np.sum(values @ information[0] * values, axis=1) / 2
         values = np.column_stack([values, fit])
         below, ties = np.sum(values[1:] < values[0], axis=0), np.sum(values[1:] == values[0], axis=0)
@@ -96,6 +101,23 @@ def test_the_posterior_is_the_prior_weighted_by_the_likelihood(estimates):
     assert_allclose(found.means, means, atol=0.012)
     for cut in (-0.3, -1e-9, 0.0, 0.15, 0.3, 0.6):  # the target's distribution, with its mass at exactly 0
         assert_allclose(np.mean(found.chains <= cut, axis=(0, 1)), weight @ (drawn[:, 0] <= cut), atol=0.025)
+
+
+def test_a_site_covariate_moves_a_new_site_as_the_prior_weighted_by_the_likelihood_does():
+    rng, nothing = np.random.default_rng(5), np.zeros(1)
+    facts, precision = np.array([[1.5], [-1.2], [-0.4], [0.1], [0.9]]), np.array([1e-6, 40, 25, 30, 40])
+    estimates = np.array([0, -0.4, -0.1, 0.1, 0.35])
+    drawn = from_the_prior(600_000, 5, FAMILY[:1], PARENT[:1], nothing, nothing, rng)[:, :, 0]
+    drawn += rng.normal(0, rng.choice(priors.SITE_SLOPE_SIZES, (len(drawn), 1), p=priors.SITE_SLOPE_CHANCES)) * facts.T
+    drawn += ((estimates - drawn) @ precision / precision.sum())[:, None]
+    weight = softmax(-((drawn - estimates) ** 2) @ precision / 2)
+    target = drawn[:, 0] + rng.normal(size=len(drawn)) / np.sqrt(precision.sum())
+    given = precision[:, None, None], (precision * estimates)[:, None], FAMILY[:1], PARENT[:1], nothing, nothing
+    found = pool(*given, 10_000, rng, site_covariates=facts)
+    assert_allclose(found.means[1:, 0], weight @ drawn[:, 1:], atol=0.012)
+    for cut in (0.0, 0.2, 0.4, 0.6):
+        assert np.mean(found.chains <= cut) == pytest.approx(weight @ (target <= cut), abs=0.025)
+    assert np.median(found.chains) > 0.2 + np.median(pool(*given, 1000, rng).chains)
 
 
 def test_with_many_sites_of_overlapping_classes_the_seed_hardly_moves_the_answer():
