@@ -10,7 +10,7 @@ from tedma_flwr.base.columns import spans
 from tedma_flwr.base.outliers import is_wild
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.adjustment.glm import Glm
-from tedma_flwr.estimation.adjustment.search import SearchSpace
+from tedma_flwr.estimation.adjustment.search import Feature, SearchSpace
 from tedma_flwr.estimation.adjustment.shrinkage import FLAT, LIKELY, UNLIKELY
 from tedma_flwr.estimation.outcomes import KINDS, OutcomeKind
 from tedma_flwr.estimation.sample import FOLDS, Sample, assign_folds
@@ -33,7 +33,8 @@ Propensity: TypeAlias = float | Classifier | None
 
 POOR_OVERLAP = 0.05  # a smaller chance of one arm than this is poor overlap
 _LEAST_PROPENSITY = 0.025  # estimates are clipped to this or, for a rare arm, to a fifth of its share
-_MOST_FEATURES = 12
+_MOST_FEATURES = 24
+_MANY_MODIFIERS = 3  # so many hid features of the baseline from its first search, which is then repeated
 _LEAST_ROWS, _LEAST_IN_ARM = 16, 3  # with fewer, a model of the other folds adds more noise than it removes
 # A false term costs a nuisance model little, and a missed confounder costs much, so its search is less strict.
 _MARGIN = 3.0
@@ -64,7 +65,7 @@ def cross_fit(
         return Sample(X, widths, treated, recorded, outcome, kind.events(recorded), kind, share, *constants, stratum)
     fold, ones = assign_folds(treated, rng), np.ones(len(X))
     space, is_known = SearchSpace(X, _own_basis(X, widths)), isinstance(propensity, float)
-    found = space.search(outcome, ones, _MOST_FEATURES, given=[treated.astype(float)], margin=_MARGIN)
+    found = _outcome_features(space, outcome, treated - treated.mean())
     if not is_known:
         found += space.search(treated.astype(float), ones, _MOST_FEATURES, margin=_MARGIN)
     design, family = _design(space, list(dict.fromkeys(found)))
@@ -122,6 +123,18 @@ def medians_of(X: Floats) -> Floats:
     return np.asarray(np.nanmedian(np.where(np.isnan(X).all(axis=0), 0.0, X), axis=0))
 
 
+def _outcome_features(space: SearchSpace, outcome: Floats, arm: Floats) -> list[Feature]:
+    """Those of the baseline and those of the effect, each searched with the other's held fixed. `arm` has mean 0."""
+    ones, modifiers = np.ones(len(arm)), list[Feature]()
+    for _ in range(2):
+        given = [arm, *(arm * space.values(each) for each in modifiers)]
+        common = space.search(outcome, ones, _MOST_FEATURES, given, _MARGIN)
+        modifiers = space.search(outcome, arm, _MOST_FEATURES, [ones, *map(space.values, common)], _MARGIN)
+        if len(modifiers) < _MANY_MODIFIERS:
+            break
+    return common + modifiers
+
+
 def _own_basis(X: Floats, widths: tuple[int, ...]) -> Basis:
     """Every level that occurs, every mark for missing values, and hinges at the site's own quantiles."""
     rows_each = len(X) / max(widths.count(1), 1)
@@ -147,7 +160,7 @@ def _own_basis(X: Floats, widths: tuple[int, ...]) -> Basis:
     return Basis.of(terms)
 
 
-def _design(space: SearchSpace, found: list[tuple[int, ...] | Region]) -> tuple[Floats, Ints]:
+def _design(space: SearchSpace, found: list[Feature]) -> tuple[Floats, Ints]:
     """The constant, the standardised terms and the features found, with each column's family."""
     basis = space.basis
     singles = [feature[0] for feature in found if not isinstance(feature, Region) and len(feature) == 1]

@@ -1,7 +1,7 @@
 """A forward search for the few terms, products and steps for which the evidence is overwhelming."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -62,7 +62,11 @@ class SearchSpace:
                 or residual @ residual <= 1e-9 * np.sum((outcome - outcome.mean()) ** 2)
             ):
                 break
-            bars = {feature: bar + margin for feature, bar in self._shortlist(residual, multiplier)}
+            # Where k features are real, one more is k times as likely, as in a false discovery rate.
+            eased = margin - 2 * math.log1p(len(found))
+            bars = {
+                feature: bar + eased for feature, bar in self.shortlist(multiplier * residual, multiplier**2, found)
+            }
             if not bars:
                 break
             columns = np.column_stack([self.values(feature) for feature in bars]) * multiplier[:, None]
@@ -132,9 +136,12 @@ class SearchSpace:
                 cuts[column, below[below > 0] - 1] = allowed[below > 0]
         return order, cuts
 
-    def _shortlist(self, residual: Floats, multiplier: Floats) -> Iterator[tuple[Feature, float]]:
-        """The likeliest candidates of each sort, each with 2 log of the number that it was picked from."""
-        pull = multiplier * residual
+    def shortlist(self, pull: Floats, weight: Floats, found: Collection[Feature]) -> Iterator[tuple[Feature, float]]:
+        """The likeliest candidates of each sort, each with 2 log of the number that it was picked from.
+
+        A candidate's score is its sum of `pull`. The columns of the features `found` are searched on their own too,
+        and a step on one of those few is picked from fewer.
+        """
         for term in _highest(np.abs(pull @ self._standard), 2 * _SHORTLIST):
             yield (int(term),), 2 * math.log(len(self.basis))
         standard, plain, first, second = self._pairs
@@ -142,28 +149,41 @@ class SearchSpace:
             yield (int(plain[first[pair]]), int(plain[second[pair]])), 2 * math.log(len(first))
         if not self.X.shape[1]:
             return
-        bar = 2 * math.log(_CUTS_APART * self.X.shape[1])
-        steps = self._best_cuts(Region(()), pull, multiplier**2)[:_SHORTLIST]
-        for _, step in steps:
-            yield Region((step,)), bar + _STEP_HANDICAP
+        used = {column for feature in found for column in self.columns_of(feature)}
+
+        def bar(step: Condition) -> float:
+            return 2 * math.log(_CUTS_APART * (len(used) if step.column in used else self.X.shape[1]))
+
+        steps = [step for _, step in self._best_cuts(Region(()), pull, weight, used)]
+        for step in steps:
+            yield Region((step,)), bar(step) + _STEP_HANDICAP
+        outer = [*steps[:_SHORTLIST], *(each.conditions[0] for each in found if isinstance(each, Region))]
         nested = [
             (gain, side, inner)
-            for _, step in steps
-            for side in (step, step.negated())
-            for gain, inner in self._best_cuts(Region((side,)), pull, multiplier**2)[:1]
+            for side in dict.fromkeys(side for step in outer for side in (step, step.negated()))
+            for gain, inner in self._best_cuts(Region((side,)), pull, weight)[:1]
         ]
         for _, side, inner in sorted(nested, key=lambda each: -each[0])[:_SHORTLIST]:
             for condition in (inner, inner.negated()):
-                yield Region((side, condition)), 2 * bar + _STEP_HANDICAP
+                yield Region((side, condition)), bar(side) + bar(inner) + _STEP_HANDICAP
 
-    def _best_cuts(self, region: Region, pull: Floats, weight: Floats) -> list[tuple[float, Condition]]:
+    def columns_of(self, feature: Feature) -> list[int]:
+        """The encoded columns that a feature reads."""
+        if isinstance(feature, Region):
+            return [condition.column for condition in feature.conditions]
+        return [int(self.basis.ramps.column[term]) for term in feature]
+
+    def _best_cuts(
+        self, region: Region, pull: Floats, weight: Floats, also: Collection[int] = ()
+    ) -> list[tuple[float, Condition]]:
         order, cuts = self._sorted
         least = 5 if self.allowance is None else 2 * self.allowance.leaves.min_arm
         gains, places = _scan_cuts(order, cuts, region.holds(self.X), pull, weight, least)
         gains = (gains / (gains.max() or 1.0)).round(6) * gains.max()
         return [
             (gains[column], Condition(int(column), float(cuts[column, places[column]]), above=False))
-            for column in _highest(gains, _SHORTLIST)
+            for column in dict.fromkeys([*_highest(gains, _SHORTLIST).tolist(), *sorted(also)])
+            if gains[column] > 0
         ]
 
     def _is_allowed(self, feature: Feature) -> bool:
