@@ -16,7 +16,7 @@ from tedma_flwr.base.types import Floats
 Arms: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Floats]]
 """From the baseline and the effect, both on the link scale, to the treated and the control arm's mean."""
 
-_STEP = 1e-4  # on the link scale, for a numerical slope
+STEP = 1e-4  # on the link scale, for a numerical slope
 
 
 class Form(Enum):
@@ -82,8 +82,8 @@ class Response:
         weight: Floats,
     ) -> Self:
         """The working effect is the arms' difference over one `scale`: a number, or a function of the site's mean."""
-        (one, zero), (one_up, zero_up) = arms(baseline, effect), arms(baseline + _STEP, effect)
-        by_one, by_zero, control = (one_up - one) / _STEP, (zero_up - zero) / _STEP, 1 - treated
+        (one, zero), (one_up, zero_up) = arms(baseline, effect), arms(baseline + STEP, effect)
+        by_one, by_zero, control = (one_up - one) / STEP, (zero_up - zero) / STEP, 1 - treated
         divisor = scale(np.array([weight @ (treated * one + control * zero)]))[0] if callable(scale) else scale
         by_mean = weight @ (treated * by_one + control * by_zero)
         in_one, in_zero = variance(one), variance(zero)

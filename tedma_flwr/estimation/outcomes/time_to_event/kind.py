@@ -13,7 +13,7 @@ from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import Events
 from tedma_flwr.estimation.outcomes.course import Course
 from tedma_flwr.estimation.outcomes.kind import OutcomeKind
-from tedma_flwr.estimation.outcomes.response import Form, Response, Source
+from tedma_flwr.estimation.outcomes.response import STEP, Form, Response, Source
 from tedma_flwr.estimation.outcomes.time_to_event.timeline import Timeline
 from tedma_flwr.estimation.outcomes.yes_no import risk_with_variance
 from tedma_flwr.portable.archive import ArrayReader
@@ -75,20 +75,16 @@ class TimeToEvent(OutcomeKind):
     def response(self, source: Source, course: Course, baseline: Floats, effect: Floats, weight: Floats) -> Response:
         """Given who was at risk, each event falls in the treated arm as a coin does whose odds are the ratio."""
         timeline, treated = cast(Timeline, course), source.treated
-        one, zero = timeline.risks(baseline, effect)
-        risk = float(weight @ (treated * one + (1 - treated) * zero))
         if source.form in (Form.FUNCTION, Form.PRIVATE_SUMS):
             arms, scale = partial(course.arms, self), source.scale
             if source.form is Form.PRIVATE_SUMS:
+                one, zero = timeline.risks(baseline, effect)
+                risk = float(weight @ (treated * one + (1 - treated) * zero))
                 lost = timeline.times_lost(baseline, effect)
                 rate = risk / float(1 - weight @ (treated * lost[0] + (1 - treated) * lost[1]))
                 arms, scale = partial(_events_beyond, timeline, rate), risk
             return Response.of_differences(arms, np.ones_like, scale, treated, baseline, effect, weight)
-        shape = one * zero / (treated * one + (1 - treated) * zero)
-        shape /= weight @ shape * source.tilt * (1 - source.tilt)
-        tilt = expit(logit(source.tilt) + effect - source.anchor)
-        slope = shape * tilt * (1 - tilt)
-        return Response(source.anchor + shape * (tilt - source.tilt), slope, slope)
+        return _of_log_rank(source, timeline, baseline, effect, weight)
 
     def unit_effect(self, mean: float) -> float:
         """An event costs about half of the time up to the horizon."""
@@ -127,6 +123,23 @@ class TimeToEvent(OutcomeKind):
         """The percentage with the event, or the mean time without."""
         start = "Percent with" if self.is_risk else "Mean time free of"
         return f"{start} {column} = {event} {'by time' if self.is_risk else 'up to'} {self.horizon:g}"
+
+
+def _of_log_rank(source: Source, timeline: Timeline, baseline: Floats, effect: Floats, weight: Floats) -> Response:
+    """A patient's score is their chance of an event, times how far its chance of being a treated one is off."""
+
+    def events(ratio: Floats) -> tuple[Floats, Floats]:
+        one, zero = timeline.risks(baseline, ratio)
+        return source.treated * one + (1 - source.treated) * zero, one * zero
+
+    # Where the event is common, one arm runs out of patients, and the other's later events tell little.
+    both, product = events(np.full(len(effect), weight @ effect))
+    telling = product / both**2
+    share, stepped = telling * events(effect)[0], telling * events(effect + STEP)[0]
+    total, tilt = weight @ share, expit(logit(source.tilt) + effect - source.anchor)
+    growth, off, scale = (stepped - share) / STEP, tilt - source.tilt, total * source.tilt * (1 - source.tilt)
+    expected, coin = share * off / scale, share * tilt * (1 - tilt) / scale
+    return Response(source.anchor + expected, coin + growth * off / scale, coin, -expected, growth / total)
 
 
 def _events_beyond(timeline: Timeline, rate: float, baseline: Floats, effect: Floats) -> tuple[Floats, Floats]:
