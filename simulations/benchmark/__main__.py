@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from simulations.benchmark import (
+    ablation,
     accuracy,
     claims,
     clinical_accuracy,
@@ -14,6 +15,7 @@ from simulations.benchmark import (
     leak,
     one_patient,
     reading,
+    repeatability,
     speed,
     sweep,
     trials,
@@ -27,6 +29,8 @@ USUAL_PARTS = (
     "designs",
     "epsilon",
     "accuracy",
+    "ablation",
+    "repeatability",
     "claims",
     "trials",
     "hostile",
@@ -71,6 +75,8 @@ def main() -> None:
         "epsilon": lambda: epsilon.tables(out, seeds, workers),
         "accuracy": lambda: accuracy.tables(out, seeds, min(seeds, options.average_seeds), workers),
         "causal-forest": lambda: accuracy.causal_forest_tables(out, seeds, workers),
+        "ablation": lambda: ablation.tables(out, seeds, workers),
+        "repeatability": lambda: repeatability.tables(out, workers),
         "claims": lambda: claims.tables(out, options.runs, workers),
         "trials": lambda: trials.tables(out, options.draws, workers),
         "hostile": lambda: hostile.tables(out, seeds, workers),

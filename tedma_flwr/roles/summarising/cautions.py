@@ -11,6 +11,7 @@ from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.roles.admission import Admitted
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.summarising.convergence import convergence_cautions
+from tedma_flwr.roles.summarising.older_payloads import older_payload_cautions
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import column_names, in_order
 
@@ -30,6 +31,7 @@ def fit_cautions(site: Site, fit: TargetFit, donors: Admitted, flags: dict[str, 
         yield f"Loaded the pickle of {listing(names, len(names))}, which ran its sender's code here."
     if isinstance(site.fitter, External) and is_fitted(site.fitter.estimator):
         yield "The target's fitted estimator was fitted anew, as the checks on held-out rows need."
+    yield from older_payload_cautions(site, fit)
     yield from convergence_cautions(fit)
     if not fit.borrowed.averaging.usable[1:].any():
         yield "No donor could be used: this is the target's local model, and nothing was borrowed."
