@@ -21,7 +21,7 @@ class Problem:
     """One comparison's likelihoods by site, with what the sampler must know of each term.
 
     `sites` and `terms` are keys that mean the same in every comparison; a term of this one alone has -1. `treated` is
-    the treated share of its rows, and `unit` that of its priors. If it `is_blank`, the target has no outcomes.
+    the treated share of its rows, and `unit` that of its priors.
     `site_covariates` has a row for each site.
     """
 
@@ -35,7 +35,6 @@ class Problem:
     terms: Ints
     treated: float
     unit: float
-    is_blank: bool
     site_covariates: Floats
 
 
@@ -71,7 +70,7 @@ def pool_jointly(problems: Sequence[Problem], draws: int, rng: np.random.Generat
         of_source("target_variance")[told] / unit**2,
         draws,
         rng,
-        may_depart=not all(each.is_blank for each in problems),
+        departure_factor=priors.departure_factor(information[0, 0, 0] * unit**2),
         site_covariates=site_covariates,
     )
     back = unit * rotation[:, told].T

@@ -97,7 +97,8 @@ class Likelihoods:
         believed[is_false] = NO_WEIGHT
         information, score = information * believed[:, None, None], score * believed[:, None]
         if design.kind.ratio:
-            information[:, 0, 0] *= 1 + 1 / (RATIO_VARIANCE * information[:, 0, 0].sum())
+            share = information[:, 0, 0] / information[:, 0, 0].sum()
+            information += share[:, None, None] * np.eye(design.width) / RATIO_VARIANCE
         baseline_variance, outlook = np.zeros(design.width), readings.baseline.outlook
         if design.kind.has_risk_term:
             # Differences in risk follow the true baseline. An error in its slopes looks like a modifier at every site.
@@ -137,7 +138,6 @@ class Likelihoods:
             terms,
             float(sample.treated.mean()),
             sample.working_unit,
-            sample.assumed is not None,
             site_covariates,
         )
 

@@ -60,3 +60,12 @@ SITE_SLOPE_SIZES, SITE_SLOPE_CHANCES = np.array([0.0, 0.1, 0.3, 1.0]), np.array(
 FLAT = 1e10  # the variance of the level's common part: no average effect is drawn towards zero
 TAILS = 4.0  # the degrees of freedom of the sites' own parts: a few real sites lie far from the rest
 CLASSES, CLASS_COUNT = 3, 0.5  # the classes' shares of the sites are Dirichlet, with this count for each
+
+
+def departure_factor(precision: float) -> float:
+    """Scales the chance of a departure, by the precision of the target's own level.
+
+    Departures let its rows overrule the donors. Rows too few for that would only widen the interval, so the factor
+    runs from 0 at a new site, through a half at a standard error of 0.5, to 1.
+    """
+    return max(precision / (precision + 0.5**-2), 1e-9)

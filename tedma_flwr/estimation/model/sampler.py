@@ -40,17 +40,17 @@ def pool(
     target_variance: Floats,
     draws: int,
     rng: np.random.Generator,
-    may_depart: bool = True,
+    departure_factor: float = 1.0,
     site_covariates: Floats | None = None,
 ) -> Pooled:
     """The posterior, from each site's likelihood. The target comes first, and so does the level.
 
     For each term, `common_variance` is added to the prior of the shared coefficient, and `target_variance` to that of
-    the target's distance from it. A term's `parent` comes before it, or is itself. Unless it `may_depart`, the target
-    is one more site like the others, of any class. The level may follow `site_covariates`, which are sites by columns.
+    the target's distance from it. A term's `parent` comes before it, or is itself. The chances of its departures are
+    scaled by `departure_factor`. The level may follow `site_covariates`, which are sites by columns.
     """
     (sites, width), prior = score.shape, priors.PARTS[family]
-    prior[:, priors.DEPARTURE, :2] *= may_depart
+    prior[:, priors.DEPARTURE, :2] *= departure_factor
     prior[:, priors.GAP :, :2] *= sites > 1  # nothing to differ from
     common_variance = common_variance + priors.FLAT * (family == priors.LEVEL)
     centred = np.zeros((sites, 0)) if site_covariates is None else site_covariates - site_covariates.mean(axis=0)
