@@ -77,6 +77,11 @@ def plot_small_rule(source: Source, ax: Axes | None = None) -> Axes:
         return nothing(ax, "The summary has no small rule. With several arms, only that of the whole run has one.")
     treatment, leaves = summary["treatment"], list[int]()
 
+    def total(node: Summary) -> float:
+        return float(sum(map(total, node["branches"])) or node["share"])
+
+    whole = total(summary["small_rule"]["tree"]) or 1.0  # rounded shares need not add up
+
     def draw(node: Summary, level: int) -> float:
         """Returns the node's place across the page."""
         places = [draw(branch, level + 1) for branch in node["branches"]]
@@ -89,7 +94,7 @@ def plot_small_rule(source: Source, ax: Axes | None = None) -> Axes:
         else:
             place, fill = len(leaves), "#eeeeee" if node["arm"] in (None, treatment["control"]) else "#d5e8f5"
             advice = f"{short(treatment['column'], 16)} = {short(node['arm'], 20)}" if node["arm"] else "withheld"
-            text = f"{plain(advice, 20)}\n{node['share']:.0%} of patients"
+            text = f"{plain(advice, 20)}\n{node['share'] / whole:.0%} of patients"
             leaves.append(level)
         for below, answer in zip(places, ("yes", "no"), strict=False):
             ax.plot([place, below], [level, level + 1], color=GREY, linewidth=1)

@@ -73,9 +73,11 @@ def number_needed(summary: Summary) -> str:
         why = "the effect's interval includes 0" if effect["low"] <= 0 <= effect["high"] else "no effect is shown"
         return f"No number needed to treat is given, since {why}."
     estimate, low, high = (f"{needed[key]:,.{int(needed[key] < 10)}f}" for key in ("estimate", "low", "high"))
-    name, fares = ("treat", "benefit") if needed["to"] == "benefit" else ("harm", "be harmed")
+    name, fares = ("treat", "benefits") if needed["to"] == "benefit" else ("harm", "is harmed")
     fares += f" by time {summary['outcome']['horizon']:g}" if summary["survival"] else ""
-    return f"The number needed to {name} is {estimate} ({low} to {high}): so many are treated for one more to {fares}."
+    return (
+        f"The number needed to {name} is {estimate} ({low} to {high}): for each {estimate} treated, one more {fares}."
+    )
 
 
 def network(summary: Summary) -> str:
@@ -85,8 +87,9 @@ def network(summary: Summary) -> str:
     scale, average = wording.scale(summary), found["average"]
     size = scale * (average["high"] - average["low"]) / 2
     said = (
-        f"Over {wording.count(len(found['sites']), 'site')}, the average effect is {wording.interval(average, scale)}, "
-        f"{wording.unit(summary)}. The sites' true effects are estimated to differ with a standard deviation of "
+        f"Over {wording.count(len(found['sites']), 'site')}, the average effect is "
+        f"{wording.with_unit(summary, wording.interval(average, scale))}. "
+        "The sites' true effects are estimated to differ with a standard deviation of "
         f"{wording.numbers([scale * found['spread']], size, '')[0]} (I-squared {found['i_squared']:.0%})."
     )
     if found["prediction"] is None:
@@ -118,8 +121,8 @@ def borrowing_worth(summary: Summary) -> str:
     if not gains:
         return "Borrowing did not make the intervals narrower."
     (first, aim), *others = gains
-    rest = "".join(f", and {many} to know {other} as well" for many, other in others)
-    return f"Without borrowing, this site would have needed {first} patients to know {aim} as well{rest}."
+    rest = "".join(f", and {many} on {other}" for many, other in others)
+    return f"On its own, this site would need {first} patients for as narrow an interval on {aim}{rest}."
 
 
 def variation(summary: Summary) -> str:
@@ -133,7 +136,7 @@ def variation(summary: Summary) -> str:
         return "There is no evidence that the effect varies between patients."
     if names := [curve["covariate"] for curve in summary["curves"] if curve["evident"]]:
         return f"The effect varies between patients, most with {wording.joined(names[:3])}."
-    if "curves" in summary["withheld"]:
+    if "curves" in summary["withheld"] or not summary["curves"]:
         return "The effect varies between patients."
     return "The effect varies between patients, but no one covariate stands out."
 

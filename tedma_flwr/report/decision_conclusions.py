@@ -21,6 +21,12 @@ def subgroups(summary: Summary) -> str:
     if others:
         opening = "It is not shown to differ" if evident else "The effect is not shown to differ between the subgroups"
         sentences.append(f"{opening} by {wording.joined(others, 8)}.")
+    trends = {curve["covariate"] for curve in summary["curves"] if curve["evident"]}
+    if sloping := [name for name in others if name in trends]:
+        sentences.append(
+            f"The evidence on {wording.joined(sloping, 8)} comes from another test, which uses all values and all the "
+            "sites like this one."
+        )
     if untested:
         sentences.append(
             f"The test was not run for {wording.joined(untested, 8)}: the patients are all in one subgroup."
@@ -36,15 +42,15 @@ def least_benefit(summary: Summary) -> str:
     """The least benefit in the units for reading, or nothing if any benefit will do."""
     if not (least := summary["least_benefit"]):
         return ""
-    return f"{least * wording.scale(summary):.6g}, {wording.unit(summary)}"
+    return wording.with_unit(summary, f"{least * wording.scale(summary):.6g}")
 
 
 def costs(summary: Summary) -> str:
     """What the rules take a treatment to cost."""
     if least := least_benefit(summary):
         return (
-            f"The least benefit worth having was set at {least}. A rule treats only for more than that, and the "
-            "differences between rules charge that much for each patient who is treated."
+            f"The least benefit worth having was set at {least}. A rule treats only patients who gain more than that. "
+            "A net difference between two rules counts that much as the cost of treating a patient."
         )
     return "No least benefit was set, so costs and side effects are not counted."
 
@@ -56,7 +62,7 @@ def small_rule(summary: Summary) -> str:
     tree, least = found["tree"], least_benefit(summary)
     the = f"With a least benefit of {least}, the" if least else "The"
     if tree["arm"] is not None:
-        return f"{the} best small rule gives every patient {summary['treatment']['column']} = {tree['arm']}."
+        return f"{the} best small rule asks no question: it comes down to {for_everyone(summary, tree['arm'])}."
     asked = [node["question"]["covariate"] for node in (tree, *tree["branches"]) if node["question"]]
     said = f"{the} best small rule asks about {wording.joined(list(dict.fromkeys(asked)))}."
     return f"{said if asked else wording.absence(summary, 'small_rule')} {small_rule_gain(summary)}".strip()
@@ -93,6 +99,11 @@ def for_everyone(summary: Summary, *arms: str) -> str:
     return "treating " + " or ".join("no one" if arm == summary["treatment"]["control"] else "everyone" for arm in arms)
 
 
+def share_picked(found: Summary, arm: str) -> str:
+    """The share of the patients for whom a rule picks that arm. Rounded shares are made to add up."""
+    return f"{found['arms'][arm]['picked'] / (sum(each['picked'] for each in found['arms'].values()) or 1):.0%}"
+
+
 def ranking(summary: Summary) -> str:
     """Whether the held-out estimates rank the patients by their benefit."""
     if (found := summary["ranking"]) is None:
@@ -121,15 +132,15 @@ def sensitivity(summary: Summary) -> str:
     changed = [name for name, figure in rows if _side(figure) != _side(average)]
     if not changed:
         stays = "excludes" if _side(average) else "includes"
-        return f"The interval still {stays} 0 {' and '.join(_tried(summary))}."
+        return f"The interval still {stays} 0 {_tried(summary)}."
     becomes = "no longer shows this effect" if _side(average) else "would exclude 0"
     return f"The answer hangs on the network: the interval {becomes} {', or '.join(changed)}."
 
 
-def _tried(summary: Summary) -> list[str]:
+def _tried(summary: Summary) -> str:
     names = [each["name"] for each in summary["sensitivity"]["without"]]
     donors = f"any one of the {len(names)} donors with most weight" if len(names) > 1 else "".join(names)
-    return [*[f"without {donors}"] * bool(names), "under a sceptical prior"]
+    return f"if {donors} is left out, and also " * bool(names) + "under a prior that is sceptical of the network"
 
 
 def _side(figure: Summary) -> int:
@@ -146,7 +157,7 @@ def e_value(summary: Summary) -> str:
     )
     limit = found["of_interval"]
     said += (
-        f" One of {limit:,.2f} would bring the interval to no effect."
+        f" With risk ratios of {limit:,.2f}, the interval would reach no effect."
         if limit > 1
         else " The interval already includes no effect."
     )

@@ -26,7 +26,7 @@ def change_with_time(summary: Summary) -> str:
         return ""
     if not found["changes_with_time"]["evident"]:
         return "There is no evidence that the hazard ratio changes with time."
-    periods = [f"{wording.ratio(each)} from {each['start']:g} to {each['end']:g}" for each in found["periods"]]
+    periods = [f"{wording.ratio(each)} {wording.period(each)}" for each in found["periods"]]
     said = "The hazard ratio changes with time, so the effect depends on the horizon and the measure."
     return f"{said} It is {wording.joined(periods, len(periods))}." if periods else said
 
@@ -49,17 +49,18 @@ def unchecked(summary: Summary) -> str:
     )
     if (baseline := found["assumed_baseline"]) is None:
         return said
+    is_implied, kind = found.get("baseline_is_implied", True), wording.kind(summary)
     if summary["survival"]:
-        what = f"risk: about {_percent(baseline)} by time {summary['outcome']['horizon']:g}, at a constant hazard"
-    elif wording.kind(summary).is_risk:
-        what = f"risk: about {_percent(baseline)} (or {_percent(1 - baseline)}, which gives the same differences)"
+        what = f"risk was assumed: about {_percent(baseline)} by time {summary['outcome']['horizon']:g}"
+    elif kind.is_risk:
+        what = f"risk was assumed: about {_percent(baseline)}"
+        what += f" (or {_percent(1 - baseline)}, which gives the same differences)" * is_implied
     else:
-        what = f"mean: about {wording.number(float(f'{baseline:.2g}'), baseline, '')}"
-    source = "precision, which suggests" if wording.kind(summary).variance_is_known else "payloads, which give"
+        what = f"mean was assumed: about {wording.number(float(f'{baseline:.2g}'), baseline, '')}"
+    implied = " No donor states its own, so that was worked out from the precision of their estimates." * is_implied
     return (
-        f"{said} This site's baseline is unknown. It was assumed from the donors' {source} their median "
-        f"{what}, over both arms. "
-        f"With another baseline the difference would change more than the {wording.kind(summary).ratio}."
+        f"{said} This site's baseline is unknown, so the donors' median {what}, over both arms.{implied} "
+        f"With another baseline the difference would change more than the {kind.ratio}."
     )
 
 

@@ -34,7 +34,8 @@ def _adjustment(summary: Summary, parts: list[Summary]) -> Iterator[str]:
         return
     observed = next(part for part in parts if not part["from_donors_alone"])
     if observed["propensity"]["known"]:
-        yield "The chance of treatment was taken as known, and outcomes were adjusted by cross-fitted regression."
+        adjusted = ", and outcomes were adjusted by cross-fitted regression" * bool(summary["missing_values"])
+        yield f"The chance of treatment was taken as known{adjusted}."
     else:
         yield "The chance of treatment and the expected outcome were estimated by cross-fitting."
         yield "We assumed no unmeasured confounding."
@@ -86,6 +87,8 @@ def _checks(summary: Summary, parts: list[Summary]) -> Iterator[str]:
         "small_rule": "the value of treatment rules"
         * bool(summary["small_rule"] and summary["small_rule"]["held_out"]),
     }
+    if not summary["missing_values"]:  # with no covariates, there is nothing to rank the patients by
+        del checks["ranking"]
     if ran := [name for key, name in checks.items() if name and any(key not in part["not_run"] for part in parts)]:
         yield f"The whole fit was repeated in five folds, to evaluate {wording.joined(ran)} on held-out patients."
 
@@ -110,7 +113,7 @@ def _decisions(summary: Summary, parts: list[Summary]) -> Iterator[str]:
         least = decision_conclusions.least_benefit(summary)
         yield (
             "A treatment rule was found as the tree of depth 2, with round cuts, that had the highest expected benefit"
-            + f" net of a least worthwhile benefit of {least}" * bool(least)
+            + f", net of a least worthwhile benefit of {least}" * bool(least)
             + "."
         )
     if summary["comparisons"] > 1:

@@ -19,6 +19,9 @@ from tedma_flwr.results.first_summary import upgraded
 
 # Text stays text, so that the reader's own fonts show names in any script. The salt makes equal runs equal files.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "tedma", "font.size": 9.5, "axes.formatter.useoffset": False}
+# Labels are measured here and drawn by the browser. Hinting on either side changes their widths, and clips them.
+_STYLE |= {"text.hinting": "no_hinting", "figure.constrained_layout.w_pad": 0.08}
+_UNHINTED = b'<svg text-rendering="geometricPrecision"'
 _NO_METADATA = dict.fromkeys(("Date", "Creator", "Format", "Type"))
 _MOST_CURVES = 6
 
@@ -70,4 +73,4 @@ def _image(summary: Summary, name: str, *arguments: Any, limits: tuple[float, fl
         figure.set_layout_engine(None)
     figure.savefig(file, format="svg", metadata=_NO_METADATA)
     drawing = file.getvalue()
-    return "data:image/svg+xml;base64," + base64.b64encode(drawing[drawing.index(b"<svg") :]).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(_UNHINTED + drawing.partition(b"<svg")[2]).decode()

@@ -21,7 +21,7 @@ _CHECKS = {
     "borrowing_gain": "The check of borrowing on held-out patients",
     "effect_groups": "The check of effects by group",
     "linear_projection": "The test of the best linear projection",
-    "rule_values": "The scoring of treatment rules",
+    "rule_values": "The evaluation of treatment rules",
     "ranking": "The check of the ranking",
     "small_rule": "The evaluation of the small rule",
 }
@@ -34,7 +34,7 @@ _PARTS = _CHECKS | {
     "baseline_risk_groups": "The effect by baseline risk",
     "borrowing_worth": "What borrowing bought",
     "linear_projection": "The best linear projection, or part of it,",
-    "rule_values": "The scoring of treatment rules, or part of it,",
+    "rule_values": "The evaluation of treatment rules, or part of it,",
     "sensitivity": "The average effect with less trust in the network",
     "e_value": "The E-value",
     "subgroups": "A subgroup's effect, or its own patients' estimate,",
@@ -49,7 +49,7 @@ _PARTS = _CHECKS | {
     "periods": "The hazard ratio by period",
     "survival_curves": "Each survival curve",
     "arm_differences": "A difference between arms",
-    "best_arm": "The scoring of the rule that picks an arm, or part of it,",
+    "best_arm": "The evaluation of the rule that picks an arm, or part of it,",
     "warnings": "Part of a warning",
 }
 _RULES = {
@@ -77,6 +77,11 @@ def unit(summary: Summary) -> str:
     if summary["outcome"].get("measure") == "rmst":
         return f"in the unit of the column {summary['outcome']['time']}"
     return kind(summary).unit(summary["outcome"]["column"])
+
+
+def with_unit(summary: Summary, figure: str) -> str:
+    """A scaled effect, followed by what it is measured in."""
+    return f"{figure} percentage points" if unit(summary) == "in percentage points" else f"{figure}, {unit(summary)}"
 
 
 def measure(summary: Summary) -> str:
@@ -139,6 +144,12 @@ def numbers(values: Sequence[float], size: float, sign: str = "+") -> list[str]:
 def percent(share: float) -> str:
     """A share, to a tenth of a percent if it has one."""
     return f"{numbers([100 * share], 1, '')[0]}%"
+
+
+def period(found: Summary) -> str:
+    """A stretch of follow-up, with three digits or whole numbers."""
+    start, end = (f"{found[key]:.3g}" if found[key] < 100 else f"{found[key]:,.0f}" for key in ("start", "end"))
+    return f"from {start} to {end}"
 
 
 def interval(figure: Summary, times: float = 1, sign: str = "+") -> str:

@@ -49,10 +49,12 @@ class KindOfDonor(Estimate):
 class FromDonorsAlone(TypedDict):
     """For a target with no outcomes. `kinds` is empty unless the donors clearly are of two classes.
 
-    `assumed_baseline` is the donors' median risk, mean amount or risk by the horizon. A plain number needs none.
+    `assumed_baseline` is the donors' median risk, mean amount or risk by the horizon. A plain number needs none. It
+    is implied if no donor's payload states one, so that it was worked out from their precision.
     """
 
     assumed_baseline: float | None
+    baseline_is_implied: bool
     kinds: list[KindOfDonor]
 
 

@@ -17,6 +17,7 @@ from tests.support import network_frame, run, true_effect
 
 pytestmark = [pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning"), pytest.mark.xdist_group("decisions")]
 PLAN = {"subgroups": ["sex", "ward", "age=55,65"], "least_benefit": 1.5}
+ARMS = ("low", "high")
 
 
 @pytest.fixture(scope="module")
@@ -124,12 +125,27 @@ def test_the_ranking_holds_near_its_true_value_whichever_way_is_better(planned, 
     assert len(shares) >= 2 and np.diff(shares).min() * 300 >= 20
 
 
+def followed(node, patients):
+    """Each patient's arm under a summary's tree, whose questions are about numbers."""
+    if (question := node["question"]) is None:
+        return np.full(len(patients), node["arm"])
+    values, cut = patients[question["covariate"]], question["cut"]
+    holds = values > cut if question["is"] == "over" else values <= cut
+    return np.where(holds, *(followed(branch, patients) for branch in node["branches"]))
+
+
 def test_several_arms_share_one_rule_and_a_new_site_has_one_unchecked(monkeypatch):
     rows = clinical_rows("three-arms", sites=5)
     plan = {"subgroups": "pressure=140", "least_benefit": 0.3}
     result, patients = clinical_run(rows, **plan), rows[rows.site == "s00"]
     rule = result.model.rule(patients, least_benefit=0.3)
-    assert rule_lines(result.summary["small_rule"]["tree"], "arm") == str(rule).splitlines()
+    net = {"control": np.zeros(len(patients))} | {arm: result.model.effect(patients, T1=arm) - 0.3 for arm in ARMS}
+    best, reported = (
+        sum(net[arm][arms == arm].sum() for arm in ARMS)
+        for arms in (rule.recommend(patients), followed(result.summary["small_rule"]["tree"], patients))
+    )
+    assert reported == pytest.approx(best, rel=0.03)  # each of its questions must also earn 0.5% of the whole
+    assert reported > max(each.sum() for each in net.values())
     assert list(result.summary["small_rule"]["held_out"]["arms"]) == ["control", "low", "high"]
     high = groups_of(result.summary["arms"]["high"])["pressure", "140 and over"]["effect"]
     assert high["estimate"] == pytest.approx(result.model.ate(patients[patients.pressure >= 140], T1="high"))

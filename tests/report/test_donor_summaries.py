@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from sklearn.linear_model import LogisticRegression
 
 from tedma_flwr import InputError, Policy, figures
 from tedma_flwr.disclosure.payload.refusal import Refusal
@@ -55,24 +54,18 @@ def test_other_placeholders_give_the_same_findings(two_kinds, new, monkeypatch):
     assert again["variation"]["p_value"] == pytest.approx(new.summary["variation"]["p_value"], abs=1e-3)
 
 
-def unexplained_variance(rows):
-    """What a donor's precision shows: a patient's risk times one less that risk, given the covariates."""
-    X = rows[["age", "severity", "pressure"]]
-    return np.mean((rows.outcome - LogisticRegression(max_iter=1000).fit(X, rows.outcome).predict_proba(X)[:, 1]) ** 2)
-
-
 def test_kinds_of_donor_are_named_and_not_averaged_away(two_kinds, new, monkeypatch):
     helped, harmed = new.summary["from_donors_alone"]["kinds"]
     assert harmed["sites"] == ["s01", "s04", "s07", "s10"]
     assert helped["high"] < 0 < harmed["low"]
     assert new.summary["verdict"]["direction"] == "unclear"
     risk = new.summary["from_donors_alone"]["assumed_baseline"]
-    variances = [unexplained_variance(rows) for name, rows in two_kinds.rows.groupby("site") if name != "s00"]
-    assert risk * (1 - risk) == pytest.approx(np.median(variances), abs=0.015)
+    risks = two_kinds.rows[two_kinds.rows.site != "s00"].groupby("site").outcome.mean()
+    assert risk == pytest.approx(risks.median(), abs=0.03)
     for text in words(new, monkeypatch):
         for part in ("two classes", "s01, s04, s07 and s10", "Nothing here was checked", "prediction intervals"):
             assert part in text
-        assert re.search(r"assumed from the donors' precision.* median risk: about \d\d%", text)
+        assert re.search(r"the donors' median risk was assumed: about \d\d%, over both arms. With", text)
 
 
 def test_a_new_sites_result_behaves(new, tmp_path):
@@ -143,7 +136,7 @@ def test_a_donor_is_told_what_holds_for_its_payload(private):
     assert "spends epsilon" in " ".join(refusal)
 
 
-@pytest.mark.parametrize(("name", "part"), [("survival", "no patient's time"), ("costs", "roughly the mean outcome")])
+@pytest.mark.parametrize(("name", "part"), [("survival", "no patient's time"), ("costs", "mean outcome of both arms")])
 def test_follow_up_and_the_mean_amount_are_described(name, part):
     (run,) = clinical_run(clinical_rows(name, sites=2))._analysis.summariser.runs
     assert part in " ".join(describe_content(run.donors.evidence["s01"], run.site.study))

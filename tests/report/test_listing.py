@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from simulations.lone_donor import in_format
 from tedma_flwr import Study
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.portable.model import UNBOUNDED
@@ -28,11 +29,13 @@ def assert_all_listed(content, study):
 
 
 @pytest.mark.parametrize("learner", ["auto", "causal-tree"])
-def test_version_2(network, learner):
+@pytest.mark.parametrize("version", [2, 3])
+def test_versions_2_and_3(network, learner, version):
+    network.study = in_format(network.study, version)
     site = network.site("B", learner=learner)
     text = assert_all_listed(fit_content(site, encode_rows(site.table(), site.study)), site.study)
     for words in (
-        "version 2",
+        f"version {version}",
         "[ward = east]",
         "one number for 6 patients",
         "noise" if learner == "auto" else "if age",

@@ -21,7 +21,7 @@ def test_leaving_a_donor_out_is_running_the_study_without_it(result, frame):
     model = run(frame[frame.hospital != without[0]["name"]]).model
     expected = [model.ate(frame[:300]), *model.ate_interval(frame[:300])]
     assert [without[0][key] for key in ("estimate", "low", "high")] == pytest.approx(expected, abs=without[0]["se"] / 2)
-    assert "still excludes 0 without any one of" in decision_conclusions.sensitivity(result.summary)
+    assert "still excludes 0 if any one of" in decision_conclusions.sensitivity(result.summary)
 
 
 def test_a_finding_that_one_donor_carries_is_said_to_hang_on_it():

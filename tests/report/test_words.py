@@ -106,7 +106,7 @@ def test_the_clinical_figures_are_in_words(result, told):
     for words in ("risk ratio is 0.80 (0.70 to 0.92)", "needed to harm is 25 (17 to 50)", "about 1,200 more patients"):
         assert words in terminal
         assert words in html
-    for words in ("-4 (-6 to -2), in percentage points", "of 1.5 (I-squared 35%)", "from -9 to +1 "):
+    for words in ("-4 (-6 to -2) percentage points", "of 1.5 (I-squared 35%)", "from -9 to +1 "):
         assert words in html
 
 

@@ -150,6 +150,7 @@ SUMMARY_RULES: dict[str, Rule] = {
     ),
     "from_donors_alone": {
         "assumed_baseline": lambda baseline, _: to_digits(baseline, 2),
+        "baseline_is_implied": keep,
         "kinds": Jointly(average_rules.kinds_of_donor, ESTIMATE | {"sites": keep}),
     },
     # Tests and shares, which have no direction

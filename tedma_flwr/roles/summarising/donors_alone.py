@@ -38,7 +38,8 @@ def describe_donors_alone(run: Run) -> FromDonorsAlone:
         for group, average in zip(groups, averages, strict=True)
     ]
     kinds.sort(key=lambda each: each["estimate"])
-    return {"assumed_baseline": baseline, "kinds": kinds}
+    is_implied = sample.kind.variance_is_known and not any(donor.baseline for donor in run.fit.evidence)
+    return {"assumed_baseline": baseline, "baseline_is_implied": is_implied, "kinds": kinds}
 
 
 def predicted_verdict(study: Study, claimed: Interval, found: FromDonorsAlone) -> Verdict:
