@@ -139,8 +139,7 @@ def payload_numbers(case: str, learner: str, version: int, seed: int) -> Record:
     patients = population(case)
     candidates, everyone = patients.candidates(seed), patients.donor.rows
     members = candidates[: patients.case.rows]
-    by_row = ("X", "arm", "outcome", "time")[: 3 + patients.case.is_timed]
-    rows = replace(everyone, **{name: vars(everyone)[name][members] for name in by_row})
+    rows = everyone.take(members)
     if learner == CONTROL:
         design = np.column_stack([np.ones(_PATIENTS), patients.slopes])
         slopes = np.linalg.lstsq(design[members], 4 * patients.pull[members])[0]

@@ -1,6 +1,7 @@
 """A site's rows with the cross-fitted nuisances that every learner and score needs."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -31,7 +32,7 @@ class Sample(SiteRows):
 
     Each is predicted without the row's own fold. `stratum` is each row's centre, if the site has several. A sample
     that is `assumed` has no real arms or outcomes. A small one leans on the donors' `usual_noise`, the variance of
-    one outcome on the working scale.
+    one outcome on the working scale. `follow_up` holds the outcome's other columns, as its kind prepared them.
     """
 
     kind: OutcomeKind
@@ -42,6 +43,7 @@ class Sample(SiteRows):
     assumed: Assumed | None = None
     usual_noise: float | None = None
     is_format_2: bool = False
+    follow_up: Mapping[str, Floats] = field(default_factory=dict)
 
     def in_format_2(self) -> Self:
         """With the working scale of a payload of format 2."""
@@ -50,7 +52,23 @@ class Sample(SiteRows):
     def take(self, rows: Bools | Ints) -> Self:
         """Some of the rows."""
         per_row = {name: values[rows] for name, values in vars(self).items() if name in _PER_ROW and values is not None}
-        return replace(self, events=self.events and self.events.take(rows), **per_row)
+        follow_up = {role: each[rows] for role, each in self.follow_up.items()}
+        return replace(self, events=self.events and self.events.take(rows), follow_up=follow_up, **per_row)
+
+    @property
+    def clipped_away(self) -> Floats:
+        """What clipping took off each outcome."""
+        return self.recorded - self.outcome
+
+    @property
+    def has_outcome_to_learn(self) -> bool:
+        """Whether `outcome` shows the study's measure, as every learner but the default needs."""
+        return True
+
+    @property
+    def timing(self) -> tuple[Floats, float] | None:
+        """For a time: each period's share of the hazard up to the horizon, and the events behind those."""
+        return None
 
     @cached_property
     def treatment_residual(self) -> Floats:
@@ -117,7 +135,7 @@ class Sample(SiteRows):
     @property
     def tells_of_the_effect(self) -> bool:
         """Rows with no event tell of the baseline, and nothing of a ratio."""
-        return not (self.assumed or (self.kind.variance_is_known and self.events and not self.events.count))
+        return not (self.assumed or (self.kind.counts_events and self.events and not self.events.count))
 
     @cached_property
     def residual_scale(self) -> Floats:

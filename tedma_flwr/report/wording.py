@@ -63,8 +63,7 @@ _RULES = {
 
 def kind(summary: Summary) -> OutcomeKind:
     """The kind of outcome, which has the words and units."""
-    outcome = summary["outcome"]
-    return declared_kind(outcome["kind"], outcome.get("horizon"), outcome.get("measure"))
+    return declared_kind(summary["outcome"])
 
 
 def scale(summary: Summary) -> int:

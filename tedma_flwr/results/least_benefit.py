@@ -15,7 +15,7 @@ def benefit_in(study: Study, least_benefit: object) -> Benefit:
     outcome = study.outcome
     if isinstance(least_benefit, bool) or not isinstance(least_benefit, Real) or not math.isfinite(least_benefit):
         raise InputError(f"The least benefit is {least_benefit!r}. Give one number, in the units of the effect.")
-    least, kind = float(least_benefit), declared_kind(outcome.declared_kind, outcome.horizon, outcome.measure)
+    least, kind = float(least_benefit), declared_kind(outcome.stated)
     if abs(least) > kind.largest_effect:
         remedy = "Give 0.02 for 2 percentage points" if kind.is_risk else "Give it in the units of the effect"
         raise InputError(f"The least benefit is {least:g}, but no effect can pass {kind.largest_effect:g}. {remedy}.")

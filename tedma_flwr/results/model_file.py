@@ -63,7 +63,7 @@ def parts_of(content: bytes) -> tuple[Study, list[FittedComparison]]:
     ):
         raise FormatError("it does not describe its study's arms")
     outcome, columns, comparisons = study.outcome, sum(widths_of(study)), []
-    kind = declared_kind(outcome.declared_kind, outcome.horizon, outcome.measure)
+    kind = declared_kind(outcome.stated)
     blends = (format_1.BLEND_NAMES, format_2.BLEND_NAMES, tuple(BLENDS))[version - 1]
     read = format_2.SecondFormat if version == 2 else Averaging.read
     for number, each in enumerate(described):

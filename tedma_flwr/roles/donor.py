@@ -245,8 +245,7 @@ def same_origin(one: Origin, other: Origin) -> bool:
 
 def rows_digest(rows: Rows) -> str:
     """One hash of all the rows. They are sorted first, as their order changes no model."""
-    optional = [column for column in (rows.time, rows.stratum) if column is not None]
-    cells = np.column_stack([rows.X, rows.arm, rows.outcome, *optional])
+    cells = np.column_stack([rows.X, rows.arm, rows.outcome, *rows.details])
     return digest(cells[np.lexsort(cells.T)].tobytes())
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from tedma_flwr.disclosure.payload.baseline_rules import noisy_timing, round_anchor, round_share, three_digits
 from tedma_flwr.disclosure.payload.case_mix import COARSE_COST
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
-from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
+from tedma_flwr.estimation.outcomes.anchored import AnchoredSample
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.evidence import Baseline, Scores
 
@@ -18,11 +18,11 @@ def stated_baseline(sample: Sample, budget: LeakBudget) -> tuple[Sample, Baselin
     treated = tilt = sample.source.treated
     if np.ptp(sample.propensity) > 0 or math.isclose(treated, sample.treated.mean()):  # otherwise it is the study's
         treated = tilt = round_share(treated, len(sample), budget)
-    if isinstance(sample, TimedSample):
+    if isinstance(sample, AnchoredSample):
         sample = sample.anchored(round_anchor(sample.anchor, sample.working_variance, budget))
         tilt = round_share(sample.source.tilt, len(sample), budget)
-        shares = sample.hazards[:-1] / max(sample.hazards[:-1].sum(), 1e-100)
-        timing, budget = noisy_timing(shares, sample.period_events[:-1].sum(), budget)
+    if sample.timing:
+        timing, budget = noisy_timing(*sample.timing, budget)
     # The precision tells the count of events already. With the very same noise, the mean tells little more.
     toward = -1.0 if kind.steepness(mean)[0] < 0 else 1.0
     noisy = kind.mean(np.round(20 * (kind.link(mean) + toward * math.log(budget.variance_factor))) / 20)[0]

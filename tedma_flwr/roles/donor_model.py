@@ -25,7 +25,6 @@ from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.external import External, LearnerError, is_fitted
 from tedma_flwr.estimation.learners.r_learner import clear_effects
-from tedma_flwr.estimation.outcomes.time_to_event.censoring import last_followed
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.exchange.body import Content
@@ -100,10 +99,10 @@ def _with_plausible_chance(site: Site, rows: Rows) -> Site:
 def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: int, has_several_arms: bool) -> Content:
     """For one of the `parts` of a payload."""
     learner, policy, study = site.fitter, site.policy, site.study
-    if isinstance(sample, TimedSample) and last_followed(sample.time, sample.recorded > 0, sample.treated) < 1:
+    if not sample.has_outcome_to_learn:
         learner = DEFAULT_LEARNER  # no outcome at the horizon can be had, but its hazard ratios can
     if isinstance(learner, External) and is_fitted(learner.estimator):
-        if has_several_arms or isinstance(sample, TimedSample):
+        if has_several_arms or sample.follow_up:
             raise LearnerError("A fitted estimator cannot serve several arms or a time to an event. Give it unfitted.")
         if has_far_outcome(sample.recorded, sample.outcome) and not policy.allow_pickle:
             log.error("%r has an outcome that could dominate a fitted estimator. Give an unfitted one.", site.name)

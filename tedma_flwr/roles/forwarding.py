@@ -21,9 +21,7 @@ def log_forwarding(target: Target, files: Mapping[Path, bytes]) -> None:
     if site.ledger is None:
         return
     secret = hashlib.blake2b(site.key.signing.private_bytes_raw(), person=b"tedma sketch", digest_size=32).digest()
-    sketch = sketch_of(
-        np.column_stack([rows.X, rows.arm, rows.outcome, *([] if rows.time is None else [rows.time])]), secret
-    )
+    sketch = sketch_of(np.column_stack([rows.X, rows.arm, rows.outcome, *rows.follow_up.values()]), secret)
     try:
         with site.ledger.locked():
             near = [entry for entry, earlier in site.ledger.sketches() if differ_in_a_few(sketch, earlier, site.policy)]

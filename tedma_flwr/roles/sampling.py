@@ -67,7 +67,7 @@ class Comparable:
 
 def kind_of(study: Study) -> OutcomeKind:
     """The kind of outcome that the study declares."""
-    return declared_kind(study.outcome.declared_kind, study.outcome.horizon, study.outcome.measure)
+    return declared_kind(study.outcome.stated)
 
 
 def refusal_of(rows: Rows, study: Study, policy: Policy) -> Refusal | None:
@@ -82,17 +82,8 @@ def refusal_of(rows: Rows, study: Study, policy: Policy) -> Refusal | None:
 
 def two_arm_rows(rows: Rows, arm: int) -> Rows:
     """The rows of that arm and of the control."""
-    among, used = np.isin(rows.arm, (0, arm)), rows.used.copy()
-    used[used] = among
-    return replace(
-        rows,
-        X=rows.X[among],
-        arm=(rows.arm[among] > 0).astype(np.int64),
-        outcome=rows.outcome[among],
-        time=None if rows.time is None else rows.time[among],
-        stratum=None if rows.stratum is None else rows.stratum[among],
-        used=used,
-    )
+    both = rows.take(np.isin(rows.arm, (0, arm)))
+    return replace(both, arm=(both.arm > 0).astype(np.int64))
 
 
 def has_other_time_unit(rows: Rows, study: Study) -> bool:
@@ -128,15 +119,16 @@ def sample_of(site: Site, rows: Rows, kept: Bools, leaves_site: bool) -> tuple[S
     """
     rng, kind = site_rng(site.seed, site.name), kind_of(site.study)
     order = sample_order(rows, kept)
-    recorded = rows.outcome[order]
+    recorded, by_role = rows.outcome[order], {role: each[order] for role, each in rows.follow_up.items()}
+    outcome, follow_up = kind.prepared(recorded, by_role, kind.clip if leaves_site else kind.clip_wild)
     observed = Observed(
         rows.X[order],
         widths_of(site.study),
         rows.treated[order],
         recorded,
-        kind.clip(recorded) if leaves_site else kind.clip_wild(recorded),
+        outcome,
         kind,
-        None if rows.time is None else rows.time[order] / (site.study.outcome.horizon or 1.0),
+        follow_up,
         None if rows.stratum is None else np.unique(rows.stratum[order], return_inverse=True)[1],
     )
     return observed.sample(site.effective_propensity, rng), rng
@@ -144,9 +136,7 @@ def sample_of(site: Site, rows: Rows, kept: Bools, leaves_site: bool) -> tuple[S
 
 def sample_order(rows: Rows, kept: Bools) -> Ints:
     """The `kept` rows as a sample holds them: sorted, so that the table's order cannot matter."""
-    order = np.lexsort(
-        (*(each for each in (rows.stratum, rows.time) if each is not None), rows.outcome, rows.treated, *rows.X.T)
-    )
+    order = np.lexsort((*rows.details[::-1], rows.outcome, rows.treated, *rows.X.T))
     return order[kept[order]]
 
 
@@ -158,12 +148,7 @@ def in_sorted_order(X: Floats) -> Floats:
 def sample_cautions(site: Site, sample: Sample) -> list[str]:
     """What this site's own user should know about how its rows were treated."""
     notes, propensity, treated = [], site.effective_propensity, sample.treated.mean()
-    clipped = (
-        (sample.recorded - sample.outcome)
-        * (not sample.kind.variance_is_known)
-        * sample.inverse_propensity
-        * np.where(sample.treated, 1, -1)
-    )
+    clipped = sample.clipped_away * sample.inverse_propensity * np.where(sample.treated, 1, -1)
     if clipped.mean() ** 2 > sample.average_variance:
         notes.append(
             f"At {site.name!r}, clipping extreme outcomes moved the average effect by over a standard error. "

@@ -10,14 +10,14 @@ from tedma_flwr.base.errors import DataWarning, InputError, listing
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.disclosure.study.outcome_figures import number_figures, risk_figures, time_figures
 from tedma_flwr.disclosure.study.rules import forwardable_study, rare_levels, reference_from_rows
+from tedma_flwr.estimation.outcomes import declared_kind
 from tedma_flwr.estimation.outcomes.amount import Amount
 from tedma_flwr.portable.reference import Category, Number, Reference
 from tedma_flwr.study.definition import FORMAT, Covariate, Study, without_terms
 from tedma_flwr.study.encoding import in_order
 from tedma_flwr.tables.encoding.rows import encode_covariates, encode_rows
-from tedma_flwr.tables.encoding.variables import SIZEABLE, arms_in, outcomes_in, times_in
+from tedma_flwr.tables.encoding.variables import SIZEABLE, arms_in, outcomes_in
 from tedma_flwr.tables.table import Table
 
 _ROWS_JUDGED, _ROWS_FOR_TERMS = 20_000, 40
@@ -103,23 +103,17 @@ def own_terms(X: Floats, study: Study, policy: Policy) -> Reference:
 def with_outcome_figures(study: Study, tables: Sequence[Table], policy: Policy) -> Study:
     """The study with the kind and round figures of the outcomes in the first of the tables that has enough of them."""
     for table in tables:
-        outcome, times = outcomes_in(table, study), times_in(table, study)
-        used = ~np.isnan(arms_in(table, study)[0] + outcome + (0 if times is None else times))
+        outcome, follow_up = outcomes_in(table, study)
+        used = ~np.isnan(arms_in(table, study)[0] + outcome)
         if used.sum() >= 2 * policy.min_arm:
             break
-    kind = study.outcome.kind
+    stated, column = study.outcome, table.column(study.outcome.column)
     # In a simulation the column also holds the other sites' outcomes.
-    if kind == "number" and Amount.suits(outcome[used]):
-        kind = "number" if np.any(table.column(study.outcome.column).cells.parsed.numbers < 0) else "amount"
-    if kind is None or used.sum() < 2 * policy.min_arm:
-        figures = {}
-    elif times is not None:
-        figures = time_figures(outcome[used], times[used], study.outcome.horizon or 0)
-    elif kind == "yes-no":
-        figures = risk_figures(outcome[used])
-    else:
-        figures = number_figures(outcome[used], is_amount=kind == "amount")
-    stated = study.outcome.model_copy(update={"kind": kind, **figures})
+    if stated.kind == "number" and Amount.suits(outcome[used]) and not np.any(column.cells.parsed.numbers < 0):
+        stated = stated.model_copy(update={"kind": "amount"})
+    if stated.kind is not None and used.sum() >= 2 * policy.min_arm:
+        follow_up = {role: each[used] for role, each in follow_up.items()}
+        stated = stated.model_copy(update=declared_kind(stated.stated).round_figures(outcome[used], follow_up))
     return forwardable_study(study.model_copy(update={"outcome": stated}))
 
 

@@ -38,7 +38,7 @@ def rows_of_target(site: Site, table: Table) -> Rows:
         X=covariates.matrix(),
         arm=nothing.astype(np.int64),  # all count as controls with no event, which no fit ever reads
         outcome=nothing,
-        time=None if site.study.outcome.time is None else nothing,
+        follow_up=dict.fromkeys(site.study.outcome.follow_up, nothing),
         stratum=None,
         left_out=dict.fromkeys(("no_treatment", "other_arm", "no_outcome"), 0),
         missing=missing_counts(site.study, covariates.values),
@@ -53,7 +53,7 @@ def rows_of_target(site: Site, table: Table) -> Rows:
 def as_target(comparison: Comparison, rows: Rows) -> Comparison:
     """The comparison or, if it shows no effect or no noise, one that reads only the covariates of all the `rows`."""
     treated, outcome = (each[comparison.comparable.kept] for each in (comparison.rows.treated, comparison.rows.outcome))
-    if 0 < treated.sum() < len(treated) and (kind_of(comparison.site.study).variance_is_known or len(set(outcome)) > 1):
+    if 0 < treated.sum() < len(treated) and (kind_of(comparison.site.study).counts_events or len(set(outcome)) > 1):
         return comparison
     return replace(comparison, rows=rows, comparable=Comparable(np.ones(len(rows.X), bool), [], []), has_outcomes=False)
 
@@ -108,7 +108,7 @@ def _mistake(comparison: Comparison, table: Table) -> str | None:
     arms, outcome = (table.column(part.column) for part in (site.study.treatment, site.study.outcome))
     if len(rows.X) >= SIZEABLE and len(set(rows.treated)) == 1:
         return f"{arms.place} has only one arm. A target needs treated and control rows. Add them, {_HINT}."
-    if len(rows.X) >= SIZEABLE and np.ptp(rows.outcome) == 0 and not kind_of(site.study).variance_is_known:
+    if len(rows.X) >= SIZEABLE and np.ptp(rows.outcome) == 0 and not kind_of(site.study).counts_events:
         return f"{outcome.place} is the same in every row. A target needs an outcome that varies. Check it, {_HINT}."
     refusal = comparable.refusal(rows, site.study, Policy(), sends=False)
     if refusal and comparable.groups and comparable.kept.mean() < 0.5:

@@ -12,7 +12,7 @@ from tedma_flwr.base.errors import DataWarning, InputError, suggestion
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.types import Ints
 from tedma_flwr.study.definition import Study
-from tedma_flwr.tables.encoding.variables import arms_in, outcomes_in, times_in
+from tedma_flwr.tables.encoding.variables import arms_in, outcomes_in
 from tedma_flwr.tables.review.whole import review, review_covariates
 from tedma_flwr.tables.table import Table
 
@@ -73,8 +73,8 @@ class SplitTable:
                 f"The column {self.column!r} names the sites, so it cannot be the treatment, outcome or a covariate."
             )
         table, site = self.with_outcomes, self.site_of_row[self._read_rows]
-        arm, outcome, time = arms_in(table, study)[0], outcomes_in(table, study), times_in(table, study)
-        used = ~np.isnan(arm + outcome + (0 if time is None else time)) & (site >= 0)
+        arm, outcome = arms_in(table, study)[0], outcomes_in(table, study)[0]
+        used = ~np.isnan(arm + outcome) & (site >= 0)
         for covariate in study.covariates:
             if not covariate.levels:
                 self.table.column(covariate.name).numbers()

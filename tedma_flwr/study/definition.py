@@ -93,7 +93,7 @@ class Study(Schema):
     def _names_differ(self) -> Self:
         columns = [self.treatment.column, self.outcome.column, *(covariate.name for covariate in self.covariates)]
         check_distinct(
-            map(label_key, filter(None, [*columns, self.outcome.time])),
+            map(label_key, [*columns, *self.outcome.follow_up.values()]),
             "the column {} has two roles: it is the treatment, the outcome, its time or one covariate",
         )
         check_distinct(map(label_key, self.sites), "the site {} is listed twice: remove one")
@@ -131,7 +131,7 @@ class Study(Schema):
         treatment, outcome = self.treatment, self.outcome
         events = tuple(value for value in (outcome.event, outcome.non_event) if value is not None)
         levels = {covariate.name: covariate.levels for covariate in self.covariates}
-        time: dict[str, tuple[str, ...]] = {outcome.time: ()} if outcome.time else {}
+        time: dict[str, tuple[str, ...]] = dict.fromkeys(outcome.follow_up.values(), ())
         return {treatment.column: (*treatment.arms, treatment.control), outcome.column: events, **time, **levels}
 
     @property

@@ -1,7 +1,7 @@
 """The study's outcome: its kind, its columns, and which way is better."""
 
 from collections.abc import Mapping
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
@@ -10,6 +10,7 @@ from tedma_flwr.base.schema import Schema
 from tedma_flwr.study.fields import Figure, Label, Positive
 
 TIME_TO_EVENT = "time-to-event"
+FOLLOW_UP = ("time",)
 
 
 class Outcome(Schema):
@@ -83,3 +84,13 @@ class Outcome(Schema):
     def declared_kind(self) -> str:
         """The kind. In format 1, naming an event declares a yes/no outcome, and any other is a number."""
         return self.kind or ("number" if self.event is None else "yes-no")
+
+    @property
+    def follow_up(self) -> dict[str, str]:
+        """The columns that say when each patient was observed, by their role."""
+        return {role: name for role in FOLLOW_UP if (name := getattr(self, role))}
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """All its fields, with the declared kind."""
+        return vars(self) | {"kind": self.declared_kind}

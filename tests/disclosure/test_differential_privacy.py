@@ -49,7 +49,7 @@ def donor(design):
 
 def with_patient(rows, X, arm, outcome, time=0.0):
     added = {"X": np.vstack([rows.X, X]), "arm": np.append(rows.arm, arm), "outcome": np.append(rows.outcome, outcome)}
-    return replace(rows, **added, time=None if rows.time is None else np.append(rows.time, time))
+    return replace(rows, **added, follow_up={role: np.append(each, time) for role, each in rows.follow_up.items()})
 
 
 anything = st.floats(-1e300, 1e300) | st.floats(-100, 100)

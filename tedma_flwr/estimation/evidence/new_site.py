@@ -11,8 +11,6 @@ from tedma_flwr.base.types import Floats
 from tedma_flwr.estimation.evidence.donors import source_of
 from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.estimation.outcomes.response import Form, Source
-from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
-from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Assumed, Sample
 from tedma_flwr.portable.evidence import Evidence
 
@@ -33,12 +31,8 @@ def blank_sample(
     row, ones = np.arange(len(X)), np.ones(len(X))
     swing = np.where(row % 4 < 2, 1.0, -1.0) * (row < len(X) // 4 * 4)
     outcome = mean + math.sqrt(noise) * kind.unit_effect(mean) * swing / swing.std()
-    recorded = 0 * ones if isinstance(kind, TimeToEvent) else outcome
-    parts = (X, widths, row % 2 == 0, recorded, outcome, None, kind, ones / 2, mean * ones, 0 * ones)
-    if not isinstance(kind, TimeToEvent):
-        return Sample(*parts, assumed=Assumed(propensity))
-    unfitted = {"time": ones, "design": np.zeros((len(X), 0)), "log_hazard": 0 * ones}
-    return TimedSample(*parts, assumed=Assumed(propensity), **unfitted)  # type: ignore[arg-type]
+    parts = (X, widths, row % 2 == 0, outcome, outcome, None, kind, ones / 2, mean * ones, 0 * ones)
+    return kind.blank(Sample(*parts, assumed=Assumed(propensity)))
 
 
 def with_usual_noise(sample: Sample, donors: Sequence[Evidence]) -> Sample:

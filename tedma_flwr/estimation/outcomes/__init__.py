@@ -1,5 +1,8 @@
 """The kinds of outcome, listed once. A study declares its kind, and no code guesses it from the values."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from tedma_flwr.estimation.outcomes.amount import Amount
 from tedma_flwr.estimation.outcomes.kind import OutcomeKind
 from tedma_flwr.estimation.outcomes.number import PlainNumber
@@ -11,6 +14,6 @@ __all__ = ["KINDS", "OutcomeKind", "declared_kind"]
 KINDS: dict[str, OutcomeKind] = {kind.name: kind for kind in (PlainNumber(), YesNo(), Amount(), TimeToEvent())}
 
 
-def declared_kind(name: str, horizon: float | None = None, measure: str | None = None) -> OutcomeKind:
-    """The kind of that name. A time to an event also has the study's horizon and measure."""
-    return KINDS[name] if horizon is None else TimeToEvent(horizon, measure or "risk")
+def declared_kind(outcome: Mapping[str, Any]) -> OutcomeKind:
+    """The kind of the outcome with these fields, as a study or a summary states them."""
+    return KINDS[outcome["kind"]].as_stated(outcome)

@@ -9,8 +9,8 @@ A site's own sums are on a working scale, which is the link scale for small effe
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -24,7 +24,13 @@ from tedma_flwr.portable.archive import ArrayReader
 from tedma_flwr.portable.evidence import Evidence
 
 if TYPE_CHECKING:
+    from tedma_flwr.estimation.adjustment.preparation import Observed
     from tedma_flwr.estimation.sample import Sample
+
+ByRole: TypeAlias = Mapping[str, Floats]
+"""The outcome's other columns, such as its "time"."""
+CrossFit: TypeAlias = Callable[[Floats, "OutcomeKind"], "Sample"]
+"""From one value for each row, and the kind as which to model it, to the rows with their nuisances."""
 
 
 class OutcomeKind(ABC):
@@ -41,8 +47,18 @@ class OutcomeKind(ABC):
     largest_effect: float = np.inf
     variance_is_known: bool = False
     """Whether the mean settles the variance. A donor then cannot be in another unit."""
+    counts_events: bool = False
+    """Whether rows can have no event at all, and still tell of the baseline."""
     has_risk_term: bool = False
     """Whether the network model weighs a shared difference in risk against a shared ratio."""
+
+    def as_stated(self, outcome: Mapping[str, Any]) -> "OutcomeKind":
+        """With whatever else the study's outcome settles, such as a horizon."""
+        return self
+
+    @abstractmethod
+    def round_figures(self, outcome: Floats, follow_up: ByRole) -> dict[str, object]:
+        """The centre, scale and range that a study states of the target's outcomes."""
 
     @abstractmethod
     def events(self, outcome: Floats) -> Events | None:
@@ -56,6 +72,18 @@ class OutcomeKind(ABC):
         """The outcomes as a site uses them for itself: only wild ones, which would swamp an average, are clipped."""
         wild = is_wild(recorded)
         return np.where(wild, self.clip(recorded), recorded) if wild.any() else recorded
+
+    def prepared(self, recorded: Floats, follow_up: ByRole, clip: Callable[[Floats], Floats]) -> tuple[Floats, ByRole]:
+        """The outcomes and their follow-up as a sample holds them. `clip` is one of the two methods above."""
+        return clip(recorded), follow_up
+
+    def sample(self, observed: "Observed", cross_fit: CrossFit) -> "Sample":
+        """The rows as every learner and score needs them."""
+        return cross_fit(observed.outcome, self)
+
+    def blank(self, sample: "Sample") -> "Sample":
+        """For a site with no outcomes, from a plain sample of placeholders."""
+        return sample
 
     def link(self, mean: Floats) -> Floats:
         """The scale on which covariates add up."""

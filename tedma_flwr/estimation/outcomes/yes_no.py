@@ -8,7 +8,8 @@ from scipy.special import expit, logit
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import Events
-from tedma_flwr.estimation.outcomes.kind import OutcomeKind
+from tedma_flwr.disclosure.study.outcome_figures import risk_figures
+from tedma_flwr.estimation.outcomes.kind import ByRole, OutcomeKind
 from tedma_flwr.estimation.outcomes.response import Form, Source
 from tedma_flwr.portable.evidence import Evidence
 
@@ -27,7 +28,11 @@ class YesNo(OutcomeKind):
     reading_factor = 100
     outcome_bounds = (0.0, 1.0)
     largest_effect = 1.0
-    variance_is_known = has_risk_term = True
+    variance_is_known = counts_events = has_risk_term = True
+
+    def round_figures(self, outcome: Floats, follow_up: ByRole) -> dict[str, object]:
+        """The risk."""
+        return risk_figures(outcome)
 
     def events(self, outcome: Floats) -> Events:
         """The rows with the event."""

@@ -38,8 +38,7 @@ def _less(one: Averages, other: Averages) -> Averages:
 
 def patient_numbers(rows: Rows, run: Run, arm: int) -> Ints:
     """For each row of the sample that compares that arm, its rank among all `rows`, whatever the table's order."""
-    keys = (each for each in (rows.stratum, rows.time, rows.outcome, rows.arm, *rows.X.T) if each is not None)
-    ranks = np.argsort(np.lexsort(tuple(keys)))
+    ranks = np.argsort(np.lexsort((*rows.details[::-1], rows.outcome, rows.arm, *rows.X.T)))
     return ranks[np.isin(rows.arm, (0, arm))][sample_order(run.rows, run.comparable.kept)]
 
 

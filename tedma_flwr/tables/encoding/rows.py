@@ -1,8 +1,10 @@
 """A table as numbers, encoded by the study and never by what one site happens to hold."""
 
+from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import in_order, widths_of
 from tedma_flwr.tables.encoding.oddities import GAPS_ARE_HARMLESS, gap_in, number_notes
 from tedma_flwr.tables.encoding.strata import strata_in
-from tedma_flwr.tables.encoding.variables import arms_in, levels_in, offering_new_site, outcomes_in, times_in
+from tedma_flwr.tables.encoding.variables import arms_in, levels_in, offering_new_site, outcomes_in
 from tedma_flwr.tables.findings import Finding
 from tedma_flwr.tables.review.flags import FLAG
 from tedma_flwr.tables.review.whole import review, review_covariates
@@ -46,7 +48,8 @@ class Rows:
     """A site's usable rows, and how many were left out for each reason.
 
     `arm` is 0 for the control and counts the study's treated arms from 1. For a time to an event, `outcome` is 1 where
-    the `time` ended in the event. `stratum` numbers from 0 the centres or strata within which arms are compared.
+    the `time` ended in the event. `follow_up` holds the outcome's other columns, by their role. `stratum` numbers from
+    0 the centres or strata within which arms are compared.
 
     `used` marks them among the table's rows. `lost_by_arm` counts the "treated" and "control" rows with no outcome.
     `notes` and `oddities` quote cells, so they are for the site's own user alone. `cautions` quote no cell and no
@@ -56,7 +59,7 @@ class Rows:
     X: Floats
     arm: Ints
     outcome: Floats
-    time: Floats | None
+    follow_up: Mapping[str, Floats]
     stratum: Ints | None
     left_out: dict[str, int]
     missing: dict[str, int]
@@ -70,6 +73,30 @@ class Rows:
     def treated(self) -> Bools:
         """The rows of any treated arm."""
         return self.arm > 0
+
+    @property
+    def time(self) -> Floats | None:
+        """Each row's time to the event or to the end of follow-up, if the outcome has one."""
+        return self.follow_up.get("time")
+
+    @property
+    def details(self) -> list[Floats | Ints]:
+        """All that is known of each row, beyond its covariates, arm and outcome."""
+        return [*self.follow_up.values(), *(each for each in (self.stratum,) if each is not None)]
+
+    def take(self, rows: Bools | Ints) -> Self:
+        """Some of the rows. What is said of the table stays."""
+        used = np.zeros(len(self.used), bool)
+        used[np.flatnonzero(self.used)[rows]] = True
+        return replace(
+            self,
+            X=self.X[rows],
+            arm=self.arm[rows],
+            outcome=self.outcome[rows],
+            follow_up={role: each[rows] for role, each in self.follow_up.items()},
+            stratum=None if self.stratum is None else self.stratum[rows],
+            used=used,
+        )
 
     def outcome_by(self, horizon: float | None) -> Floats:
         """The outcome, without the events that came after a horizon."""
@@ -90,9 +117,9 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
     """
     with nullcontext() if may_lack else offering_new_site(table, study.treatment.column, study.outcome.column):
         arm, other_arm = arms_in(table, study)
-        outcome, time = outcomes_in(table, study), times_in(table, study)
+        outcome, follow_up = outcomes_in(table, study)
     has_arm = ~np.isnan(arm)
-    used = has_arm & ~np.isnan(outcome if time is None else outcome + time)
+    used = has_arm & ~np.isnan(outcome)
     reasons = {"no_treatment": ~has_arm & ~other_arm, "other_arm": other_arm, "no_outcome": has_arm & ~used}
     covariates = _covariates(table, study, may_lack)
     findings = table.findings if table.findings is not None else review(table, study)
@@ -100,7 +127,7 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
         X=covariates.matrix(used),
         arm=arm[used].astype(np.int64),
         outcome=outcome[used],
-        time=None if time is None else time[used],
+        follow_up={role: each[used] for role, each in follow_up.items()},
         stratum=strata_in(table, study, arm, used),
         left_out={reason: int(rows.sum()) for reason, rows in reasons.items()},
         missing=missing_counts(study, covariates.values[used]),

@@ -25,8 +25,8 @@ def strata_in(table: Table, study: Study, arm: Floats, used: Bools) -> Ints | No
     """
     if not table.strata:
         return None
-    roles = (study.treatment.column, study.outcome.column, study.outcome.time)
-    taken = {label_key(table.header_of(name)) for name in roles if name}
+    roles = (study.treatment.column, study.outcome.column, *study.outcome.follow_up.values())
+    taken = {label_key(table.header_of(name)) for name in roles}
     stratum = np.zeros(used.sum(), np.int64)
     for column in map(table.column, table.strata):
         if label_key(column.name) in taken:

@@ -33,23 +33,23 @@ def arms_in(table: Table, study: Study) -> tuple[Floats, Bools]:
     return arm, other_arm
 
 
-def outcomes_in(table: Table, study: Study) -> Floats:
-    """Each row's outcome or NaN, with 1 for the event. Any other text is an error."""
+def outcomes_in(table: Table, study: Study) -> tuple[Floats, dict[str, Floats]]:
+    """Each row's outcome, with 1 for the event, and its follow-up by role. Any other text is an error.
+
+    The outcome is NaN where it or its follow-up is missing.
+    """
     outcome = study.outcome
     column = table.column(outcome.column)
     if outcome.event is None or outcome.non_event is None:
-        return column.numbers()
-    values, other = places_among(column, (outcome.non_event, outcome.event))
-    if other.any():
-        problem = f"is neither the event {outcome.event!r} nor {outcome.non_event!r}"
-        remedy = "Correct it or, if it is a code for a missing value, name it with --missing"
-        raise column.error(other, problem, THIRD_VALUE if outcome.time else remedy)
-    return values
-
-
-def times_in(table: Table, study: Study) -> Floats | None:
-    """Each row's time to the event or to the end of follow-up, or NaN. None if the outcome has no time."""
-    return durations_in(table.column(study.outcome.time)) if study.outcome.time else None
+        values = column.numbers()
+    else:
+        values, other = places_among(column, (outcome.non_event, outcome.event))
+        if other.any():
+            problem = f"is neither the event {outcome.event!r} nor {outcome.non_event!r}"
+            remedy = "Correct it or, if it is a code for a missing value, name it with --missing"
+            raise column.error(other, problem, THIRD_VALUE if outcome.time else remedy)
+    follow_up = {role: durations_in(table.column(name)) for role, name in outcome.follow_up.items()}
+    return np.where(np.isnan(sum(follow_up.values())), np.nan, values), follow_up
 
 
 @contextmanager

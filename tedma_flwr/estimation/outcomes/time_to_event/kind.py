@@ -1,18 +1,19 @@
 """A time to an event, with censoring. Its effects are borrowed as log hazard ratios, which may change over time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy.special import expit, logit
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import Events
+from tedma_flwr.disclosure.study.outcome_figures import time_figures
 from tedma_flwr.estimation.outcomes.course import Course
-from tedma_flwr.estimation.outcomes.kind import OutcomeKind
+from tedma_flwr.estimation.outcomes.kind import ByRole, CrossFit, OutcomeKind
 from tedma_flwr.estimation.outcomes.response import STEP, Form, Response, Source
 from tedma_flwr.estimation.outcomes.time_to_event.timeline import Timeline
 from tedma_flwr.estimation.outcomes.yes_no import risk_with_variance
@@ -21,6 +22,7 @@ from tedma_flwr.portable.evidence import Evidence
 from tedma_flwr.portable.follow_up import PERIOD_EDGES
 
 if TYPE_CHECKING:
+    from tedma_flwr.estimation.adjustment.preparation import Observed
     from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
     from tedma_flwr.estimation.sample import Sample
 
@@ -37,12 +39,20 @@ class TimeToEvent(OutcomeKind):
 
     name = "time-to-event"
     ratio = "hazard ratio"
-    variance_is_known = True
+    variance_is_known = counts_events = True
 
     def __post_init__(self) -> None:
         self.is_risk = self.effect_on == "risk"
         self.reading_factor, self.largest_effect = (100, 1.0) if self.is_risk else (1, self.horizon)
         self.outcome_bounds = (0.0, self.largest_effect)
+
+    def as_stated(self, outcome: Mapping[str, Any]) -> "TimeToEvent":
+        """With the study's horizon and measure."""
+        return TimeToEvent(outcome["horizon"], outcome["measure"])
+
+    def round_figures(self, outcome: Floats, follow_up: ByRole) -> dict[str, object]:
+        """The rate of events, and the usual follow-up."""
+        return time_figures(outcome, follow_up["time"], self.horizon)
 
     def events(self, outcome: Floats) -> Events:
         """The rows with the event."""
@@ -51,6 +61,18 @@ class TimeToEvent(OutcomeKind):
     def clip(self, recorded: Floats) -> Floats:
         """Rare events are not outliers."""
         return recorded
+
+    def prepared(self, recorded: Floats, follow_up: ByRole, clip: Callable[[Floats], Floats]) -> tuple[Floats, ByRole]:
+        """With the times in horizons."""
+        return recorded, {"time": follow_up["time"] / self.horizon}
+
+    def sample(self, observed: "Observed", cross_fit: CrossFit) -> "TimedSample":
+        """With its risk sets."""
+        return _timed_sample().fitted(self, observed, cross_fit)
+
+    def blank(self, sample: "Sample") -> "TimedSample":
+        """With no events."""
+        return _timed_sample().blank(sample)
 
     def link(self, mean: Floats) -> Floats:
         """The log of the hazard cumulated up to the horizon."""
@@ -140,6 +162,13 @@ def _of_log_rank(source: Source, timeline: Timeline, baseline: Floats, effect: F
     growth, off, scale = (stepped - share) / STEP, tilt - source.tilt, total * source.tilt * (1 - source.tilt)
     expected, coin = share * off / scale, share * tilt * (1 - tilt) / scale
     return Response(source.anchor + expected, coin + growth * off / scale, coin, -expected, growth / total)
+
+
+def _timed_sample() -> type["TimedSample"]:
+    """Imported late, since every sample imports the kinds."""
+    from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
+
+    return TimedSample
 
 
 def _events_beyond(timeline: Timeline, rate: float, baseline: Floats, effect: Floats) -> tuple[Floats, Floats]:

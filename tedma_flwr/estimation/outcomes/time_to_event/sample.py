@@ -1,77 +1,92 @@
 """A sample of times to an event. On the working scale, its residuals are the scores of its own partial likelihood."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from tedma_flwr.base.types import Bools, Floats, Ints
-from tedma_flwr.disclosure.coarse import robust_range
-from tedma_flwr.estimation.outcomes.response import Source
-from tedma_flwr.estimation.outcomes.time_to_event.risk_sets import EDGES, IN_PERIOD, TO_HORIZON, LogRank, RiskSets
+from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.estimation.adjustment.nuisance import plain_design
+from tedma_flwr.estimation.outcomes.anchored import AnchoredSample
+from tedma_flwr.estimation.outcomes.kind import CrossFit
+from tedma_flwr.estimation.outcomes.log_rank import Residuals
+from tedma_flwr.estimation.outcomes.number import PlainNumber
+from tedma_flwr.estimation.outcomes.time_to_event.censoring import corrected_outcome, last_followed
+from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
+from tedma_flwr.estimation.outcomes.time_to_event.risk_sets import (
+    EDGES,
+    IN_PERIOD,
+    TO_HORIZON,
+    RiskSets,
+    relative_hazard,
+)
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.follow_up import PERIOD_EDGES, period_contrasts
+
+if TYPE_CHECKING:
+    from tedma_flwr.estimation.adjustment.preparation import Observed
 
 _FEW_AT_RISK = 5  # a piece with fewer leans on the hazard of the others
 
 
 @dataclass(frozen=True, kw_only=True)
-class TimedSample(Sample):
-    """`recorded` is the event's flag, and `outcome` is corrected for censoring. `time` is in horizons.
-
-    `log_hazard` is each patient's, relative to the others', as fitted on the columns of `design`. The scores are taken
-    around the log hazard ratio `anchor`.
-    """
-
-    time: Floats
-    design: Floats
-    log_hazard: Floats
-    anchor: float = 0.0
+class TimedSample(AnchoredSample):
+    """`recorded` is the event's flag, and `outcome` is corrected for censoring. Times are in horizons."""
 
     @classmethod
-    def fitted(cls, plain: Sample, time: Floats, design: Floats, family: Ints, priors: Floats) -> Self:
-        """Anchored at the site's own likeliest ratio. The `design` starts with a constant."""
-        columns, sets = design[:, 1:], RiskSets.of(time, plain.recorded > 0)
+    def fitted(cls, kind: TimeToEvent, observed: "Observed", cross_fit: CrossFit) -> Self:
+        """Anchored at the site's own likeliest ratio."""
+        time, event, treated = observed.follow_up["time"], observed.recorded > 0, observed.treated
+        design, family, priors = plain_design(observed.X, observed.widths)
+        plain = cross_fit(corrected_outcome(time, event, treated, design, family, priors, kind), PlainNumber())
+        columns, sets = design[:, 1:], RiskSets.of(time, event)
         # The arm is fitted alongside, so that a confounder does not take up its effect.
-        with_arm = np.column_stack([columns, plain.treated - plain.treated.mean()])
+        with_arm = np.column_stack([columns, treated - treated.mean()])
         *slopes, anchor = sets.regress(with_arm, np.append(family[1:], 0), priors)
-        parts = {part.name: getattr(plain, part.name) for part in fields(plain)}
-        parts["events"] = plain.kind.events(sets.event.sum(axis=1, dtype=float))
-        sample = cls(**parts, time=time, design=columns, log_hazard=columns @ np.array(slopes), anchor=anchor)
-        step = sample.log_rank.step(anchor)
-        return sample if abs(step) < 0.2 else replace(sample, anchor=anchor + step)
+        events = kind.events(sets.event.sum(axis=1, dtype=float))
+        sample = cls.extending(plain, events=events, design=columns, log_rate=columns @ np.array(slopes), anchor=anchor)
+        return sample.at_likeliest_ratio()
 
-    def take(self, rows: Bools | Ints) -> Self:
-        """Some of the rows."""
-        own = {"time": self.time[rows], "design": self.design[rows], "log_hazard": self.log_hazard[rows]}
-        return replace(super().take(rows), **own)  # type: ignore[arg-type]
+    @classmethod
+    def blank(cls, plain: Sample) -> Self:
+        """Everybody is followed to the horizon, and nobody has the event."""
+        nothing = np.zeros(len(plain))
+        unfitted = {"design": np.zeros((len(plain), 0)), "log_rate": nothing}
+        return cls.extending(plain, recorded=nothing, follow_up={"time": nothing + 1}, **unfitted)
 
-    def anchored(self, anchor: float) -> Self:
-        """With the scores taken around that log hazard ratio."""
-        return replace(self, anchor=anchor)
+    @property
+    def time(self) -> Floats:
+        """To the event, or to the end of follow-up."""
+        return self.follow_up["time"]
 
-    def in_format_2(self) -> Self:
-        """Format 2 has no anchor, and so takes the scores around no effect."""
-        return super().in_format_2().anchored(0.0)
+    @property
+    def clipped_away(self) -> Floats:
+        """No time is clipped."""
+        return np.zeros(len(self))
+
+    @property
+    def has_outcome_to_learn(self) -> bool:
+        """Not if an arm's follow-up ends before the horizon."""
+        return last_followed(self.time, self.recorded > 0, self.treated) >= 1
+
+    @property
+    def timing(self) -> tuple[Floats, float]:
+        """Each period's share of the hazard up to the horizon, and the events behind those."""
+        return self.hazards[:-1] / max(self.hazards[:-1].sum(), 1e-100), float(self.period_events[:-1].sum())
 
     @cached_property
     def risk_sets(self) -> RiskSets:
         """Who was at risk in each piece of time."""
         return RiskSets.of(self.time, self.recorded > 0)
 
-    @cached_property
-    def log_rank(self) -> LogRank:
-        """The scores at the anchor."""
-        return LogRank.at(self.anchor, self.risk_sets, self.treated, self.propensity, self.log_hazard, self.design)
-
-    @cached_property
-    def source(self) -> Source:
-        """With the anchor and the tilt."""
-        if not self.tells_of_the_effect:
-            return super().source
-        tilt = float(np.clip(self.log_rank.tilt, 0.002, 0.998))
-        return replace(super().source, anchor=self.anchor, tilt=tilt)
+    def residuals(self) -> Residuals:
+        """In the pieces that have events."""
+        has_events = np.asarray(self.risk_sets.event.any(axis=0))
+        sets = self.risk_sets.take(slice(None), has_events)
+        hazard = relative_hazard(self.log_rate) * np.exp(self.anchor * self.treated)
+        score, _, weight = sets.residuals(hazard, sets.levels(hazard))
+        return Residuals(score, weight, weight, IN_PERIOD[has_events])
 
     @cached_property
     def mean_outcome(self) -> float:
@@ -88,37 +103,6 @@ class TimedSample(Sample):
         trust = (at_risk / _FEW_AT_RISK).clip(max=1)
         own = -np.log1p(-events / (at_risk + 0.5))
         return np.asarray((trust * own + (1 - trust) * overall * lengths) @ IN_PERIOD)
-
-    @cached_property
-    def residual_scale(self) -> Floats:
-        """About the events for each patient."""
-        return np.full(len(self), self.log_rank.slope / self.treatment_information)
-
-    @cached_property
-    def working_residual(self) -> Floats:
-        """Such that its regression on the treatment's residual is the anchor, plus one step of Newton's method."""
-        multiplier = self.treatment_residual
-        if not self.tells_of_the_effect:
-            return np.zeros(len(self))
-        return np.asarray(self.log_rank.score.sum(axis=1) / multiplier / self.residual_scale + multiplier * self.anchor)
-
-    @cached_property
-    def working_variance(self) -> float:
-        """Of the log hazard ratio."""
-        if not self.tells_of_the_effect:
-            return 1 / (self.treatment_information * self.mean_outcome)
-        return float(self.log_rank.variance.sum() / self.log_rank.slope**2)
-
-    @property
-    def working_to_outcome(self) -> float:
-        """About how large an effect, in the outcome's units, a log hazard ratio of 1 is."""
-        return self.kind.unit_effect(self.mean_outcome)
-
-    @cached_property
-    def prognosis(self) -> Floats:
-        """The log relative hazard, with what its shrinkage left out. A level of one patient is fitted without bound."""
-        fitted = self.log_hazard.clip(*robust_range(np.sort(self.log_hazard))) if len(self) > 1 else self.log_hazard
-        return fitted + self.log_rank.residual * len(self) / max(self.log_rank.events, 1.0)
 
     @cached_property
     def reach(self) -> Floats:
