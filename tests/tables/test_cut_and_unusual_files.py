@@ -65,6 +65,15 @@ def test_a_whole_transport_file_is_read_whatever_its_padding(version, tmp_path):
         assert len(read_table(tmp_path / "rows")) == rows
 
 
+def test_a_cut_that_leaves_a_valid_transport_file_is_warned_of(tmp_path):
+    path = tmp_path / "rows.xpt"
+    pyreadstat.write_xport(PLAIN[["a", "b"]], path, file_format_version=5)
+    assert read_table(path).notes == ()
+    path.write_bytes(path.read_bytes()[:-160])
+    (note,) = read_table(path).notes
+    assert "has 45 rows" in note and "cut short" in note
+
+
 def test_an_rds_file_packed_with_zstd(tmp_path):
     rdata.write_rds(tmp_path / "plain.rds", LABELLED, compression=None)
     (tmp_path / "packed.rds").write_bytes(zstd((tmp_path / "plain.rds").read_bytes()))

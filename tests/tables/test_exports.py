@@ -225,7 +225,7 @@ def test_an_impossible_date_matters_only_if_its_column_is_used(suffix, form, tmp
 def test_a_transport_file_in_a_windows_code_page(tmp_path):
     path = library(tmp_path / "rows.xpt", 5, ADEFF=TRIAL.assign(sex=TRIAL.sex.map({"F": "f@minin", "M": "masculin"})))
     path.write_bytes(path.read_bytes().replace(b"f@m", "fém".encode("cp1252")))
-    with pytest.warns(DataWarning, match="read as cp1252"):
+    with pytest.warns(DataWarning, match="Check that count"), pytest.warns(DataWarning, match="read as cp1252"):
         study = draft_study(path, **ROLES)
     assert study.values["sex"] == ("féminin", "masculin")
     assert_same(rows_of(path, study), CLEAN)

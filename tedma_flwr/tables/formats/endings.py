@@ -8,18 +8,20 @@ _ROWS_HEADER = re.compile(rb"HEADER RECORD\*{7}OBS(V8|  )   HEADER RECORD!{7}(.{
 _STATA_NUMBERS = {251: 1, 252: 2, 253: 4, 254: 4, 255: 8}  # bytes for each type; a lower code is a text's length
 
 
-def transport_is_whole(data_set: bytes, row_bytes: int) -> bool:
+def transport_ending(data_set: bytes, row_bytes: int) -> Literal["whole", "cut", "either"]:
     """Whole rows are followed by blanks up to the record's end, and version 8 may also state their number.
 
-    Version 5 does not, so a cut that falls at the end of both a row and a record leaves a valid file.
+    Version 5 does not, so a file that ends with both a row and a record may be either whole or cut.
     """
     header = next((found for found in _ROWS_HEADER.finditer(data_set) if found.start() % RECORD == 0), None)
     if header is None:
-        return False
+        return "cut"
     rows, left_over = divmod(len(data_set) - header.end(), max(row_bytes, 1))
-    stated = re.match(rb" *(\d+) *$", header[2]) if header[1] == b"V8" else None
-    is_padding = not data_set[len(data_set) - left_over :].strip(b" \0") and left_over <= RECORD
-    return is_padding and (stated is None or rows >= int(stated[1]))
+    if data_set[len(data_set) - left_over :].strip(b" \0") or left_over > RECORD:
+        return "cut"
+    if header[1] == b"V8" and (stated := re.match(rb" *(\d+) *$", header[2])):
+        return "whole" if rows >= int(stated[1]) else "cut"
+    return "either" if not left_over and data_set[-row_bytes:].strip(b" ") else "whole"
 
 
 def stata_is_whole(content: bytes) -> bool:

@@ -13,7 +13,7 @@ import pandas as pd
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.text import code_page, codec_name
-from tedma_flwr.tables.formats.endings import RECORD, stata_is_whole, transport_is_whole
+from tedma_flwr.tables.formats.endings import RECORD, stata_is_whole, transport_ending
 from tedma_flwr.tables.formats.parts import part_with, parts_named
 from tedma_flwr.tables.table import Table
 
@@ -36,8 +36,9 @@ def read_labelled(
 ) -> Table:
     """The table, read with pyreadstat. Expected `columns` and `values` help to find its data set and code page."""
     source, reader = repr(str(path)), getattr(library, _READERS[file_type])
+    may_be_cut = False
     if file_type == TRANSPORT:
-        content, source = _data_set(reader, content, source, sheet, columns)
+        content, source, may_be_cut = _data_set(reader, content, source, sheet, columns)
     if file_type == "Stata" and not stata_is_whole(content):
         raise ValueError("it ends early")
 
@@ -69,13 +70,21 @@ def read_labelled(
             frame[name] = frame[name].astype(np.float32)
     texts = {name: {label(code): label(text) for code, text in pairs.items()} for name, pairs in labels.items()}
     fault = "holds dates or times, and one of them is impossible. Leave the column out, or correct it"
-    return Table(frame, source, value_labels=texts, unusable=dict.fromkeys(map(label_key, bad_dates), fault))
+    doubt = (
+        f"{source} has {len(frame):,} rows. Check that count: this kind of SAS transport file does not state it, and "
+        "this one ends just as it would if it had been cut short."
+    )
+    unusable = dict.fromkeys(map(label_key, bad_dates), fault)
+    return Table(frame, source, value_labels=texts, unusable=unusable, notes=(doubt,) * may_be_cut)
 
 
 def _data_set(
     reader: Callable[..., Any], content: bytes, source: str, sheet: str | None, columns: Collection[str]
-) -> tuple[bytes, str]:
-    """One data set as a transport file of its own, and its name in messages. pyreadstat would read on into the next."""
+) -> tuple[bytes, str, bool]:
+    """One data set as a transport file of its own, its name in messages, and whether a cut could have gone unseen.
+
+    pyreadstat would read on into the next data set.
+    """
     found = [match for match in _MEMBER.finditer(content) if match.start() % RECORD == 0]
     if len(content) % RECORD or not found:
         raise ValueError("it ends early")
@@ -90,11 +99,12 @@ def _data_set(
         return reader(io.BytesIO(member), metadataonly=True, encoding=_EVERY_BYTE)[1]
 
     last = [*members.values()][-1]
-    if not transport_is_whole(last, sum(about(last).variable_storage_width.values())):
+    if (ending := transport_ending(last, sum(about(last).variable_storage_width.values()))) == "cut":
         raise ValueError("it ends early")
     headers = {name: about(members[name]).column_names for name in parts_named(members, sheet, source, "data set")}
     name = part_with(columns, headers, source, "data set")
-    return members[name], source + f", data set {name!r}" * (len(members) > 1)
+    source += f", data set {name!r}" * (len(members) > 1)
+    return members[name], source, ending == "either" and members[name] is last
 
 
 def _despite_dates(read: Callable[..., Any]) -> tuple[pd.DataFrame, Any, list[str]]:
