@@ -5,10 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.portable.reference import Number, Reference
 from tedma_flwr.portable.terms import Ramps
+
+LEAST_CLUSTERS, LEAST_CLUSTERS_IN_ARM = 3, 2  # with fewer, a figure would be one ward's or one family's own
 
 
 @dataclass(frozen=True)
@@ -31,16 +34,22 @@ class Events:
         events = int(self.rows.sum())
         return min(events, len(self.rows) - events) if self.is_two_valued else events
 
+    def size(self, sampling: Sampling) -> float:
+        """The effective `count`."""
+        return min(sampling.size(self.rows), sampling.size(~self.rows) if self.is_two_valued else np.inf)
+
 
 @dataclass(frozen=True)
 class GroupMinimums:
     """What a group must hold: `least` rows of each of the `kinds`.
 
     `kinds` has a row for each kind, the treated and the control arm first, and a column for each of the site's rows.
+    With weights, it is their effective size that must reach the least. With clusters, a group must span several.
     """
 
     kinds: Bools
     least: tuple[int, ...]
+    sampling: Sampling = SIMPLE
 
     @property
     def treated(self) -> Bools:
@@ -54,14 +63,25 @@ class GroupMinimums:
 
     def take(self, rows: Bools | Ints) -> Self:
         """The same demands on some of the rows."""
-        return replace(self, kinds=self.kinds[:, rows])
+        return replace(self, kinds=self.kinds[:, rows], sampling=self.sampling.take(rows))
 
     def allows(self, group: Bools | np.bool_ = np.True_) -> bool:
         """Whether a group, by default all rows, is large enough."""
-        return all(np.count_nonzero(kind & group) >= least for kind, least in zip(self.kinds, self.least, strict=True))
+        sizes = (self.sampling.size(kind & group) for kind in self.kinds)
+        is_large = all(size >= least for size, least in zip(sizes, self.least, strict=True))
+        return is_large and self.spans_clusters(group)
+
+    def spans_clusters(self, group: Bools | np.bool_ = np.True_) -> bool:
+        """Whether a group lies in enough clusters, if there are any."""
+        if (cluster := self.sampling.cluster) is None:
+            return True
+        held = np.array([np.bincount(cluster, arm & group) > 0 for arm in self.kinds[:2]])
+        return bool(held.sum(axis=1).min() >= LEAST_CLUSTERS_IN_ARM and held.any(axis=0).sum() >= LEAST_CLUSTERS)
 
     def allows_each(self, groups: Bools) -> Bools:
         """Whether each column's group is."""
+        if not self.sampling.is_simple:
+            return np.array([self.allows(group) for group in groups.T], bool)
         return np.asarray(np.all(self.kinds @ groups.astype(float) >= np.array(self.least)[:, None], axis=0))
 
     def allows_split(self, side: Bools) -> bool:
@@ -94,7 +114,9 @@ def ramp_sides(ramps: Ramps, X: Floats) -> Bools:
     return np.asarray(np.where(above.sum(axis=0) >= below.sum(axis=0), above, below))
 
 
-def group_minimums(policy: Policy, treated: Bools, events: Events | None = None, leaves: bool = False) -> GroupMinimums:
+def group_minimums(
+    policy: Policy, treated: Bools, events: Events | None = None, leaves: bool = False, sampling: Sampling = SIMPLE
+) -> GroupMinimums:
     """The policy's demands on the arms and, if given, on the events. Those on a tree's `leaves` are stricter."""
     kinds = [(treated, policy.min_arm), (~treated, policy.min_arm)]
     if events is not None:
@@ -105,4 +127,4 @@ def group_minimums(policy: Policy, treated: Bools, events: Events | None = None,
             kinds += [(kind, policy.min_events) for kind in (~event, event == treated, event != treated)]
             # A leaf's value can be solved for each arm's count of events, so no arm may be all of one kind.
             kinds += [(arm & side, 1) for arm in (treated, ~treated) for side in (event, ~event) if leaves]
-    return GroupMinimums(np.array([kind for kind, _ in kinds]), tuple(least for _, least in kinds))
+    return GroupMinimums(np.array([kind for kind, _ in kinds]), tuple(least for _, least in kinds), sampling)

@@ -33,6 +33,9 @@ class Sample(SiteRows):
     Each is predicted without the row's own fold. `stratum` is each row's centre, if the site has several. A sample
     that is `assumed` has no real arms or outcomes. A small one leans on the donors' `usual_noise`, the variance of
     one outcome on the working scale. `follow_up` holds the outcome's other columns, as its kind prepared them.
+
+    Residuals are whitened, so that least squares on them takes in the weights. Variances are for independent rows, and
+    are multiplied by a design effect where the rows have clusters.
     """
 
     kind: OutcomeKind
@@ -53,7 +56,13 @@ class Sample(SiteRows):
         """Some of the rows."""
         per_row = {name: values[rows] for name, values in vars(self).items() if name in _PER_ROW and values is not None}
         follow_up = {role: each[rows] for role, each in self.follow_up.items()}
-        return replace(self, events=self.events and self.events.take(rows), follow_up=follow_up, **per_row)
+        return replace(
+            self,
+            events=self.events and self.events.take(rows),
+            follow_up=follow_up,
+            sampling=self.sampling.take(rows),
+            **per_row,
+        )
 
     @property
     def clipped_away(self) -> Floats:
@@ -71,14 +80,19 @@ class Sample(SiteRows):
         return None
 
     @cached_property
+    def root_weight(self) -> Floats:
+        """By which each row is whitened."""
+        return self.sampling.whitened(np.ones(len(self)))
+
+    @cached_property
     def treatment_residual(self) -> Floats:
         """The treatment, less its propensity."""
-        return self.treated - self.propensity
+        return self.sampling.whitened(self.treated - self.propensity)
 
     @cached_property
     def outcome_residual(self) -> Floats:
         """The outcome, less its baseline."""
-        return self.outcome - self.baseline
+        return self.sampling.whitened(self.outcome - self.baseline)
 
     @cached_property
     def unexplained(self) -> Floats:
@@ -93,20 +107,28 @@ class Sample(SiteRows):
     @cached_property
     def aipw_scores(self) -> Floats:
         """Augmented inverse-propensity-weighted (AIPW, doubly robust) scores, whose mean, given X, is the CATE."""
-        return self.pilot + np.where(self.treated, 1.0, -1.0) * self.inverse_propensity * self.unexplained
+        return (
+            self.pilot
+            + np.where(self.treated, 1.0, -1.0) * self.inverse_propensity * self.unexplained / self.root_weight
+        )
 
     @cached_property
     def mean_outcome(self) -> float:
         """Over both arms. A risk is kept half a patient from 0 and 1."""
         if self.assumed:
             return float(self.baseline[0])
-        margin = 0.5 / (len(self) + 1)
-        return float(np.clip(self.outcome.mean(), margin, 1 - margin) if self.kind.is_risk else self.outcome.mean())
+        mean, margin = self.sampling.mean(self.outcome), self.half_a_patient
+        return min(max(mean, margin), 1 - margin) if self.kind.is_risk else mean
+
+    @property
+    def half_a_patient(self) -> float:
+        """As a share of all. With weights, of the lightest."""
+        return 0.5 * float(self.root_weight.min()) ** 2 / (len(self) + 1)
 
     @cached_property
     def source(self) -> Source:
         """What the target must know to read this sample's sums."""
-        treated = self.assumed.treated if self.assumed else float(self.propensity.mean())
+        treated = self.assumed.treated if self.assumed else self.sampling.mean(self.propensity)
         return Source(
             Form.SCORES_OF_FORMAT_2 if self.is_format_2 else Form.SCORES, treated, self.mean_outcome, tilt=treated
         )
@@ -124,7 +146,8 @@ class Sample(SiteRows):
         kind, (one, zero) = self.kind, self.expected_links
         mean = kind.mean(np.where(self.treated, one, zero))
         weight = kind.effect_scale(mean) / kind.variance(mean)
-        missed = weight * (self.outcome - mean) / max(float(weight @ kind.effect_scale(mean)), 0.5) * len(self)
+        told = float(self.sampling.weighted(weight) @ kind.effect_scale(mean))
+        missed = weight * (self.outcome - mean) / max(told, self.half_a_patient * (len(self) + 1)) * len(self)
         return np.asarray(self.expected_links.mean(axis=0) + missed)
 
     @property
@@ -157,7 +180,10 @@ class Sample(SiteRows):
         """The variance of the R-learner's constant effect, in the outcome's units."""
         noise = self._noise(self.unexplained, is_pooled=False)
         if self.kind.variance_is_known:  # no less than half an event would give
-            return max(noise, self.kind.largest_effect**2 / (2 * len(self) + 4)) / self.treatment_information
+            return (
+                max(noise, self.kind.largest_effect**2 / (2 * len(self) + 4) * self.root_weight.min() ** 4)
+                / self.treatment_information
+            )
         return self._with_usual_noise(noise, self.working_to_outcome**2) / self.treatment_information
 
     @cached_property
@@ -165,13 +191,13 @@ class Sample(SiteRows):
         """The same on the working scale.
 
         For a ratio both arms' noise is pooled. A site whose smaller arm happens to have few events would otherwise
-        seem precise, and such sites together would exaggerate the effect.
+        seem precise, and such sites together would exaggerate the effect. Weights may differ by arm, and rule that out.
         """
-        is_pooled = self.kind.ratio is not None and not self.is_format_2
+        is_pooled = self.kind.ratio is not None and not self.is_format_2 and self.sampling.weight is None
         noise = self._noise(self.unexplained / self.residual_scale, is_pooled)
         if self.kind.variance_is_known:  # a baseline that explains nearly all is likelier a sign of few events
             least = (1 - _MOST_EXPLAINED * len(self) / (len(self) + _FEW_ROWS)) / self.residual_scale[0]
-            return float(max(noise, least) / self.treatment_information)
+            return float(max(noise, least * self._effect_of_weights) / self.treatment_information)
         return self._with_usual_noise(noise, 1.0) / self.treatment_information
 
     @property
@@ -182,28 +208,69 @@ class Sample(SiteRows):
     @property
     def working_unit(self) -> float:
         """In which priors are stated: 1 for a log ratio, and otherwise the noise of one outcome."""
-        return 1.0 if self.kind.ratio else float(np.sqrt(self.working_variance * self.treatment_information))
+        return (
+            1.0
+            if self.kind.ratio
+            else float(np.sqrt(self.working_variance * self.treatment_information / self._effect_of_weights))
+        )
 
     @property
     def freedom(self) -> float:
         """The degrees of freedom behind the variance."""
+        by_clusters = self.sampling.freedom(self.treated)
         if self.kind.variance_is_known:
-            return np.inf
-        return float(2 * min(self.treated.sum(), (~self.treated).sum()) - 2 + 2 * _FEW_ROWS * self._borrowed_noise)
+            return by_clusters
+        smaller_arm = min(map(self.sampling.size, (self.treated, ~self.treated)))
+        return min(2 * smaller_arm - 2 + 2 * _FEW_ROWS * self._borrowed_noise, by_clusters)
+
+    @cached_property
+    def design_effect(self) -> float:
+        """That of the clusters on the average effect."""
+        if self.sampling.cluster is None or not self.tells_of_the_effect:
+            return 1.0
+        multiplier, residual = self.treatment_residual, self.working_residual
+        average = multiplier @ residual / self.treatment_information
+        return self.sampling.effect_of_clusters(multiplier * (residual - multiplier * average))
+
+    def design_effects(self, terms: Floats) -> Floats:
+        """The factor by which a score on each of these columns is noisier than the variance for independent rows says.
+
+        Clusters raise it for a term that their rows share, and weights for one that is large where they are.
+        """
+        if self.sampling.is_simple:
+            return np.ones(terms.shape[1])
+        by_noise, by_weight = (
+            np.einsum("i,ij,ij->j", each**2 / (each @ each), terms, terms) + 1e-100
+            for each in (self.influence, self.treatment_residual)
+        )
+        by_clusters = self.sampling.effects_along(terms, np.abs(self.influence), self.design_effect)
+        return np.asarray((by_noise / by_weight * by_clusters).clip(1))
+
+    @cached_property
+    def _effect_of_weights(self) -> float:
+        return self.sampling.effect_of_weights(
+            (self.treated - self.propensity) * self.unexplained / self.root_weight / self.residual_scale
+        )
 
     @property
     def _borrowed_noise(self) -> float:
-        return max(0.0, 1 - len(self) / _FEW_ROWS) if self.usual_noise else 0.0
+        return max(0.0, 1 - self.effective_size / _FEW_ROWS) if self.usual_noise else 0.0
 
     def _noise(self, residual: Floats, is_pooled: bool) -> float:
         weight = self.treatment_residual**2
         rows = 0.0 if is_pooled else self.treatment_information**2 / (weight @ weight)
         sandwich = weight @ residual**2 / self.treatment_information
-        return float((rows * sandwich + _PRIOR_ROWS * np.mean(residual**2)) / (rows + _PRIOR_ROWS))
+        pooled = np.mean(residual**2) * self._even_effect_of_weights
+        return float((rows * sandwich + _PRIOR_ROWS * pooled) / (rows + _PRIOR_ROWS))
+
+    @property
+    def _even_effect_of_weights(self) -> float:
+        """If all rows are equally noisy."""
+        return self.sampling.effect_of_weights(self.treated - self.propensity)
 
     def _with_usual_noise(self, noise: float, unit: float) -> float:
         """Leaning on the donors' if the rows are few, and above 0 even with no noise at all."""
-        noise += self._borrowed_noise * ((self.usual_noise or 0.0) * unit - noise)
+        noise += self._borrowed_noise * ((self.usual_noise or 0.0) * unit * self._even_effect_of_weights - noise)
         return max(noise, 1e-8 * unit * (float(np.var(self.outcome / self.residual_scale)) or 1.0))
 
     def r_loss(self, effect: Floats) -> Floats:
@@ -212,10 +279,3 @@ class Sample(SiteRows):
 
 
 _PER_ROW = ("X", "treated", "recorded", "outcome", "propensity", "baseline", "pilot", "stratum")
-
-
-def assign_folds(treated: Bools, rng: np.random.Generator, count: int = FOLDS) -> Ints:
-    """A random fold for each row, with the arms spread evenly."""
-    fold = np.empty(len(treated), np.int64)
-    fold[np.lexsort((rng.random(len(treated)), treated))] = np.arange(len(treated)) % count
-    return fold

@@ -131,7 +131,7 @@ class TargetFit:
         """The terms, standardised on the target's patients."""
         kind, like = self.sample.kind, self._population.like(CaseMix.like(self.reference)) if self._is_tiny else None
         return Design.of(
-            kind, kind.course(self.sample, self.evidence), self.basis, self.sample.X if like is None else like
+            kind, kind.course(self.sample, self.evidence), self.basis, self._stand_ins if like is None else like
         )
 
     @cached_property
@@ -149,10 +149,15 @@ class TargetFit:
         """Of each donor's average effect, as claimed, in the outcome's units at the target."""
         return self._donors.variance * self.sample.average_variance / self.sample.working_variance
 
+    def with_donors(self, kept: Sequence[int]) -> "TargetFit":
+        """A fit of its own with only the donors of those numbers."""
+        site_covariates = self.site_covariates_of(np.isin(np.arange(len(self.evidence)), kept))
+        return replace(self, evidence=[self.evidence[at] for at in kept], site_covariates=site_covariates, jointly=None)
+
     def site_covariates_of(self, donors: Bools) -> Floats:
         """The target's, and those of some donors."""
         every = np.zeros((1 + len(donors), 0)) if self.site_covariates is None else self.site_covariates
-        return every[np.append(True, donors)]
+        return np.asarray(every[np.append(True, donors)])
 
     def _rng(self, purpose: str) -> np.random.Generator:
         """Each part has its own stream, so that the order in which they are asked for changes nothing."""
@@ -162,10 +167,14 @@ class TargetFit:
     def _is_tiny(self) -> bool:
         return len(self.sample) < _ROWS_FOR_SHAPES
 
+    @property
+    def _stand_ins(self) -> Floats:
+        return self.sample.sampling.stand_ins(self.sample.X)
+
     @cached_property
     def _population(self) -> Population:
         """One row shows no shape and no correlation, and so leaves the study's figures alone."""
-        X = self.sample.X[:1] if self._is_tiny else self.sample.X
+        X = self.sample.X[:1] if self._is_tiny else self._stand_ins
         return Population.of(X, self.reference, self._rng("population"))
 
     @cached_property
@@ -233,6 +242,7 @@ class TargetFit:
             self.donor_variance,
             self.donor_variance * self._donors.added_variance / self._donors.variance,
             self.donor_effects,
+            self._donors.design_effect,
         )
 
     @cached_property

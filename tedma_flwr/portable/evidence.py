@@ -7,6 +7,7 @@ import numpy as np
 
 from tedma_flwr.base.types import Arrays, Bools, Floats, Ints
 from tedma_flwr.portable.archive import ArrayReader, nested
+from tedma_flwr.portable.design_effects import DesignEffects
 from tedma_flwr.portable.follow_up import PERIODS, FollowUp
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.reference import Category, Number, Reference
@@ -140,6 +141,7 @@ class Evidence:
     `patients_per_number` is the leak budget that the site met, or None if it does not say. A time to an event has a
     `follow_up`. For an amount, `unit_size` is the coarse ratio of the average effect's standard error in the outcome's
     units to that on the working scale: about the mean amount. Version 3 has a `baseline` in its place.
+    If the rows have weights or clusters, there are `design_effects`, and with weights `size` is the effective one.
     """
 
     function: EffectFunction
@@ -152,6 +154,7 @@ class Evidence:
     unit_size: float | None = None
     guarantee: Guarantee | None = None
     baseline: Baseline | None = None
+    design_effects: DesignEffects | None = None
 
     @property
     def sampling_variance(self) -> float:
@@ -173,6 +176,7 @@ class Evidence:
             **nested("case_mix", vars(self.case_mix)),
             **({} if self.follow_up is None else nested("follow_up", vars(self.follow_up))),
             **({} if self.baseline is None else nested("baseline", self.baseline.to_arrays())),
+            **({} if self.design_effects is None else nested("design_effects", self.design_effects.to_arrays())),
             "has_follow_up": np.array(self.follow_up is not None),
             "unit_size": np.array(self.unit_size or 0.0),
             "guarantee": np.array(astuple(self.guarantee) if self.guarantee else (), float),
@@ -199,6 +203,9 @@ class Evidence:
             float(reader.floats("unit_size", least=0.0)) or None,
             Guarantee(*guarantee.tolist()) if len(guarantee) else None,
             Baseline.read(reader.part("baseline"), len(reference.basis)) if reader.has("baseline.mean") else None,
+            DesignEffects.read(reader.part("design_effects"), len(reference.basis))
+            if reader.has("design_effects.average")
+            else None,
         )
 
 

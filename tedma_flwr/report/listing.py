@@ -9,6 +9,7 @@ from tedma_flwr.base.columns import spans
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.ledger import digest
+from tedma_flwr.portable.design_effects import DesignEffects
 from tedma_flwr.portable.evidence import ArmsEvidence, Baseline, CaseMix, Evidence, Scores
 from tedma_flwr.portable.follow_up import PERIOD_EDGES, FollowUp
 from tedma_flwr.portable.from_study import reference_of
@@ -126,6 +127,8 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
     yield from _scores(scores, study, names)
     if evidence.baseline:
         yield from _baseline(evidence.baseline, study, names)
+    if evidence.design_effects:
+        yield from _design_effects(evidence.design_effects, study, names)
     mix, usual = evidence.case_mix, CaseMix.like(reference)
     if len(mix.share):
         yield "The patients, beside the study's. A shift and a spread are in the study's standard deviations:"
@@ -169,6 +172,16 @@ def _baseline(baseline: Baseline, study: Study, names: _Names) -> Iterator[str]:
     if len(baseline.prognosis.term):
         yield "Prognosis: how the log odds, mean or hazard changes over one standard deviation of a term, in any arm:"
         yield from _scores(baseline.prognosis, study, names)
+
+
+def _design_effects(effects: DesignEffects, study: Study, names: _Names) -> Iterator[str]:
+    yield "The variance above is for independent rows. With weights, the rows above are as many as they are worth."
+    yield f"Clusters, roughly, or 0 if there are none: {_exact(effects.clusters)}"
+    yield f"The factor by which they raise the variance of the average effect, roughly: {_exact(effects.average)}"
+    if len(effects.terms):
+        yield "The factor by which weights and clusters raise the variance of a score on each term, roughly:"
+    for term, factor in zip(names.ramps(reference_of(study).basis.ramps), effects.terms, strict=False):
+        yield f"  {_exact(factor)}: {term}"
 
 
 def _periods(horizon: float) -> list[str]:

@@ -16,11 +16,13 @@ def stated_baseline(sample: Sample, budget: LeakBudget) -> tuple[Sample, Baselin
     """The sample as its scores are to be taken, the baseline without its prognosis, and the budget that is left."""
     kind, mean, timing = sample.kind, np.array([sample.mean_outcome]), np.zeros(0)
     treated = tilt = sample.source.treated
-    if np.ptp(sample.propensity) > 0 or math.isclose(treated, sample.treated.mean()):  # otherwise it is the study's
-        treated = tilt = round_share(treated, len(sample), budget)
+    if np.ptp(sample.propensity) > 0 or math.isclose(
+        treated, sample.sampling.mean(sample.treated)
+    ):  # otherwise it is the study's
+        treated = tilt = round_share(treated, sample.effective_size, budget)
     if isinstance(sample, AnchoredSample):
         sample = sample.anchored(round_anchor(sample.anchor, sample.working_variance, budget))
-        tilt = round_share(sample.source.tilt, len(sample), budget)
+        tilt = round_share(sample.source.tilt, sample.effective_size, budget)
     if sample.timing:
         timing, budget = noisy_timing(*sample.timing, budget)
     # The precision tells the count of events already. With the very same noise, the mean tells little more.

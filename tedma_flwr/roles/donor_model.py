@@ -13,7 +13,6 @@ from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, SiteNote
 from tedma_flwr.disclosure.clipping import has_far_outcome
 from tedma_flwr.disclosure.coarse import absent_columns, rounded_size
-from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.payload.allowance import CLEAR_TERM_COST, Allowance
 from tedma_flwr.disclosure.payload.case_mix import coarse_case_mix, coarse_ranges, coarse_unit_size, own_reference
 from tedma_flwr.disclosure.payload.checks import broken_rule
@@ -21,6 +20,7 @@ from tedma_flwr.disclosure.payload.follow_up_rules import NOT_SENT, coarse_reach
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
 from tedma_flwr.disclosure.payload.leverage import stands_alone, within_own_range
 from tedma_flwr.disclosure.payload.refusal import Refusal
+from tedma_flwr.disclosure.payload.sampling_rules import coarse_design_effects
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.external import External, LearnerError, is_fitted
@@ -29,6 +29,7 @@ from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.exchange.envelope import MOST_BYTES
+from tedma_flwr.portable.design_effects import DesignEffects
 from tedma_flwr.portable.evidence import ArmsEvidence, Evidence
 from tedma_flwr.portable.follow_up import FollowUp
 from tedma_flwr.portable.from_study import reference_of
@@ -40,7 +41,7 @@ from tedma_flwr.roles.donor_baseline import stated_baseline
 from tedma_flwr.roles.donor_scores import sent_scores
 from tedma_flwr.roles.fitted_estimator import fitted_teacher
 from tedma_flwr.roles.private_model import private_content
-from tedma_flwr.roles.sampling import check_outcomes, has_other_time_unit, sample_cautions, sample_of
+from tedma_flwr.roles.sampling import check_outcomes, has_other_time_unit, is_implausible, sample_cautions, sample_of
 from tedma_flwr.roles.site import Site
 from tedma_flwr.tables.encoding.rows import Rows
 
@@ -91,8 +92,8 @@ def _with_plausible_chance(site: Site, rows: Rows) -> Site:
 
     The noise is sized by each row's weight in an effect, which a false propensity would misstate.
     """
-    stated, share = site.effective_propensity, float(rows.treated.mean())
-    is_false = isinstance(stated, float) and (share - stated) ** 2 > 16 * stated * (1 - stated) / len(rows.treated)
+    stated, share = site.effective_propensity, rows.sampling.mean(rows.treated)
+    is_false = isinstance(stated, float) and is_implausible(stated, rows.treated, rows.sampling)
     return replace(site, propensity=share) if is_false else site
 
 
@@ -114,7 +115,7 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: 
     budget, model = LeakBudget.of(sample, policy, rng, secret, parts, study.format), None
     is_pickled = isinstance(learner, External) and policy.allow_pickle and not has_several_arms
     if study.format == 1 or is_pickled:
-        reference = own_reference(sample.X, sample.widths, group_minimums(policy, sample.treated))
+        reference = own_reference(sample.X, sample.widths, sample.arm_minimums(policy))
     else:
         reference = reference_of(study)
     if isinstance(learner, External) and is_pickled:
@@ -127,7 +128,7 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: 
 def _without_outliers(sample: Sample, reference: Reference, policy: Policy) -> Sample:
     """With far values pulled in, and without the rows that the study's terms single out."""
     sample, basis = replace(sample, X=within_own_range(sample.X, reference)), reference.basis
-    usable = group_minimums(policy, sample.treated).allows_ramps(basis.ramps, sample.X, reference)
+    usable = sample.arm_minimums(policy).allows_ramps(basis.ramps, sample.X, reference)
     alone = stands_alone(basis.take(usable), sample.X)
     return sample.take(~alone) if alone.any() else sample
 
@@ -136,8 +137,9 @@ def _evidence(
     site: Site, sample: Sample, learner: Learner, reference: Reference, budget: LeakBudget, rng: np.random.Generator
 ) -> Evidence:
     """From version 2 on. Version 3 adds the baseline, where effects are shared as ratios."""
-    policy, size = site.policy, rounded_size(len(sample))
-    case_mix, budget = coarse_case_mix(sample.X, reference, budget)
+    policy, size = site.policy, rounded_size(sample.effective_size)
+    effects, budget = _design_effects(sample, reference, policy, budget)
+    case_mix, budget = coarse_case_mix(sample.X, reference, budget, sample.sampling)
     baseline, follow_up, unit_size = None, None, None
     if site.study.format == 2:
         sample = sample.in_format_2()
@@ -157,11 +159,26 @@ def _evidence(
     baseline = baseline and replace(baseline, prognosis=prognosis)
     function, variance = budget.released(function, sample.working_variance, sample, sample.kind.variance_is_known)
     limit = policy.patients_per_number
-    return Evidence(function, scores, variance, size, case_mix, limit, follow_up, unit_size, baseline=baseline)
+    return Evidence(function, scores, variance, size, case_mix, limit, follow_up, unit_size, None, baseline, effects)
+
+
+def _design_effects(
+    sample: Sample, reference: Reference, policy: Policy, budget: LeakBudget
+) -> tuple[DesignEffects | None, LeakBudget]:
+    """Nothing is said of a term that no score could be sent on."""
+    if sample.sampling.is_simple:
+        return None, budget
+    basis, terms = reference.basis, np.ones(len(reference.basis))
+    allowed = sample.arm_minimums(policy).allows_ramps(basis.ramps, sample.X, reference)
+    for covariate in np.unique(basis.covariate[allowed]):  # one at a time, to spare memory
+        its = allowed & (basis.covariate == covariate)
+        columns = basis.take(its).standardised(sample.X, sample.treatment_residual**2)
+        terms[its] = sample.design_effects(columns.values(sample.X))
+    return coarse_design_effects(sample.design_effect, sample.sampling.clusters(), terms, budget)
 
 
 def _follow_up(sample: TimedSample, policy: Policy, budget: LeakBudget) -> tuple[FollowUp, LeakBudget]:
-    reach, budget = coarse_reach(sample.reach, len(sample), budget)
+    reach, budget = coarse_reach(sample.reach, sample.effective_size, budget)
     noise, budget = period_noise(sample.period_events[reach > 0], policy, budget)
     scores, is_sent = sample.period_scores(reach > 0), noise < NOT_SENT
     return FollowUp(

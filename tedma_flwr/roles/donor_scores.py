@@ -39,14 +39,19 @@ def sent_scores(
     def standardised(places: Ints, weight: Floats) -> Floats:
         return reference.basis.take(places).standardised(sample.X, weight).values(sample.X)
 
-    multiplier, ones = sample.treatment_residual, np.ones(len(sample))
-    parts = [Sums(standardised(terms, multiplier**2), multiplier, features_of(function, sample.X), noise)]
-    parts += [Sums(standardised(prognostic, ones), ones, ones[:, None], their_noise)] * bool(len(prognostic))
+    sampling, ones = sample.sampling, np.ones(len(sample))
+    weight = sampling.weighted(ones)
+    parts = [
+        Sums(
+            standardised(terms, sample.treatment_residual**2), sample.influence, features_of(function, sample.X), noise
+        )
+    ]
+    parts += [Sums(standardised(prognostic, weight), weight, ones[:, None], their_noise)] * bool(len(prognostic))
     effect, *baseline = bounded(parts, budget.most_leverage)
     values = budget.blurred(term_scores(sample, function, effect.terms), effect.added, sample.working_variance, sample)
     scores, prognosis = Scores(terms, values, effect.noise), Scores.none()
     for part in baseline:
-        slopes = (sample.prognosis - sample.prognosis.mean()) @ part.terms / len(sample)
+        slopes = weight * sampling.centred(sample.prognosis) @ part.terms / len(sample)
         prognosis = Scores(
             prognostic, budget.blurred(slopes, part.added, sample.prognosis_variance, sample), part.noise
         )

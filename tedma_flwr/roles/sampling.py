@@ -6,10 +6,12 @@ import numpy as np
 
 from tedma_flwr.base.compute import site_rng
 from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.sampling import Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.coarse import RoundGrid, rounded
 from tedma_flwr.disclosure.payload.checks import refusal_for
 from tedma_flwr.disclosure.payload.refusal import Refusal
+from tedma_flwr.disclosure.payload.sampling_rules import with_capped_weights
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.adjustment.nuisance import POOR_OVERLAP, poor_overlap
 from tedma_flwr.estimation.adjustment.overlap import OneArmRegion, in_any, one_arm_regions
@@ -38,7 +40,11 @@ class Comparable:
     def among(cls, rows: Rows, study: Study, is_randomised: bool) -> "Comparable":
         """Look for patients with only one arm."""
         has_both_arms = 0 < rows.treated.sum() < len(rows.treated)
-        regions = one_arm_regions(rows.X, widths_of(study), rows.treated, is_randomised) if has_both_arms else []
+        regions = (
+            one_arm_regions(rows.X, widths_of(study), rows.treated, is_randomised, rows.sampling)
+            if has_both_arms
+            else []
+        )
         groups = [
             f"patients with {_region_in_words(found.region, rows, study)} were "
             f"{'always' if found.treated else 'never'} treated"
@@ -53,7 +59,7 @@ class Comparable:
     def refusal(self, rows: Rows, study: Study, policy: Policy, sends: bool = True) -> Refusal | None:
         """Why no model may be fitted to the rows that are kept, if so."""
         events = kind_of(study).events(rows.outcome_by(study.outcome.horizon)[self.kept])
-        return refusal_for(rows.treated[self.kept], events, policy, sends)
+        return refusal_for(rows.treated[self.kept], events, policy, sends, rows.sampling.take(self.kept))
 
     def cautions(self, name: str) -> list[str]:
         """The warning, if any patient is left out."""
@@ -115,10 +121,12 @@ def check_outcomes(site: Site, rows: Rows) -> None:
 def sample_of(site: Site, rows: Rows, kept: Bools, leaves_site: bool) -> tuple[Sample, np.random.Generator]:
     """The `kept` rows, cross-fitted, and the site's randomness from there on.
 
-    For a model that `leaves_site`, outcomes are clipped as the policy asks. Otherwise only wild ones are.
+    For a model that `leaves_site`, outcomes and weights are clipped as the policy asks. Otherwise only wild outcomes
+    are.
     """
     rng, kind = site_rng(site.seed, site.name), kind_of(site.study)
     order = sample_order(rows, kept)
+    sampling = rows.sampling.take(order)
     recorded, by_role = rows.outcome[order], {role: each[order] for role, each in rows.follow_up.items()}
     outcome, follow_up = kind.prepared(recorded, by_role, kind.clip if leaves_site else kind.clip_wild)
     observed = Observed(
@@ -130,6 +138,7 @@ def sample_of(site: Site, rows: Rows, kept: Bools, leaves_site: bool) -> tuple[S
         kind,
         follow_up,
         None if rows.stratum is None else np.unique(rows.stratum[order], return_inverse=True)[1],
+        with_capped_weights(sampling) if leaves_site else sampling,
     )
     return observed.sample(site.effective_propensity, rng), rng
 
@@ -140,22 +149,31 @@ def sample_order(rows: Rows, kept: Bools) -> Ints:
     return order[kept[order]]
 
 
-def in_sorted_order(X: Floats) -> Floats:
+def in_sorted_order(X: Floats, sampling: Sampling) -> tuple[Floats, Sampling]:
     """The same for covariates alone, of which there may be none."""
-    return X[np.lexsort((np.zeros(len(X)), *X.T))]
+    order = np.lexsort((sampling.weighted(np.ones(len(X))), *X.T))
+    return X[order], sampling.take(order)
+
+
+def is_implausible(propensity: float, treated: Bools, sampling: Sampling) -> bool:
+    """Whether the treated share lies over four standard errors from that chance."""
+    rows = sampling.size(treated | True) / sampling.effect_of_clusters(
+        sampling.weighted(sampling.centred(treated.astype(float)))
+    )
+    return (sampling.mean(treated) - propensity) ** 2 > 16 * propensity * (1 - propensity) / rows
 
 
 def sample_cautions(site: Site, sample: Sample) -> list[str]:
     """What this site's own user should know about how its rows were treated."""
-    notes, propensity, treated = [], site.effective_propensity, sample.treated.mean()
+    notes, propensity, treated = [], site.effective_propensity, sample.sampling.mean(sample.treated)
     clipped = sample.clipped_away * sample.inverse_propensity * np.where(sample.treated, 1, -1)
-    if clipped.mean() ** 2 > sample.average_variance:
+    if sample.sampling.mean(clipped) ** 2 > sample.average_variance:
         notes.append(
             f"At {site.name!r}, clipping extreme outcomes moved the average effect by over a standard error. "
             "Check them, or analyse a transformed outcome."
         )
     if isinstance(propensity, float):
-        if abs(treated - propensity) > 4 * np.sqrt(propensity * (1 - propensity) / len(sample)):
+        if is_implausible(propensity, sample.treated, sample.sampling):
             notes.append(
                 f"At {site.name!r}, about {round(treated, 1):.0%} of rows are treated, but the propensity is given as "
                 f"{propensity:g}. Check it and the treated value, or leave it out to have it estimated."

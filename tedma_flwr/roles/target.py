@@ -142,7 +142,7 @@ class Analysis:
             for arm, comparison in enumerate(target.comparisons)
         ]
         target.check_enough(runs)
-        return together(runs, X)
+        return together(runs, X, target.rows.sampling)
 
     def _cautions(self, comparison: Comparison, run: Run) -> list[str]:
         return [

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from tedma_flwr.base.compute import site_rng
 from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.sampling import Sampling
 from tedma_flwr.base.types import Floats
 from tedma_flwr.estimation.checks.all_arms import could_have_any_arm
 from tedma_flwr.estimation.comparisons import joined
@@ -30,18 +31,20 @@ def run_of(comparison: Comparison, arm: int, count: int, reference: Reference, i
         sample = with_usual_noise(sample, evidence)
     else:
         rng, propensity = site_rng(site.seed, site.name), site.effective_propensity
-        X = in_sorted_order(comparison.rows.X)
+        X, sampling = in_sorted_order(comparison.rows.X, comparison.rows.sampling)
         if not evidence:
             raise InputError(_NOBODY.format(arm=site.study.treatment.arms[0]))
         known = propensity if isinstance(propensity, float) else 0.5
         sample = blank_sample(X, reference.widths, kind_of(site.study), evidence, known)
+        if len(sample) == len(X):
+            sample = replace(sample, sampling=replace(sampling, cluster=None))
     donors, regions = admit(sample, reference, inbox, arm), tuple(each.region for each in comparable.regions)
     seed = int(rng.integers(2**63))
     fit = TargetFit(sample, reference, list(donors.evidence.values()), site.fitter, find_method(method), seed, regions)
-    return Run(site, comparison.rows, comparable, method, fit, donors, count, sample.X)
+    return Run(site, comparison.rows, comparable, method, fit, donors, count, sample.X, sample.sampling)
 
 
-def together(runs: Sequence[Run], X: Floats) -> list[Run]:
+def together(runs: Sequence[Run], X: Floats, sampling: Sampling) -> list[Run]:
     """The runs, fitted jointly and over the same patients: the rows of X that could have had any arm.
 
     Raises an error if nobody, here or elsewhere, has outcomes for some arm.
@@ -53,9 +56,12 @@ def together(runs: Sequence[Run], X: Floats) -> list[Run]:
         return list(runs)
     fits = joined([run.fit for run in runs], [run.donor_keys for run in runs])
     inside = could_have_any_arm(fits, X)
-    patients = in_sorted_order(X[inside] if inside.any() else X)
+    inside |= ~inside.any()
+    patients, sampling = in_sorted_order(X[inside], sampling.take(inside))
     observed = [fit for run, fit in zip(runs, fits, strict=True) if not run.is_blank]
     return [
-        replace(run, fit=fit, patients=patients, others=[other for other in observed if other is not fit])
+        replace(
+            run, fit=fit, patients=patients, sampling=sampling, others=[other for other in observed if other is not fit]
+        )
         for run, fit in zip(runs, fits, strict=True)
     ]

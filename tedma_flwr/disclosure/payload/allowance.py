@@ -37,15 +37,22 @@ class Allowance:
     def under(cls, policy: Policy, rows: SiteRows, reference: Reference, numbers: float) -> Self:
         """For a model that leaves the site."""
         groups, leaves = rows.minimums(policy), rows.minimums(policy, leaves=True)
-        return cls(rows.X, reference, groups, leaves, numbers, most_parameters(policy, len(rows)), leaves_the_site=True)
+        return cls(
+            rows.X,
+            reference,
+            groups,
+            leaves,
+            numbers,
+            most_parameters(policy, rows.effective_size),
+            leaves_the_site=True,
+        )
 
     @classmethod
     def at_home(cls, rows: SiteRows, reference: Reference, leaf: int = 10) -> Self:
         """For a model that stays. Its groups, and each arm of a `leaf`, need only be large enough to be stable."""
         arms = np.array([rows.treated, ~rows.treated])
-        return cls(
-            rows.X, reference, GroupMinimums(arms, (3, 3)), GroupMinimums(arms, (leaf, leaf)), math.inf, len(rows) // 3
-        )
+        groups, leaves = (GroupMinimums(arms, (least, least), rows.sampling) for least in (3, leaf))
+        return cls(rows.X, reference, groups, leaves, math.inf, rows.effective_size // 3)
 
     def with_numbers(self, numbers: float) -> Self:
         """The same limits with another budget."""

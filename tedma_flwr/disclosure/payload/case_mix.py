@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tedma_flwr.base.columns import spans
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.coarse import RoundGrid, absent_columns, round_step, rounded, tidy
 from tedma_flwr.disclosure.groups import GroupMinimums
@@ -27,7 +28,8 @@ _UNKNOWN = Number(0.0, 1.0, 0.0, 0.0)
 
 def study_reference(X: Floats, widths: tuple[int, ...], minimums: GroupMinimums) -> Reference:
     """A target's patients in round figures, for a study that every site reads."""
-    is_telling = len(X) < _ROWS_PER_NUMBER * widths.count(1)  # finer figures would then help to tell who is in X
+    rows = minimums.sampling.size(np.ones(len(X), bool))
+    is_telling = rows < _ROWS_PER_NUMBER * widths.count(1)  # finer figures would then help to tell who is in X
     covariates: list[Covariate] = []
     for span in spans(widths):
         values = X[:, span[0]]
@@ -41,11 +43,12 @@ def study_reference(X: Floats, widths: tuple[int, ...], minimums: GroupMinimums)
 
 
 def _round_number(grid: RoundGrid, values: Floats, minimums: GroupMinimums, is_telling: bool) -> Number:
-    ordered = grid.ordered.clip(grid.low, grid.high)
+    sampling, present = minimums.sampling, np.isin(values, grid.ordered)
+    ordered = np.sort(sampling.take(present).stand_ins(values[present])).clip(grid.low, grid.high)
     scale = nearest_round(float(ordered.std()) or grid.step, coarse=is_telling)
     centre = rounded(
         float(ordered.mean()),
-        round_step(scale * max(_FINEST_STEP, (10 if is_telling else 3) / math.sqrt(len(ordered)))),
+        round_step(scale * max(_FINEST_STEP, (10 if is_telling else 3) / math.sqrt(sampling.size(present)))),
     )
     step = max(round_step(0.6 * scale), grid.step)
     # Other sites' patients may lie farther out than the target's.
@@ -58,28 +61,32 @@ def _round_number(grid: RoundGrid, values: Floats, minimums: GroupMinimums, is_t
 
 def _round_share(rows: Bools, minimums: GroupMinimums) -> float:
     """A share in steps of at least ten patients. A group that is too small to describe has none."""
-    step = min(0.5, round_step(max(0.01, 25 / len(rows))))
-    return max(rounded(float(rows.mean()), step), step / 2) if minimums.allows(rows) else 0.0
+    step = min(0.5, round_step(max(0.01, 25 / minimums.sampling.size(rows | True))))
+    return max(rounded(minimums.sampling.mean(rows), step), step / 2) if minimums.allows(rows) else 0.0
 
 
-def coarse_case_mix(X: Floats, reference: Reference, budget: LeakBudget) -> tuple[CaseMix, LeakBudget]:
+def coarse_case_mix(
+    X: Floats, reference: Reference, budget: LeakBudget, sampling: Sampling = SIMPLE
+) -> tuple[CaseMix, LeakBudget]:
     """Where a donor's patients clearly differ from the study's, and the budget that is left after saying so."""
     usual = CaseMix.like(reference)
-    shift, log_spread, share = np.zeros(X.shape[1]), np.zeros(X.shape[1]), X.mean(axis=0)
+    shift, log_spread, share = np.zeros(X.shape[1]), np.zeros(X.shape[1]), np.average(X, 0, sampling.weight)
+    rows = round(sampling.size(np.ones(len(X), bool)))
     step, error = np.ones((3, X.shape[1])), np.zeros((3, X.shape[1]))
     for covariate, (column, *_) in reference:
         if isinstance(covariate, Number):
-            values = X[~np.isnan(X[:, column]), column].clip(covariate.low, covariate.high)
-            share[column] = 1 - len(values) / len(X)
-            if len(values) > 1:
+            present = ~np.isnan(X[:, column])
+            share[column], count = sampling.mean(~present), sampling.size(present)
+            if count > 1:
+                values = sampling.take(present).stand_ins(X[present, column]).clip(covariate.low, covariate.high)
                 standard = (values - covariate.centre) / covariate.scale
                 shift[column], log_spread[column] = standard.mean(), math.log(max(standard.std(), 0.01))
-                error[:2, column] = _errors_of_moments(standard)
+                error[:2, column] = _errors_of_moments(standard, count)
                 # The study's author chooses the scale, so a step is never much finer than the site's own errors ask.
-                usual_error = 1 / np.sqrt([len(values), 2 * len(values)])
+                usual_error = 1 / np.sqrt([count, 2 * count])
                 step[:2, column] = list(map(coarse_step, np.maximum(usual_error, error[:2, column] / 1.5)))
-    error[2] = 1 / (2 * math.sqrt(len(X)))
-    step[2] = max(_FINEST_ANGLE, _ERRORS_PER_STEP / (2 * math.sqrt(_about(len(X)))))
+    error[2] = 1 / (2 * math.sqrt(rows))
+    step[2] = max(_FINEST_ANGLE, _ERRORS_PER_STEP / (2 * math.sqrt(_about(rows))))
     angle = np.arcsin(np.sqrt(usual.share))
     exact = np.array([shift, log_spread, np.arcsin(np.sqrt(share)) - angle])
     noise = _NOISE_AT_AN_EDGE * error * rng_for(budget.rng, (exact / step).ravel()).normal(size=exact.shape)
@@ -98,12 +105,12 @@ def coarse_case_mix(X: Floats, reference: Reference, budget: LeakBudget) -> tupl
     return case_mix, budget.less(cost * np.count_nonzero(steps))
 
 
-def _errors_of_moments(values: Floats) -> tuple[float, float]:
-    """The standard errors of the mean, and of the log of the standard deviation."""
+def _errors_of_moments(values: Floats, count: float) -> tuple[float, float]:
+    """The standard errors of the mean, and of the log of the standard deviation, from an effective `count`."""
     squares = (values - values.mean()) ** 2
     if squares.mean() < 1e-12:
         return 0.0, 0.0
-    return math.sqrt(squares.mean() / len(values)), float(squares.std() / squares.mean() / 2 / math.sqrt(len(values)))
+    return math.sqrt(squares.mean() / count), float(squares.std() / squares.mean() / 2 / math.sqrt(count))
 
 
 def coarse_unit_size(size: float, budget: LeakBudget) -> tuple[float | None, LeakBudget]:

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.coarse import RoundGrid, rounded_size
 from tedma_flwr.disclosure.groups import Events, GroupMinimums, group_minimums, ramp_sides
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
 from tedma_flwr.disclosure.payload.refusal import Refusal
+from tedma_flwr.disclosure.payload.sampling_rules import is_too_uneven
 from tedma_flwr.disclosure.payload.score_plan import stands_on_enough
 from tedma_flwr.disclosure.policy import Policy, most_parameters
 from tedma_flwr.disclosure.rows import SiteRows
@@ -17,14 +19,21 @@ from tedma_flwr.portable.model import UNBOUNDED, EffectFunction, Pickled, Portab
 from tedma_flwr.portable.reference import Number, Reference
 
 
-def refusal_for(treated: Bools, events: Events | None, policy: Policy, sends: bool = True) -> Refusal | None:
+def refusal_for(
+    treated: Bools, events: Events | None, policy: Policy, sends: bool = True, sampling: Sampling = SIMPLE
+) -> Refusal | None:
     """Why no model may be fitted to these rows, if so. More is asked of a site that `sends` its model."""
-    if not group_minimums(policy, treated).allows():
+    if not group_minimums(policy, treated, sampling=replace(sampling, cluster=None)).allows():
         return Refusal("too-few-rows", policy.min_arm)
+    if not group_minimums(policy, treated, sampling=sampling).spans_clusters():
+        return Refusal("too-few-clusters")
+    if sends and is_too_uneven(sampling):
+        return Refusal("uneven-weights")
     if events and sends:  # an effect on a time or a cost also tells who had any event
         events = replace(events, is_two_valued=True)
     if events and (
-        events.count < policy.min_events or (sends and not group_minimums(policy, treated, events).allows())
+        events.size(sampling) < policy.min_events
+        or (sends and not group_minimums(policy, treated, events, sampling=sampling).allows())
     ):
         return Refusal("too-few-events", policy.min_events)
     return None
@@ -36,7 +45,7 @@ def broken_rule(
     """The first rule that the model breaks on the site's rows, whichever learner made it."""
     if isinstance(model, Pickled):
         return None if policy.allow_pickle else Refusal("no-pickle")
-    function, arms = model.function, group_minimums(policy, rows.treated)
+    function, arms = model.function, rows.arm_minimums(policy)
     scored = _scores_in(model)
     term, value, noise = (np.concatenate([vars(each)[name] for each in scored]) for name in ("term", "value", "noise"))
     least = np.full(len(reference.basis), np.inf)
@@ -50,11 +59,11 @@ def broken_rule(
             return Refusal("implied-outcomes", policy.min_events)
         return Refusal("small-group", policy.min_arm)
     telling = value != 0
-    if function.parameters + telling.sum() > most_parameters(policy, len(rows)):
+    if function.parameters + telling.sum() > most_parameters(policy, rows.effective_size):
         return Refusal("too-many-parameters", policy.rows_per_parameter)
     if function.features - bool(len(function.trees.roots)) + np.sum(1 / (1 + noise[telling])) > budget.numbers + 1e-6:
         return Refusal("too-many-parameters", policy.patients_per_number)
-    is_coarse = model.size == rounded_size(len(rows)) and _is_coarse(model, rows.X, reference)
+    is_coarse = model.size == rounded_size(rows.effective_size) and _is_coarse(model, rows.X, reference)
     return None if is_coarse else Refusal("not-coarse")
 
 

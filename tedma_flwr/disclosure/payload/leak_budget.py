@@ -63,12 +63,12 @@ class LeakBudget:
 
         `secret` is something that only the site knows, and `version` is the payload's.
         """
-        rng, size = keyed_rng(rows, rng, secret), rounded_size(len(rows))
+        rng, size, events = keyed_rng(rows, rng, secret), rounded_size(rows.effective_size), rows.effective_events
         # The log of a variance has a sampling variance of 2 / rows or, where events are few, of 1 / events.
-        spread = math.sqrt(2 / len(rows) if rows.events is None else 1 / max(rows.events.count, 1))
+        spread = math.sqrt(2 / rows.effective_size if events is None else 1 / max(events, 1))
         factor = math.exp(spread * rng.normal() - spread**2 / 2)
         # The budget shows in the noise levels, so it rests only on counts that the payload gives anyway.
-        patients = size if rows.events is None else min(max(rows.events.count, 1) * factor, size)
+        patients = size if events is None else min(max(events, 1) * factor, size)
         numbers = patients / policy.patients_per_number
         if version < 3:
             numbers = min(numbers, _FIRST_NUMBERS + (numbers - _FIRST_NUMBERS) / _LATER_COST)
@@ -77,9 +77,11 @@ class LeakBudget:
         most = _MOST_EXPOSED / policy.patients_per_number / parts * odds
         weight = rows.treatment_residual**2  # the patients of a small arm weigh most
         evenness = 0.8 ** round(math.log(weight.mean() ** 2 / np.mean(weight**2), 0.8))  # coarse, as it shows too
-        numbers = math.floor(4 * min(numbers / parts, most * size * evenness)) / 4 - _PRECISION_COST
+        numbers = math.floor(4 * min(numbers / parts, most * rounded_size(len(rows)) * evenness)) / 4 - _PRECISION_COST
         # The average matters most, so it may take all that the limit on leverage allows.
-        told = min(most / odds * patients - _PRECISION_COST, most * weight.sum() / weight.max())
+        told = min(
+            most / odds * patients - _PRECISION_COST, most / np.max(rows.influence**2) * np.sum(rows.influence**2)
+        )
         noise = two_digits_up(np.array(1 / min(max(told, _LEAST_AVERAGE), 1.0) - 1))
         return cls(max(numbers - 1, 0.0), patients / size, float(noise), factor, most, rng)
 
@@ -100,7 +102,7 @@ class LeakBudget:
         function = replace(function, terms=replace(function.terms, constant=constant), trees=trees.with_leaves(value))
 
         average_noise = max(self.average_noise, LEAST_NOISE)
-        unit = rows.treatment_residual / np.linalg.norm(rows.treatment_residual)
+        unit = rows.influence / np.linalg.norm(rows.influence)
         coefficients, columns = coefficients_of(function), features_of(function, rows.X) * unit[:, None]
         places, sizes = np.append(0, 1 + np.flatnonzero(coefficients[1:])), np.linalg.norm(columns, axis=0)
         rng = rng_for(self.rng, coefficients[places] * sizes / error, np.array([average_noise]))

@@ -19,7 +19,7 @@ def keyed_rng(rows: SiteRows, rng: np.random.Generator, secret: bytes) -> np.ran
     does not cancel in a difference. The unit of a column changes nothing.
     """
     keyed = hmac.new(secret, rng.bytes(32) + rows.treated.tobytes(), hashlib.sha256)
-    for column in (*rows.X.T, rows.outcome):
+    for column in (*rows.X.T, rows.outcome, *(each * 1.0 for each in rows.sampling.columns)):
         keyed.update(np.isnan(column).tobytes())
         if len(values := column[~np.isnan(column)]):
             keyed.update(rankdata(values).astype("<f8").tobytes())

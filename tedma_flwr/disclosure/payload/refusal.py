@@ -5,6 +5,8 @@ from dataclasses import dataclass
 REASONS = {
     "too-few-rows": "fewer than {limit} rows in one arm",
     "too-few-by-noisy-count": "its count of rows, with the noise of its guarantee, shows too few in one arm",
+    "too-few-clusters": "fewer than 3 clusters, or fewer than 2 in one arm",
+    "uneven-weights": "a few rows hold too much of its weight for them to be hidden",
     "too-few-events": "fewer than {limit} events or non-events, or a result that would imply its outcomes",
     "small-group": "its policy asks for {limit} rows in each arm of every leaf, level and hinge",
     "implied-outcomes": "its policy asks for {limit} events and non-events, in both arms, in every leaf and level",
@@ -44,4 +46,4 @@ class Refusal:
     @property
     def may_pass(self) -> bool:
         """Whether the site may have put it right by the time it is asked again."""
-        return self.code not in ("too-few-rows", "too-few-by-noisy-count", "too-few-events")
+        return not self.code.startswith(("too-few", "uneven"))

@@ -4,7 +4,6 @@ import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.coarse import rounded_size
-from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.payload.case_mix import COARSE_COST
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
 from tedma_flwr.disclosure.payload.leverage import FEWEST_IN_A_BEND, rests_on_many
@@ -35,7 +34,7 @@ def plan_scores(
     `function` has been paid for already, and `taken` other numbers count against the limit on parameters.
     """
     basis = reference.basis
-    allowed = group_minimums(policy, rows.treated).allows_ramps(basis.ramps, rows.X, reference)
+    allowed = rows.arm_minimums(policy).allows_ramps(basis.ramps, rows.X, reference)
     in_function = set(function.terms.ramps.rows())
     is_clear = np.array([ramp in in_function for ramp in basis.ramps.rows()], bool)
     is_paid = is_clear & (basis.shape != BEND) & allowed  # the function has left nothing along these to tell
@@ -47,7 +46,7 @@ def plan_scores(
     # Whether a group of about the least size is large enough is itself news about the site's patients.
     share = case_mix.share[basis.ramps.column]
     share = np.where(basis.shape == INDICATOR, np.minimum(share, 1 - share), np.where(basis.shape == BEND, 0.2, 0.5))
-    expected = share * min(rows.treated.sum(), (~rows.treated).sum()) / policy.min_arm
+    expected = share * min(map(rows.sampling.size, (rows.treated, ~rows.treated))) / policy.min_arm
     is_close = (expected > 0.7) & (expected < 1.5) & (priority > 0) & (basis.shape != SLOPE)
     cost = COARSE_COST * budget.covariate_cost
     for doubtful in (is_close & (basis.shape == INDICATOR), is_close & (basis.shape == BEND)):
@@ -57,7 +56,9 @@ def plan_scores(
             budget = budget.less(cost * doubtful.sum())
 
     priority *= allowed & ~is_paid
-    room = max(most_parameters(policy, _fewest_of_that_size(len(rows))) - max(function.parameters, 1) - taken, 0)
+    room = max(
+        most_parameters(policy, _fewest_of_that_size(rows.effective_size)) - max(function.parameters, 1) - taken, 0
+    )
     priority[np.argsort(-priority, kind="stable")[room:]] = 0
     sent, sent_noise = budget.score_noise(priority)
     noise = np.zeros(len(basis))
@@ -84,7 +85,7 @@ def stands_on_enough(rows: SiteRows, reference: Reference, noise: Floats, policy
 
     A blurred score needs only the rows: leaving it out for want of events would tell more than sending it does.
     """
-    ramps, arms = reference.basis.ramps, group_minimums(policy, rows.treated)
+    ramps, arms = reference.basis.ramps, rows.arm_minimums(policy)
     stands = arms.allows_ramps(ramps, rows.X, reference)
     if rows.events is not None:
         stands &= (noise >= BLURRED) | rows.minimums(policy).allows_ramps(ramps, rows.X, reference)

@@ -1,9 +1,12 @@
 """The rules for what a target's rows put in a study, which every site reads."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tedma_flwr.base.columns import spans
 from tedma_flwr.base.labels import is_yes_no
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.allowlist import Each, Rule, apply_rules, keep, settled
 from tedma_flwr.disclosure.groups import GroupMinimums, group_minimums
@@ -52,9 +55,9 @@ def rare_levels(study: Study, X: Floats, treated: Bools | None, policy: Policy) 
     }
 
 
-def reference_from_rows(X: Floats, study: Study, policy: Policy) -> Reference:
+def reference_from_rows(X: Floats, study: Study, policy: Policy, sampling: Sampling = SIMPLE) -> Reference:
     """The target's patients in round figures. Under a study of format 1 it uses them without sending them."""
-    return study_reference(X, widths_of(study), _both_arms(len(X), policy))
+    return study_reference(X, widths_of(study), replace(_both_arms(len(X), policy), sampling=sampling))
 
 
 def forwardable_study(study: Study) -> Study:

@@ -76,13 +76,14 @@ class Cohort:
     @property
     def numbers(self) -> float:
         """This comparison's part of the leak budget, which counts the rows or, if they are fewer, the events."""
-        patients = self.rows.events.count if self.rows.events else len(self.rows)
+        patients = self.rows.effective_size if (events := self.rows.effective_events) is None else events
         return patients / self.policy.patients_per_number / self.parts
 
     @property
     def allows_findings(self) -> bool:
         """Whether anything at all may be said of these patients' outcomes."""
-        return refusal_for(self.rows.treated, self.rows.events, self.policy, sends=False) is None
+        rows = self.rows
+        return refusal_for(rows.treated, rows.events, self.policy, sends=False, sampling=rows.sampling) is None
 
     def allows_effect(self, group: Bools | np.bool_ = np.True_) -> bool:
         """Whether a group, by default all rows, meets what the policy asks of a model that leaves."""
@@ -112,16 +113,12 @@ class Cohort:
 
     def share_of_mean(self, group: Bools) -> float:
         """The most that one patient adds to a group's mean outcome."""
-        outcome = self.rows.outcome[group]
-        return max(float(np.abs(outcome - outcome.mean()).max()), self._two_events) / len(outcome)
+        return max(self._largest_part(self.rows.outcome, group), self._two_events / self.rows.sampling.size(group))
 
     def share_of_effect(self, group: Bools) -> float:
         """The most that one patient adds to a group's doubly robust effect."""
-        pseudo_outcomes, smaller_arm = self.pseudo_outcomes[group], min(int(np.sum(arm & group)) for arm in self.arms)
-        return max(
-            float(np.abs(pseudo_outcomes - pseudo_outcomes.mean()).max()) / len(pseudo_outcomes),
-            self._two_events / smaller_arm,
-        )
+        smaller_arm = min(self.rows.sampling.size(arm & group) for arm in self.arms)
+        return max(self._largest_part(self.pseudo_outcomes, group), self._two_events / smaller_arm)
 
     @cached_property
     def share_of_average(self) -> float:
@@ -142,6 +139,10 @@ class Cohort:
         """Where the outcome has two values, a step of one patient would still give the exact count."""
         events = self.rows.events
         return 2 * float(np.ptp(self.rows.outcome)) if events and events.is_two_valued else 0.0
+
+    def _largest_part(self, values: Floats, group: Bools) -> float:
+        sampling = self.rows.sampling.take(group)
+        return float(np.abs(sampling.weighted(sampling.centred(values[group]))).max() / np.count_nonzero(group))
 
     def _events_in(self, group: Bools) -> int:
         """The rows without the group's commonest outcome: the events or the non-events, or the costs among zeros."""

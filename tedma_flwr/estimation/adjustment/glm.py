@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.estimation.adjustment.shrinkage import NormalEquations, Shrunk, shrink
 from tedma_flwr.estimation.outcomes import OutcomeKind
@@ -27,6 +28,7 @@ class Glm:
     family: Ints
     priors: Floats
     kind: OutcomeKind
+    sampling: Sampling
 
     @classmethod
     def of(
@@ -37,8 +39,13 @@ class Glm:
         family: Ints,
         priors: Floats,
         weight: Floats | None = None,
+        sampling: Sampling = SIMPLE,
     ) -> Self:
         """Fit `kind.link(mean) = level + design @ coefficients`. A row's variance is over its `weight`."""
+        if sampling.weight is not None:  # scaled to what the rows are worth, on which the shrinkage depends
+            weight = sampling.weighted(np.ones(len(outcome)) if weight is None else weight)
+            residual = (outcome - np.average(outcome, weights=weight)) * np.sqrt(weight / sampling.weight)
+            weight = weight / sampling.effect_of_weights(residual)
         level = float(kind.link(np.array([np.average(outcome, weights=weight)]))[0])
         linear = np.zeros(len(outcome))
         for _ in range(_MOST_STEPS):
@@ -54,11 +61,15 @@ class Glm:
             if kind.ratio is None or np.sqrt(np.mean(step**2)) < _SETTLED:
                 break
             linear += step.clip(-_LONGEST_STEP, _LONGEST_STEP)
-        return cls(level, fit, design, root_weight, response, family, priors, kind)
+        return cls(level, fit, design, root_weight, response, family, priors, kind, sampling)
 
     def without_folds(self, fold: Ints) -> Floats:
         """Folds by coefficients: the last step, repeated without each fold's rows."""
         design, response = self.design * self.root_weight[:, None], self.response * self.root_weight
+        if self.sampling.cluster is not None:  # the fit's own residuals hide how alike rows are, if clusters are few
+            design, response = self.sampling.decorrelated(
+                design, response, response, response - design @ self.fit.coefficients
+            )
         parts = [NormalEquations.of(design[fold == out], response[fold == out]) for out in range(fold.max() + 1)]
         fits = []
         for out in parts:

@@ -8,12 +8,13 @@ from sklearn.base import clone
 
 from tedma_flwr.base.columns import spans
 from tedma_flwr.base.outliers import is_wild
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.adjustment.glm import Glm
 from tedma_flwr.estimation.adjustment.search import Feature, SearchSpace
 from tedma_flwr.estimation.adjustment.shrinkage import FLAT, LIKELY, UNLIKELY
 from tedma_flwr.estimation.outcomes import KINDS, OutcomeKind
-from tedma_flwr.estimation.sample import FOLDS, Sample, assign_folds
+from tedma_flwr.estimation.sample import FOLDS, Sample
 from tedma_flwr.portable.basis import BEND, INDICATOR, SLOPE, Basis
 from tedma_flwr.portable.region import Region
 
@@ -53,21 +54,25 @@ def cross_fit(
     propensity: Propensity,
     rng: np.random.Generator,
     stratum: Ints | None = None,
+    sampling: Sampling = SIMPLE,
 ) -> Sample:
     """The rows with their propensity, baseline and pilot effect, each predicted from the other folds.
 
     A step or a product that predicts either the arm or the outcome enters both models (double selection).
     Where rows have a `stratum`, the arms are compared within each. A handful of rows are not adjusted at all.
     """
+    rows, treated_share = (X, widths, treated, recorded, outcome, kind.events(recorded), kind), sampling.mean(treated)
     if len(X) < _LEAST_ROWS or min(treated.sum(), (~treated).sum()) < _LEAST_IN_ARM:
-        share, pilot = np.full(len(X), treated.mean()), outcome[treated].mean() - outcome[~treated].mean()
-        constants = np.full(len(X), outcome.mean()), np.full(len(X), pilot)
-        return Sample(X, widths, treated, recorded, outcome, kind.events(recorded), kind, share, *constants, stratum)
-    fold, ones = assign_folds(treated, rng), np.ones(len(X))
-    space, is_known = SearchSpace(X, _own_basis(X, widths)), isinstance(propensity, float)
-    found = _outcome_features(space, outcome, treated - treated.mean())
+        one, zero = (sampling.take(arm).mean(outcome[arm]) for arm in (treated, ~treated))
+        constants = [np.full(len(X), each) for each in (treated_share, sampling.mean(outcome), one - zero)]
+        return Sample(*rows, constants[0], constants[1], constants[2], stratum, sampling=sampling)
+    if isinstance(propensity, float) and sampling.cluster is not None:
+        propensity = treated_share  # with a few clusters, chance can leave it far from the known one
+    fold, root = sampling.folds(treated, rng, FOLDS), sampling.whitened(np.ones(len(X)))
+    space, is_known = SearchSpace(X, _own_basis(X, widths), sampling=sampling), isinstance(propensity, float)
+    found = _outcome_features(space, root * outcome, root * (treated - treated_share), root)
     if not is_known:
-        found += space.search(treated.astype(float), ones, _MOST_FEATURES, margin=_MARGIN)
+        found += space.search(root * treated, root, _MOST_FEATURES, margin=_MARGIN)
     design, family = _design(space, list(dict.fromkeys(found)))
 
     if isinstance(propensity, float):
@@ -75,37 +80,34 @@ def cross_fit(
     else:
         if propensity is None:
             priors = np.array([FLAT, LIKELY, UNLIKELY, LIKELY])
-            model = Glm.of(design, treated.astype(float), KINDS["yes-no"], family, priors)
+            model = Glm.of(design, treated.astype(float), KINDS["yes-no"], family, priors, sampling=sampling)
             propensities = model.kind.mean(model.level + np.sum(design * model.without_folds(fold)[fold], axis=1))
         else:
             propensities = _classified(propensity, X, treated, fold, rng)
-        least, most = (min(_LEAST_PROPENSITY, arm.mean() / 5) for arm in (treated, ~treated))
+        least, most = (min(_LEAST_PROPENSITY, sampling.mean(arm) / 5) for arm in (treated, ~treated))
         propensities = propensities.clip(least, 1 - most)
     if stratum is not None:
-        propensities = _within_strata(propensities, treated, stratum)
+        propensities = _within_strata(propensities, treated, stratum, root**2)
 
     # What shrinkage leaves of a confounder biases every site alike, so without randomisation it is not shrunk.
     adjusts_fully = not is_known and len(X) >= _ROWS_TO_ADJUST_FULLY * np.sum(family != _BENT)
     adjusted = FLAT if adjusts_fully and kind.ratio is None else LIKELY
     priors = np.array([FLAT, adjusted, UNLIKELY if is_known else LIKELY, adjusted, UNLIKELY])
     # Fitting the effect alongside keeps a large effect from being noise to the baseline.
-    modifiers, share = design[:, family != _BENT], treated.mean() if stratum is None else propensities
+    modifiers, share = design[:, family != _BENT], treated_share if stratum is None else propensities
     both = np.column_stack([design, modifiers * (treated - share)[:, None]])
     families = np.concatenate([family, [_FREE], np.full(modifiers.shape[1] - 1, _MODIFIER)])
-    model = Glm.of(both, outcome, kind, families, priors)
+    model = Glm.of(both, outcome, kind, families, priors, sampling=sampling)
     coefficients = model.without_folds(fold)[fold]
     common = model.level + np.sum(design * coefficients[:, : len(family)], axis=1)
     contrast = np.sum(modifiers * coefficients[:, len(family) :], axis=1)
     if_treated, if_control = (kind.mean(common + (arm - share) * contrast) for arm in (1, 0))
     if kind.ratio is not None and not kind.variance_is_known:
-        if_treated, if_control = _kept_positive(outcome, treated, if_treated, if_control)
+        if_treated, if_control = _kept_positive(outcome, treated, sampling, if_treated, if_control)
     baseline = propensities * if_treated + (1 - propensities) * if_control
     if stratum is not None:
-        baseline += _centre_effects(outcome - np.where(treated, if_treated, if_control), stratum)
-    events = kind.events(recorded)
-    return Sample(
-        X, widths, treated, recorded, outcome, events, kind, propensities, baseline, if_treated - if_control, stratum
-    )
+        baseline += _centre_effects(sampling.weighted(outcome - np.where(treated, if_treated, if_control)), stratum)
+    return Sample(*rows, propensities, baseline, if_treated - if_control, stratum, sampling=sampling)
 
 
 def plain_design(X: Floats, widths: tuple[int, ...]) -> tuple[Floats, Ints, Floats]:
@@ -123,13 +125,18 @@ def medians_of(X: Floats) -> Floats:
     return np.asarray(np.nanmedian(np.where(np.isnan(X).all(axis=0), 0.0, X), axis=0))
 
 
-def _outcome_features(space: SearchSpace, outcome: Floats, arm: Floats) -> list[Feature]:
-    """Those of the baseline and those of the effect, each searched with the other's held fixed. `arm` has mean 0."""
-    ones, modifiers = np.ones(len(arm)), list[Feature]()
+def _outcome_features(space: SearchSpace, outcome: Floats, arm: Floats, root: Floats) -> list[Feature]:
+    """Those of the baseline and those of the effect, each searched with the other's held fixed.
+
+    `arm` has mean 0. It and the outcome are whitened by `root`.
+    """
+    modifiers = list[Feature]()
     for _ in range(2):
         given = [arm, *(arm * space.values(each) for each in modifiers)]
-        common = space.search(outcome, ones, _MOST_FEATURES, given, _MARGIN)
-        modifiers = space.search(outcome, arm, _MOST_FEATURES, [ones, *map(space.values, common)], _MARGIN)
+        common = space.search(outcome, root, _MOST_FEATURES, given, _MARGIN)
+        modifiers = space.search(
+            outcome, arm, _MOST_FEATURES, [root, *(root * space.values(each) for each in common)], _MARGIN
+        )
         if len(modifiers) < _MANY_MODIFIERS:
             break
     return common + modifiers
@@ -173,12 +180,14 @@ def _design(space: SearchSpace, found: list[Feature]) -> tuple[Floats, Ints]:
     return design, np.concatenate([[_FREE], np.full(others.shape[1], _FOUND), shapes])
 
 
-def _within_strata(propensities: Floats, treated: Bools, stratum: Ints) -> Floats:
+def _within_strata(propensities: Floats, treated: Bools, stratum: Ints, weight: Floats) -> Floats:
     """Shifted on the log odds until each stratum's add up to its treated. Its own level then cancels in any effect."""
-    log_odds, count = logit(propensities), np.bincount(stratum, treated)
+    log_odds, count = logit(propensities), np.bincount(stratum, weight * treated)
     for _ in range(30):
         fitted = expit(log_odds)
-        step = (count - np.bincount(stratum, fitted)) / np.maximum(np.bincount(stratum, fitted * (1 - fitted)), 1e-9)
+        step = (count - np.bincount(stratum, weight * fitted)) / np.bincount(
+            stratum, weight * fitted * (1 - fitted)
+        ).clip(1e-9)
         log_odds += step.clip(-1, 1)[stratum]
     return np.asarray(expit(log_odds)).clip(1e-3, 1 - 1e-3)
 
@@ -192,10 +201,10 @@ def _centre_effects(residual: Floats, stratum: Ints) -> Floats:
     return np.asarray(total / (others + max(residual.var() / between - 1, 0.01)))
 
 
-def _kept_positive(outcome: Floats, treated: Bools, *arms: Floats) -> list[Floats]:
+def _kept_positive(outcome: Floats, treated: Bools, sampling: Sampling, *arms: Floats) -> list[Floats]:
     """Predicted amounts, kept off zero and scaled so that the outcomes are on average once them."""
     clipped = [arm.clip(np.median(arm) / _LARGEST_RATIO, outcome.max()) for arm in arms]
-    factor = np.mean(outcome / np.where(treated, *clipped).clip(outcome.mean() / _LARGEST_RATIO**2))
+    factor = sampling.mean(outcome / np.where(treated, *clipped).clip(outcome.mean() / _LARGEST_RATIO**2))
     return [np.maximum(arm * factor, outcome.mean() / _LARGEST_RATIO**2) for arm in clipped]
 
 
@@ -209,7 +218,7 @@ def _classified(classifier: Any, X: Floats, treated: Bools, fold: Ints, rng: np.
     missing, wild = np.isnan(X), np.column_stack([is_wild(values) for values in X.T])
     features = np.column_stack([np.where(missing | wild, medians_of(X), X), missing[:, missing.any(axis=0)]])
     propensities = np.empty(len(treated))
-    for number in range(FOLDS):
+    for number in np.unique(fold):
         fit, out = fold != number, fold == number
         propensities[out] = clone(seeded).fit(features[fit], treated[fit] * 1).predict_proba(features[out])[:, 1]
     return propensities

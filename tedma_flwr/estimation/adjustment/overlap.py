@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from tedma_flwr.base.columns import spans
 from tedma_flwr.base.compute import compiled
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.coarse import round_step, tidy
 from tedma_flwr.estimation.adjustment.nuisance import medians_of
@@ -34,18 +35,22 @@ class OneArmRegion:
     treated: bool
 
 
-def one_arm_regions(X: Floats, widths: tuple[int, ...], treated: Bools, is_randomised: bool) -> list[OneArmRegion]:
+def one_arm_regions(
+    X: Floats, widths: tuple[int, ...], treated: Bools, is_randomised: bool, sampling: Sampling = SIMPLE
+) -> list[OneArmRegion]:
     """The regions in which only one arm occurs, far more often than chance or a smooth propensity would explain."""
     if not X.shape[1]:
         return []
     margin = _SURPRISE_IF_RANDOMISED if is_randomised else _SURPRISE
+    # A cluster that was given one arm is one surprise, however many its rows.
+    alike = Sampling(cluster=sampling.cluster).effect_of_clusters(treated - treated.mean())
     order = np.ascontiguousarray(np.argsort(X, axis=0, kind="stable").T)
     outers = [] if is_randomised else list(_outer_conditions(X, widths, treated))
     left = np.ones(len(X), bool)
     found: list[tuple[OneArmRegion, Bools, float]] = []
     while left.any() and len(found) < _MOST_REGIONS:
         share = treated[left].mean() if 0 < treated[left].mean() < 1 else treated.mean()
-        surprise = -np.log(np.where(treated, share, 1 - share))
+        surprise = -np.log(np.where(treated, share, 1 - share)) / alike
         candidates = [
             (score - margin - math.log(tried), Region((*outer, inner)), margin + math.log(tried))
             for outer, tried in [((), 2 * len(widths)), *(((each,), 2 * len(widths) * len(outers)) for each in outers)]
@@ -60,7 +65,7 @@ def one_arm_regions(X: Floats, widths: tuple[int, ...], treated: Bools, is_rando
     if not found or len(set(treated[left])) < 2:
         return [region for region, _, _ in found]
     # The far tail of a smooth propensity can be one-sided too. That is poor overlap, which weights allow for.
-    surprise = -np.log(_smooth_chance_of_own_arm(X, treated, left))
+    surprise = -np.log(_smooth_chance_of_own_arm(X, treated, left)) / alike
     return [region for region, inside, bar in found if surprise[inside].sum() > bar]
 
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.adjustment.nuisance import Propensity, cross_fit
 from tedma_flwr.estimation.outcomes import OutcomeKind
@@ -24,6 +25,7 @@ class Observed:
     kind: OutcomeKind
     follow_up: Mapping[str, Floats]
     stratum: Ints | None = None
+    sampling: Sampling = SIMPLE
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
@@ -33,14 +35,28 @@ class Observed:
     def take(self, rows: Bools | Ints) -> Self:
         """Some of the rows."""
         by_row: dict[str, Any] = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return replace(self, follow_up={role: each[rows] for role, each in self.follow_up.items()}, **by_row)
+        return replace(
+            self,
+            follow_up={role: each[rows] for role, each in self.follow_up.items()},
+            sampling=self.sampling.take(rows),
+            **by_row,
+        )
 
     def sample(self, propensity: Propensity, rng: np.random.Generator) -> Sample:
         """The rows with their cross-fitted nuisances."""
 
         def cross_fitted(outcome: Floats, kind: OutcomeKind) -> Sample:
             fit = cross_fit(
-                self.X, self.widths, self.treated, self.recorded, outcome, kind, propensity, rng, self.stratum
+                self.X,
+                self.widths,
+                self.treated,
+                self.recorded,
+                outcome,
+                kind,
+                propensity,
+                rng,
+                self.stratum,
+                self.sampling,
             )
             return replace(fit, kind=self.kind, follow_up=self.follow_up)
 

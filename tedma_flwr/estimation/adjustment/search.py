@@ -9,6 +9,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from tedma_flwr.base.compute import compiled
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.groups import ramp_sides
 from tedma_flwr.disclosure.payload.allowance import Allowance
@@ -35,11 +36,12 @@ class SearchSpace:
     X: Floats
     basis: Basis
     allowance: Allowance | None = None
+    sampling: Sampling = SIMPLE
 
     @classmethod
     def within(cls, allowance: Allowance) -> Self:
         """The candidates that an allowance permits."""
-        return cls(allowance.X, allowance.basis, allowance)
+        return cls(allowance.X, allowance.basis, allowance, allowance.groups.sampling)
 
     def search(
         self,
@@ -49,7 +51,10 @@ class SearchSpace:
         given: Sequence[Floats] = (),
         margin: float = STRICT,
     ) -> list[Feature]:
-        """Up to `most` features f such that `outcome` is about a sum of `multiplier * f`, beside those `given`."""
+        """Up to `most` features f such that `outcome` is about a sum of `multiplier * f`, beside those `given`.
+
+        If the rows have weights, all three are whitened.
+        """
         found: dict[Feature, float] = {}
         for _ in range(2 * most):
             design = np.column_stack([multiplier, *given, *(multiplier * self.values(each) for each in found)])
@@ -71,6 +76,9 @@ class SearchSpace:
                 break
             columns = np.column_stack([self.values(feature) for feature in bars]) * multiplier[:, None]
             plain, robust = _chi_squares(columns, known, residual, freedom)
+            if (overall := self.sampling.effect_of_clusters(multiplier * residual)) > 1:
+                new = (columns - known @ (known.T @ columns)) / multiplier[:, None]
+                robust /= self.sampling.effects_along(new, multiplier**2, overall)
             ranked = sorted(zip(bars, plain, robust, strict=True), key=lambda each: round(bars[each[0]] - each[1], 5))
             passed = (feature for feature, *both in ranked if min(both) > bars[feature] and self._is_allowed(feature))
             if (best := next(passed, None)) is None:

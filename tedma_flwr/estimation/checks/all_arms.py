@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tedma_flwr.base.sampling import Sampling
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.estimation.target_fit import TargetFit
 
@@ -22,7 +23,7 @@ def odds_at(fit: TargetFit, X: Floats) -> Floats:
     return np.asarray(np.exp((log_odds.mean() + columns.values(X) @ slopes).clip(log_odds.min(), log_odds.max())))
 
 
-def carried_over(fit: TargetFit, others: Sequence[TargetFit], patients: Floats) -> Floats:
+def carried_over(fit: TargetFit, others: Sequence[TargetFit], patients: Floats, sampling: Sampling) -> Floats:
     """For each row of the fit, a pseudo-outcome. Their mean is the doubly robust effect for all the `patients`:
 
         mean of local(x) over the patients + weighted mean of (pseudo-outcome - local(x)) over the fit's rows
@@ -36,7 +37,9 @@ def carried_over(fit: TargetFit, others: Sequence[TargetFit], patients: Floats) 
         np.concatenate([local.decompose(X[some]).effect for some in local.chunks(len(X))]) for X in (sample.X, patients)
     )
     rest = sample.aipw_scores - here
-    correction = np.average(rest, weights=weight)
+    correction = np.average(rest, weights=sample.sampling.weighted(weight))
     # The local estimate's mean is over more rows than these, so its spread counts for less in the variance.
-    spread = (here - here.mean()) * np.sqrt(min(1.0, len(here) / len(everywhere)))
-    return np.asarray(everywhere.mean() + correction + weight / weight.mean() * (rest - correction) + spread)
+    spread = sample.sampling.centred(here) * np.sqrt(min(1.0, len(here) / len(everywhere)))
+    return np.asarray(
+        sampling.mean(everywhere) + correction + weight / sample.sampling.mean(weight) * (rest - correction) + spread
+    )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tedma_flwr.base.sampling import Sampling
 from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.estimation.adjustment.nuisance import Propensity
 from tedma_flwr.estimation.adjustment.preparation import Observed
@@ -26,10 +27,12 @@ def evaluate_among_arms(
     propensities: Sequence[Propensity],
     benefit: Benefit,
     least_rows: int,
+    sampling: Sampling,
 ) -> tuple[ArmRules, ArmRules]:
     """The rule that picks each patient's best arm, and the small tree, for the patients whom all comparisons can use.
 
-    `patients` numbers the rows of each fit's sample, so that a control patient has one number in all.
+    `patients` numbers the rows of each fit's sample, so that a control patient has one number in all. The
+    `sampling` goes by those numbers.
     """
     count, rng = 1 + max(int(numbers.max()) for numbers in patients), np.random.default_rng(fits[0].seed)
     X, arm, outcome = np.zeros((count, fits[0].sample.X.shape[1])), np.full(count, -1), np.zeros(count)
@@ -38,10 +41,13 @@ def evaluate_among_arms(
         X[numbers], arm[numbers], outcome[numbers] = fit.sample.X, number * fit.sample.treated, fit.sample.outcome
         times_seen[numbers] += 1
     is_used = ((arm > 0) | (times_seen == len(fits))) & could_have_any_arm(fits, X)
-    fold, effects = np.empty(count, np.int64), np.zeros((count, len(fits)))
-    by_tree, some = np.zeros(count, np.int64), enough_rows(X[is_used], ROWS_IN_A_REPEAT)
-    fold[np.lexsort((rng.random(count), arm))] = np.arange(count) % FOLDS
-    for out in range(FOLDS):
+    sampling = sampling.take(slice(count))
+    fold, effects = sampling.folds(arm, rng, FOLDS), np.zeros((count, len(fits)))
+    by_tree, some = (
+        np.zeros(count, np.int64),
+        enough_rows(sampling.take(is_used).stand_ins(X[is_used]), ROWS_IN_A_REPEAT),
+    )
+    for out in np.unique(fold):
         samples = [
             Observed.of(fit.sample).take(fold[numbers] != out).sample(propensity, rng)
             for fit, numbers, propensity in zip(fits, patients, propensities, strict=True)
@@ -55,7 +61,15 @@ def evaluate_among_arms(
         tree = guideline_for([effects_at(model, some) for model in models], some, fits[0].sample.widths, benefit)
         by_tree[fold == out] = tree.choose(X[fold == out])
     weight, bounds = _inverse_propensity(fits, patients, X, arm), fits[0].sample.kind.outcome_bounds
-    assigned = Assigned(np.flatnonzero(is_used), arm[is_used], weight[is_used], outcome[is_used], 1 + len(fits), bounds)
+    assigned = Assigned(
+        np.flatnonzero(is_used),
+        arm[is_used],
+        weight[is_used],
+        outcome[is_used],
+        1 + len(fits),
+        bounds,
+        sampling.take(is_used),
+    )
     best = assigned.evaluate(benefit.choose(effects[is_used]), benefit, least_rows)
     return best, assigned.evaluate(by_tree[is_used], benefit, least_rows, [best.chosen])
 

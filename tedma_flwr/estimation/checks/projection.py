@@ -19,17 +19,20 @@ def linear_projection(sample: Sample, ramps: Ramps) -> tuple[dict[int, Estimate]
     """
     if not 0 < len(ramps) < len(sample) // _ROWS_PER_SLOPE:
         return {}, None
-    centred = ramps.values(sample.X)
-    centred -= centred.mean(axis=0)
+    sampling = sample.sampling
+    centred = sampling.whitened(sampling.centred(ramps.values(sample.X)))
     scale = np.maximum(centred.std(axis=0), 1e-100)
     used = np.flatnonzero(np.abs(np.linalg.qr(centred / scale).R.diagonal()) > 1e-6 * np.sqrt(len(sample)))
-    design, values = centred[:, used] / scale[used], sample.aipw_scores - sample.aipw_scores.mean()
+    design, values = centred[:, used] / scale[used], sampling.whitened(sampling.centred(sample.aipw_scores))
     solver = np.linalg.pinv(design)
-    slope, leverage = solver @ values, np.einsum("ij,ji->i", design, solver) + 1 / len(sample)
+    slope, leverage = (
+        solver @ values,
+        np.einsum("ij,ji->i", design, solver) + sampling.weighted(np.ones(len(sample))) / len(sample),
+    )
     if not len(used) or leverage.max() > 1 - 1e-9:
         return {}, None
-    errors = np.linalg.norm(solver * (values - design @ slope) / (1 - leverage), axis=1)
-    freedom = len(sample) - len(used) - 1
+    errors = list(map(sampling.error_of_sum, solver * (values - design @ slope) / (1 - leverage)))
+    freedom = min(len(sample) - len(used) - 1, sampling.freedom(sample.treated))
     slopes = {
         int(ramp): with_interval(slope[at] / scale[ramp], errors[at] / scale[ramp], freedom)
         for at, ramp in enumerate(used)
@@ -37,5 +40,7 @@ def linear_projection(sample: Sample, ramps: Ramps) -> tuple[dict[int, Estimate]
     if informative_patients(sample) < _PATIENTS_PER_TESTED_SLOPE * (len(used) + 2):
         return slopes, None
     products = design * values[:, None]
-    total = products.sum(axis=0)
+    root = sampling.whitened(np.ones(len(sample)))
+    effects = sampling.effects_along(design / root[:, None], root**2, sampling.effect_of_clusters(root * values))
+    total = products.sum(axis=0) / np.sqrt(effects)
     return slopes, float(chdtrc(len(used), total @ np.linalg.pinv(products.T @ products) @ total))

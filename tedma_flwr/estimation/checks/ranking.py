@@ -64,7 +64,7 @@ class Ranking:
 
     def excess(self, top: Bools) -> Estimate:
         """The mean benefit in those rows, less that in all."""
-        return self._average(self._centred(top.astype(float)) / top.mean())
+        return self._average(self._centred(top.astype(float)) / self.sample.sampling.mean(top))
 
     @cached_property
     def _quantile(self) -> Floats:
@@ -76,14 +76,21 @@ class Ranking:
             inside = self.held_out.fold == number
             _, tie, counts = np.unique(-self.sign * self._quantile[inside], return_inverse=True, return_counts=True)
             if len(counts) > 1:
-                sums = np.add.reduceat(by_rank(np.arange(1.0, len(tie) + 1)), np.cumsum(counts) - counts)
-                weights[inside] = (sums / counts)[tie]
+                # A row takes up as many ranks as it weighs.
+                ends = np.append(0, np.cumsum(np.bincount(tie, self.sample.sampling.take(inside).weight)))
+                rank = np.arange(1.0, len(tie) + 1)
+                sums = np.interp(ends, np.append(0, rank), np.append(0, np.cumsum(by_rank(rank))))
+                weights[inside] = (np.diff(sums) / np.diff(ends).clip(1e-12))[tie]
         return weights
 
     def _centred(self, values: Floats) -> Floats:
         fold = np.unique(self.held_out.fold, return_inverse=True)[1]
-        return np.asarray(values - (np.bincount(fold, values) / np.bincount(fold))[fold])
+        sampling = self.sample.sampling
+        return np.asarray(
+            values - (np.bincount(fold, sampling.weighted(values)) / np.bincount(fold, sampling.weight))[fold]
+        )
 
     def _average(self, weights: Floats) -> Estimate:
         products = weights * self._centred(self.sign * self.sample.aipw_scores)
-        return mean_of(products, self.factor * products.var(ddof=1) / len(products))
+        sampling = self.sample.sampling
+        return mean_of(products, self.factor * sampling.variance_of_mean(products), sampling)

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.sampling import Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.decisions.benefit import Benefit
-from tedma_flwr.estimation.inference.estimate import Estimate, with_interval, within
+from tedma_flwr.estimation.inference.estimate import Estimate, with_sandwich, within
 from tedma_flwr.estimation.sample import Sample
 
 
@@ -25,6 +26,7 @@ class ArmRules:
     chosen: Ints
     values: list[Estimate]
     gains: list[Estimate]
+    sampling: Sampling
 
     @property
     def followers(self) -> list[Bools]:
@@ -42,12 +44,13 @@ class Assigned:
     outcome: Floats
     arms: int
     bounds: tuple[float, float]
+    sampling: Sampling
 
     @classmethod
     def in_two_arms(cls, sample: Sample) -> Self:
         """The rows of one comparison."""
         arm, bounds = sample.treated.astype(np.int64), sample.kind.outcome_bounds
-        return cls(np.arange(len(sample)), arm, sample.inverse_propensity, sample.outcome, 2, bounds)
+        return cls(np.arange(len(sample)), arm, sample.inverse_propensity, sample.outcome, 2, bounds, sample.sampling)
 
     def evaluate(self, chosen: Ints, benefit: Benefit, least_rows: int, others: Sequence[Ints] = ()) -> ArmRules:
         """A rule's value is the weighted mean outcome of the rows whose arm follows it.
@@ -60,20 +63,21 @@ class Assigned:
             chosen = near if np.sum(near != chosen) < least_rows else chosen
         (value, influence), *by_arm = map(self._mean_under, (chosen, *uniform))
         gains = [
-            with_interval(
-                value - other + benefit.cost(float(np.mean(chosen > 0)) - (arm > 0)),
-                float(np.linalg.norm(influence - its_influence)),
+            with_sandwich(
+                value - other + benefit.cost(self.sampling.mean(chosen > 0) - (arm > 0)),
+                influence - its_influence,
+                self.sampling,
             )
             for arm, (other, its_influence) in enumerate(by_arm)
         ]
         values = [
-            within(with_interval(mean, float(np.linalg.norm(each))), *self.bounds)
+            within(with_sandwich(mean, each, self.sampling), *self.bounds)
             for mean, each in ((value, influence), *by_arm)
         ]
-        return ArmRules(self.patients, self.arm, chosen, values, gains)
+        return ArmRules(self.patients, self.arm, chosen, values, gains, self.sampling)
 
     def _mean_under(self, chosen: Ints) -> tuple[float, Floats]:
         """The mean, and each row's part in its error."""
-        follows = chosen == self.arm
-        share = self.weight * follows / max(self.weight @ follows, 1e-100)
+        weight = self.sampling.weighted(self.weight * (chosen == self.arm))
+        share = weight / max(weight.sum(), 1e-100)
         return float(share @ self.outcome), share * (self.outcome - share @ self.outcome)

@@ -12,6 +12,7 @@ import numpy as np
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.estimation.evidence.likelihood import Figures, Patients, Periods
 from tedma_flwr.estimation.evidence.population import Population
+from tedma_flwr.estimation.inference.estimate import students_factor
 from tedma_flwr.estimation.model.design import Design, Evaluated
 from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.estimation.outcomes.response import Form, Source
@@ -21,6 +22,7 @@ from tedma_flwr.portable.basis import Basis
 from tedma_flwr.portable.evidence import Evidence, Scores
 
 _PRIOR_ROWS = 30  # a small site's variance leans on so many rows' worth of the usual site's
+_PRIOR_CLUSTERS = 10  # how alike the rows of its clusters are leans on so many clusters' worth of all donors'
 _NOISE_WITHOUT_SCORES = 1.0  # a function alone has been shrunk or pruned, so its slopes count half
 _SMALLEST_GROUP = 40  # rows: with fewer in a step or a product, a site's not having found it says nothing
 
@@ -81,6 +83,24 @@ class Donors:
         """The part of each variance that is known to be noise, added on purpose."""
         return self.variance * [1 - each.sampling_variance / max(each.variance, 1e-100) for each in self.evidence]
 
+    @cached_property
+    def design_effect(self) -> Floats:
+        """That of each donor's clusters on its average effect.
+
+        From a few clusters it is mostly noise, and the donors with a low one by chance would get all the weight. So
+        the correlation that it implies is moved toward that of all donors.
+        """
+        sent = [each.design_effects for each in self.evidence]
+        stated, clusters = (
+            np.array([(each.average, each.clusters) if each else (1, 0) for each in sent]).reshape(-1, 2).T
+        )
+        if not clusters.any():
+            return np.ones(len(self))
+        freedom, others = (clusters - 2).clip(1, 100) * (clusters > 0), (self.size / clusters.clip(1) - 1).clip(0.5)
+        alike = ((stated - 1) / others).clip(max=1)
+        moved = (freedom * alike + _PRIOR_CLUSTERS * np.average(alike, weights=freedom)) / (freedom + _PRIOR_CLUSTERS)
+        return np.where(clusters > 0, (1 + others * moved) * students_factor(freedom.sum()), 1.0)
+
     @property
     def to_working(self) -> Floats:
         """The factor that brings each function to the working scale."""
@@ -92,7 +112,7 @@ class Donors:
             return self
         added = self.added_variance
         per_row = (self.variance - added) * self.size
-        usual = np.median(np.append(per_row, sample.working_variance * len(sample)))
+        usual = np.median(np.append(per_row, sample.working_variance * sample.effective_size))
         pooled = replace(
             self, variance=(self.size * per_row + _PRIOR_ROWS * usual) / (self.size + _PRIOR_ROWS) / self.size + added
         )
@@ -128,6 +148,11 @@ class Donors:
         if (sent := donor.follow_up) is not None:
             periods = Periods(sent.reach, sent.value, variance * (1 + sent.noise))
         added = variance * (1 + noise) - sampling
+        if (stated := donor.design_effects) is not None:
+            factor = np.full(len(added), self.design_effect[number])
+            if donor.scores is not None and len(stated.terms):
+                factor[own] = stated.terms[donor.scores.term]
+            added += sampling * (factor - 1)
         return Figures(patients, source, function / source.scale, scores, sampling, added, periods)
 
     def prognoses(self, design: Design) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:

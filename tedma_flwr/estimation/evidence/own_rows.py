@@ -1,10 +1,10 @@
 """The target's own rows as evidence, in the same form as a donor's."""
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.estimation.evidence.likelihood import Figures, Likelihood, Patients, Periods
+from tedma_flwr.estimation.inference.estimate import students_factor
 from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
@@ -21,22 +21,23 @@ def own_figures(sample: Sample, design: Design, function: Floats) -> Figures:
     if isinstance(sample, TimedSample) and sample.tells_of_the_effect:
         over_time = sample.period_scores(sample.reach > 0)
         periods = Periods(sample.reach, over_time, np.full(len(over_time), variance))
-    return Figures(patients, sample.source, function, scores, variance, np.zeros(len(scores)), periods)
+    added = variance * (sample.design_effects(rows.columns) - 1) * (patients.weight @ rows.columns**2)
+    return Figures(patients, sample.source, function, scores, variance, added, periods)
 
 
 def own_weight(sample: Sample) -> float:
     """The share of their information that counts. A variance from few rows widens an interval, as Student's does."""
     if not sample.tells_of_the_effect:
         return NO_WEIGHT
-    return float(ndtri(0.975) / stdtrit(np.clip(sample.freedom, 2, 1e6), 0.975)) ** 2
+    return 1 / students_factor(sample.freedom)
 
 
 def own_prognosis(sample: Sample, design: Design) -> Likelihood:
     """Of the slopes of the baseline."""
     rows = design.on(sample.X)
-    terms = rows.terms[:, 1:] - rows.terms[:, 1:].mean(axis=0)
+    terms = sample.sampling.centred(rows.terms[:, 1:])
     if not sample.tells_of_the_effect:
         return Likelihood(np.zeros((terms.shape[1],) * 2), np.zeros(terms.shape[1]))
-    weighted = terms.T / len(sample)
+    weighted = sample.sampling.weighted(terms).T / len(sample)
     covariance = (weighted @ terms + 1e-6 * np.eye(terms.shape[1])) * sample.prognosis_variance
     return Likelihood.of_moments(weighted @ sample.prognosis, weighted @ rows.for_baseline[:, 1:], covariance)

@@ -43,16 +43,20 @@ def is_impossible(sample: Sample, donor: Evidence) -> bool:
     return not np.abs(effects).max() <= _IMPOSSIBLE_RANGES * (reach + min(added, 10 * reach))
 
 
-def flags_for(sample: Sample, size: Floats, variance: Floats, added: Floats, effects: Floats) -> list[str | None]:
+def flags_for(
+    sample: Sample, size: Floats, variance: Floats, added: Floats, effects: Floats, design_effect: Floats
+) -> list[str | None]:
     """For each donor, the first of the FLAGS that applies. All is in the outcome's units.
 
-    `added` is the part of each `variance` that is noise that was added on purpose.
+    `added` is the part of each `variance` that is noise that was added on purpose. Clusters multiply the rest by
+    their `design_effect`.
     """
     if not len(size):
         return []
-    expected = sample.average_variance * len(sample) / size
+    expected = sample.average_variance * sample.effective_size / size
     spread = np.sqrt(np.maximum(variance - added, _LEAST_OWN_NOISE * variance) / expected)
     spread /= np.clip(np.median(spread), *_noise_bounds(sample))
+    variance = added + (variance - added) * design_effect
     inflated = (size > 1000 * np.median(np.append(size, len(sample)))) & (spread > _OTHER_UNIT)
     false_claims = (spread < 1e-5) | (spread > 1e5) | (size > _MOST_ROWS) | inflated
     magnitude, reach = np.sqrt(np.mean(effects**2, axis=0)), _reach(sample)
@@ -77,7 +81,7 @@ def flags_for(sample: Sample, size: Floats, variance: Floats, added: Floats, eff
 def most_oppose(sample: Sample, effects: Floats) -> bool:
     """Whether most donors' effects clearly run against the target's rows, as they would if its arms were swapped."""
     products = (sample.treatment_residual * sample.outcome_residual)[:, None] * effects
-    against = products.sum(axis=0) < -3 * products.std(axis=0) * np.sqrt(len(sample))
+    against = products.sum(axis=0) < -3 * products.std(axis=0) * np.sqrt(len(sample) * sample.design_effect)
     return bool(against.sum() > max(1, 0.75 * len(against)))
 
 
@@ -86,7 +90,7 @@ def _noise_bounds(sample: Sample) -> tuple[float, float]:
 
     A donor's noise is judged against the value within these that is nearest to the other donors'.
     """
-    freedom = max(1, 2 * min(sample.treated.sum(), (~sample.treated).sum()) - 2)
+    freedom = max(1, 2 * min(map(sample.sampling.size, (sample.treated, ~sample.treated))) - 2)
     low, high = np.sqrt(freedom / chdtri(freedom, [_RARELY, 1 - _RARELY]))
     return float(low), float(high)
 
@@ -107,7 +111,7 @@ def _misfit(sample: Sample, effects: Floats) -> Floats:
     """By how many standard errors each donor's R-loss exceeds that of the best donor, or of the pilot estimate."""
     losses = _losses(sample, np.column_stack([effects, sample.pilot]))
     excess = losses[:, :-1] - losses[:, [np.argmin(losses.sum(axis=0))]]
-    return np.asarray(excess.sum(axis=0) / (excess.std(axis=0) * np.sqrt(len(sample)) + 1e-100))
+    return np.asarray(excess.sum(axis=0) / (excess.std(axis=0) * np.sqrt(len(sample) * sample.design_effect) + 1e-100))
 
 
 def _in_other_unit(sample: Sample, effects: Floats, spread: Floats, misfit: Floats) -> Bools:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Floats
 from tedma_flwr.estimation.inference.estimate import Estimate
 from tedma_flwr.estimation.model.averaging import Averaging
@@ -35,11 +36,13 @@ class Averages:
         ]
 
 
-def averages_over(averaging: Averaging, X: Floats, settings: Sequence[Setting] = ({},)) -> Averages:
+def averages_over(
+    averaging: Averaging, X: Floats, settings: Sequence[Setting] = ({},), sampling: Sampling = SIMPLE
+) -> Averages:
     """The averages over the rows of X under each setting, which all name the same columns."""
     columns = list(settings[0])
     values = np.array([[setting[column] for column in columns] for setting in settings])
-    sums: list[Floats] = []
+    sums, weight = list[Floats](), sampling.weighted(np.ones(len(X)))
     for cells in averaging.chunks(len(X) * len(settings)):
         setting, row = np.divmod(np.arange(cells.start, min(cells.stop, len(X) * len(settings))), len(X))
         rows = X[row]
@@ -50,5 +53,5 @@ def averages_over(averaging: Averaging, X: Floats, settings: Sequence[Setting] =
         for number in np.unique(setting):
             start, stop = np.searchsorted(setting, [number, number + 1])
             for total, part in zip(sums, parts, strict=True):
-                total[number] += part[start:stop].sum(axis=0)
+                total[number] += weight[row[start:stop]] @ part[start:stop]
     return Averages(averaging, *(total / len(X) for total in sums))

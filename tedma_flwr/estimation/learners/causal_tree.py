@@ -10,7 +10,7 @@ from tedma_flwr.disclosure.payload.allowance import CLEAR_TERM_COST, Allowance
 from tedma_flwr.estimation.learners.arm_trees import COUNT, TREATED, Bins, grow, honest_score, tallies
 from tedma_flwr.estimation.learners.honest import estimate_leaves
 from tedma_flwr.estimation.learners.pruning import splits_to_keep
-from tedma_flwr.estimation.sample import FOLDS, Sample, assign_folds
+from tedma_flwr.estimation.sample import FOLDS, Sample
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.terms import Terms
 from tedma_flwr.portable.trees import Trees
@@ -23,11 +23,11 @@ def fit_causal_tree(sample: Sample, allowance: Allowance, rng: np.random.Generat
     bins = Bins.of(allowance)
     min_arm = allowance.leaves.min_arm  # a leaf takes this many from each arm of each half
     amounts = tallies(sample.treated, sample.inverse_propensity, sample.outcome_residual)
-    fresh = assign_folds(sample.treated, rng, 2) == 1
+    fresh = sample.sampling.folds(sample.treated, rng, 2) == 1
     rows = np.flatnonzero(~fresh)
     tree, sums = grow(bins, rows, amounts, min_arm, _DEPTH)
     if len(sums) > 1:
-        fold, folds = assign_folds(sample.treated[rows], rng), []
+        fold, folds = sample.sampling.take(rows).folds(sample.treated[rows], rng, FOLDS), []
         for number in range(FOLDS):
             grown, fold_sums = grow(bins, rows[fold != number], amounts, min_arm, _DEPTH)
             held_out = rows[fold == number]

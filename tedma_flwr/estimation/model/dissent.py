@@ -62,7 +62,8 @@ def _best_ends(sample: Sample, pooled: Floats, shape: Floats) -> Iterator[tuple[
     """
     multiplier, most = sample.treatment_residual, int(_LARGEST_GROUP * len(sample))
     pull = multiplier * (sample.working_residual - multiplier * pooled)
-    noise = multiplier**2 * shape.clip(0.2) * sample.working_variance * sample.treatment_information
+    squared = sample.influence**2
+    noise = squared / squared.sum() * shape.clip(0.2) * sample.working_variance * sample.treatment_information**2
     followed = multiplier**2 * (pooled - pooled.clip(*np.quantile(pooled, [_LARGEST_GROUP, 1 - _LARGEST_GROUP])))
     parts = np.column_stack([pull, multiplier**2, noise, pull**2, followed, sample.treated, ~sample.treated])
     for column, values in enumerate(sample.X.T):
@@ -72,7 +73,7 @@ def _best_ends(sample: Sample, pooled: Floats, shape: Floats) -> Iterator[tuple[
             is_group = (np.minimum(*arms) >= _LEAST_IN_ARM) & (sign * np.diff(values[end]) < 0)
             if is_group.any():
                 # One wild outcome must not make a group, so the scatter within it counts if that is larger.
-                variance = np.maximum(expected, squares - total**2 / (arms[0] + arms[1]))
+                variance = np.maximum(expected, squares - total**2 / (arms[0] + arms[1])) * sample.design_effect
                 chi_square = is_group * np.maximum(total**2, (total + part_way) ** 2) / variance
                 at = int(np.argmax(chi_square))
                 step, error = total[at] / weight[at], math.sqrt(variance[at]) / weight[at]

@@ -65,7 +65,8 @@ class Amount(PlainNumber):
         if sample.is_format_2:
             return super().working_residual(sample)
         treated, control = sample.expected_links
-        return np.asarray(sample.outcome / sample.residual_scale - 1 + sample.treatment_residual * (treated - control))
+        missed = sample.sampling.whitened(sample.outcome / sample.residual_scale - 1)
+        return np.asarray(missed + sample.treatment_residual * (treated - control))
 
     def response(self, source: Source, course: Course, baseline: Floats, effect: Floats, weight: Floats) -> Response:
         """Scores do not depend on the baseline, as each patient's was divided out."""

@@ -45,14 +45,21 @@ class Course:
     def own_level(self, sample: "Sample", linear: Floats) -> OwnLevel:
         """For rows that are expected at `linear`, on the link scale and in their own arm."""
         kind, mean = sample.kind, sample.kind.mean(linear)
-        dispersion = 1.0 if kind.variance_is_known else sample.prognosis_variance * len(sample)
+        sampling, missed = sample.sampling, (sample.outcome - mean) * kind.effect_scale(mean) / kind.variance(mean)
+        dispersion = (
+            sampling.effect_of_weights(missed) if kind.variance_is_known else sample.prognosis_variance * len(sample)
+        )
+        dispersion *= sampling.effect_of_clusters(sampling.weighted(sampling.centred(missed)))
 
         def log_likelihood(shifts: Floats) -> Floats:
             means = (kind.mean(linear + shift) for shift in shifts)
-            slopes = [(sample.outcome - each) @ (kind.effect_scale(each) / kind.variance(each)) for each in means]
+            slopes = [
+                sampling.weighted(sample.outcome - each) @ (kind.effect_scale(each) / kind.variance(each))
+                for each in means
+            ]
             return np.asarray(cumulative_trapezoid(slopes, shifts, initial=0) / dispersion)
 
-        return OwnLevel(log_likelihood, kind.effect_scale(mean) ** 2 / kind.variance(mean), self)
+        return OwnLevel(log_likelihood, sampling.weighted(kind.effect_scale(mean) ** 2 / kind.variance(mean)), self)
 
     def drawn(self, effect: Floats, changes: Floats, rng: np.random.Generator | None = None) -> Self:
         """With a draw for each row of `changes` over time, in which the average effect is off by `effect`."""

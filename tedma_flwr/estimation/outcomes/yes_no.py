@@ -61,9 +61,9 @@ class YesNo(OutcomeKind):
         if sample.is_format_2:
             return np.full(len(sample), max(np.mean(sample.unexplained**2), 1 / len(sample) ** 2))
         # The risk is of the patients who could have had either arm, as the difference is.
-        overlap, least = np.abs(sample.treatment_residual), 0.5 / (len(sample) + 1)
+        overlap, least = np.abs(sample.influence), sample.half_a_patient
         one, zero = (np.average(sample.outcome[arm], weights=overlap[arm]) for arm in (sample.treated, ~sample.treated))
-        risk = float(np.clip(zero + sample.treated.mean() * (one - zero), least, 1 - least))
+        risk = float(np.clip(zero + sample.sampling.mean(sample.treated) * (one - zero), least, 1 - least))
         return np.full(len(sample), risk * (1 - risk))
 
     def implied_mean(self, donor: Evidence, usual: Source) -> float:

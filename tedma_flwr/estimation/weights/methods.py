@@ -14,7 +14,7 @@ from tedma_flwr.estimation.evidence.site_estimates import SiteEstimates
 from tedma_flwr.estimation.inference.across_sites import target_columns
 from tedma_flwr.estimation.model.pooling import Network
 from tedma_flwr.estimation.model.support import Ranges
-from tedma_flwr.estimation.sample import Sample, assign_folds
+from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.estimation.weights.blends import Blend, GatedWeights, LeafMeans
 from tedma_flwr.estimation.weights.estimators import EnsembleForest, EnsembleTree
 from tedma_flwr.estimation.weights.gated import grow_gated
@@ -90,7 +90,7 @@ class PapersAlgorithm:
         sample, ensemble, design = given.sample, clone(self.ensemble), given.network.design
         if ensemble.random_state is None:
             ensemble.random_state = int(rng.integers(2**31))
-        in_grid = assign_folds(sample.treated, rng, 2) == 1
+        in_grid = sample.sampling.folds(sample.treated, rng, 2) == 1
         training, X = sample.take(~in_grid), sample.X[in_grid]
         half = given.fit_local(training)
         predictions = np.column_stack([half.predict(X, design.on(X)), given.effects[in_grid]])

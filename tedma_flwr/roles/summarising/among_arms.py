@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from tedma_flwr.base.sampling import Sampling
 from tedma_flwr.base.types import Ints
 from tedma_flwr.estimation.checks.rule_value import ArmRules
 from tedma_flwr.estimation.inference.averages import Averages
@@ -38,8 +39,16 @@ def _less(one: Averages, other: Averages) -> Averages:
 
 def patient_numbers(rows: Rows, run: Run, arm: int) -> Ints:
     """For each row of the sample that compares that arm, its rank among all `rows`, whatever the table's order."""
-    ranks = np.argsort(np.lexsort((*rows.details[::-1], rows.outcome, rows.arm, *rows.X.T)))
-    return ranks[np.isin(rows.arm, (0, arm))][sample_order(run.rows, run.comparable.kept)]
+    return np.argsort(_order(rows))[np.isin(rows.arm, (0, arm))][sample_order(run.rows, run.comparable.kept)]
+
+
+def numbered(rows: Rows) -> Sampling:
+    """Their weights and clusters, in the order of those ranks."""
+    return rows.sampling.take(_order(rows))
+
+
+def _order(rows: Rows) -> Ints:
+    return np.lexsort((*rows.details[::-1], rows.outcome, rows.arm, *rows.X.T))
 
 
 def describe_best_arm(runs: Sequence[Run], rules: ArmRules) -> BestArm:
@@ -49,7 +58,7 @@ def describe_best_arm(runs: Sequence[Run], rules: ArmRules) -> BestArm:
         "value": rules.values[0],
         "arms": {
             name: ArmForAll(
-                picked=float(np.mean(rules.chosen == number)),
+                picked=rules.sampling.mean(rules.chosen == number),
                 value=value,
                 rule_minus_this=gain,
                 evident=excludes_zero(widened(gain, len(names))),

@@ -8,7 +8,6 @@ from typing import cast
 from tedma_flwr.base.version import __version__
 from tedma_flwr.disclosure.study.fingerprint import shown_fingerprint
 from tedma_flwr.estimation.checks.held_out import HeldOut
-from tedma_flwr.estimation.inference.averages import averages_over
 from tedma_flwr.estimation.inference.estimate import Estimate
 from tedma_flwr.portable.evidence import Evidence
 from tedma_flwr.results.decision_parts import WithoutDonor
@@ -43,7 +42,7 @@ def summarise(
         donors_alone, local_average = describe_donors_alone(run), None
         verdict = predicted_verdict(study, claimed, donors_alone)
     else:
-        donors_alone, (local_average,) = None, averages_over(fit.local.averaging, run.patients).estimates()
+        donors_alone, (local_average,) = None, run.average_of(fit.local.averaging).estimates()
         verdict = describe_verdict(run, claimed, own_rows["doubly_robust_effect"] if held_out else _ANYTHING)
     survival, clinical = describe_survival(run, average), describe_clinically(run, verdict, average, local_average)
     variation = describe_variation(run, held_out, own_rows["linear_projection"]["p_value"])

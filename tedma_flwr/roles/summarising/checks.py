@@ -40,7 +40,9 @@ def describe_own_rows(run: Run, held_out: HeldOut) -> OwnRowsPart:
         "doubly_robust_effect": own_rows.doubly_robust_effect(sample, run.pseudo_outcomes),
         "borrowing_gain": widened(own_rows.borrowing_gain(sample, held_out), run.comparisons),
         "effect_groups": [
-            EffectGroup(rows=int(rows.sum()), predicted=float(held_out.borrowed[rows].mean()), **effect)
+            EffectGroup(
+                rows=int(rows.sum()), predicted=sample.sampling.take(rows).mean(held_out.borrowed[rows]), **effect
+            )
             for rows, effect in groups
         ],
         "linear_projection": projection,

@@ -69,7 +69,7 @@ def cohort_of_best_arm(by_arm: Sequence[Cohort], patients: Sequence[Ints], rules
     events = by_arm[0].rows.events if len(flags) == len(by_arm) else None
     events = events and replace(events, rows=np.concatenate(flags)[place])
     groups = {"best_arm": rules.followers, "small_rule": tree.followers}
-    rows = SiteRows(X, by_arm[0].rows.widths, treated, recorded, outcome, events)
+    rows = SiteRows(X, by_arm[0].rows.widths, treated, recorded, outcome, events, sampling=rules.sampling)
     return replace(by_arm[0], rows=rows, pseudo_outcomes=np.zeros(0), columns={}, groups=groups)
 
 
@@ -78,7 +78,15 @@ def _counted(sample: Sample) -> SiteRows:
     if not isinstance(sample, TimedSample) or sample.assumed:
         return sample
     event = (sample.recorded > 0) & (sample.time <= 1)  # whatever the measure, since the summary gives the risk too
-    return SiteRows(sample.X, sample.widths, sample.treated, event.astype(float), sample.outcome, Events(event, True))
+    return SiteRows(
+        sample.X,
+        sample.widths,
+        sample.treated,
+        event.astype(float),
+        sample.outcome,
+        Events(event, True),
+        sampling=sample.sampling,
+    )
 
 
 def _groups(run: Run, held_out: HeldOut, summary: Summary) -> dict[str, list[Bools]]:

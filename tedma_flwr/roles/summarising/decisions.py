@@ -24,7 +24,7 @@ from tedma_flwr.roles.summarising.subgroups import describe_subgrouping, members
 
 def describe_small_tree(site: Site, runs: Sequence[Run]) -> RuleNode:
     """The best small tree for the target's patients. `site` has the whole study."""
-    X = enough_rows(runs[0].patients)
+    X = enough_rows(runs[0].stand_ins)
     by_arm = [effects_at(run.fit.borrowed.averaging, X) for run in runs]
     return describe_node(site.study, guideline_for(by_arm, X, runs[0].fit.sample.widths, site.benefit), X)
 
@@ -68,7 +68,7 @@ class Decisions:
 
     @cached_property
     def _rows(self) -> Floats:
-        return enough_rows(self.run.fit.sample.X, ROWS_IN_A_REPEAT)
+        return enough_rows(self.run.fit.sample.sampling.stand_ins(self.run.fit.sample.X), ROWS_IN_A_REPEAT)
 
     @cached_property
     def _by_fold(self) -> Floats:
@@ -87,7 +87,9 @@ class Decisions:
             "autoc": ranking.autoc,
             "qini": ranking.qini,
             "evident": widened(ranking.autoc, self.run.comparisons)["low"] > 0,
-            "curve": [RankingPoint(share=float(top.mean()), **ranking.excess(top)) for top in ranking.tops],
+            "curve": [
+                RankingPoint(share=ranking.sample.sampling.mean(top), **ranking.excess(top)) for top in ranking.tops
+            ],
         }
 
     @cached_property

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from tedma_flwr.base.types import Floats
+from tedma_flwr.base.sampling import Sampling
+from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.estimation.checks.all_arms import carried_over
 from tedma_flwr.estimation.evidence.screening import FLAGS, IMPOSSIBLE
 from tedma_flwr.estimation.inference.averages import Averages, averages_over
+from tedma_flwr.estimation.model.averaging import Averaging
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.estimation.weights.methods import Method
 from tedma_flwr.roles.admission import Admitted
@@ -35,6 +37,7 @@ class Run:
     donors: Admitted
     comparisons: int
     patients: Floats
+    sampling: Sampling
     others: Sequence[TargetFit] = ()
     cautions: Sequence[str] = ()
 
@@ -62,19 +65,28 @@ class Run:
     @property
     def some_patients(self) -> Floats:
         """Enough of them to average a function that has no noise."""
-        return self.patients[:: math.ceil(len(self.patients) / _ENOUGH_PATIENTS)]
+        return self.stand_ins[:: math.ceil(len(self.stand_ins) / _ENOUGH_PATIENTS)]
+
+    @cached_property
+    def stand_ins(self) -> Floats:
+        """The patients or, if they have weights, rows of equal weight for the same population."""
+        return self.sampling.stand_ins(self.patients)
+
+    def average_of(self, averaging: Averaging, among: Bools | slice = slice(None)) -> Averages:
+        """An estimate's mean over the patients, or some of them."""
+        return averages_over(averaging, self.patients[among], sampling=self.sampling.take(among))
 
     @cached_property
     def average(self) -> Averages:
         """The borrowed effect over the patients."""
-        return averages_over(self.fit.borrowed.averaging, self.patients)
+        return self.average_of(self.fit.borrowed.averaging)
 
     @cached_property
     def pseudo_outcomes(self) -> Floats:
         """One for each row of the sample. Their mean is the doubly robust effect for the patients."""
         if self.comparisons == 1 or self.is_blank:
             return self.fit.sample.aipw_scores
-        return carried_over(self.fit, self.others, self.patients)
+        return carried_over(self.fit, self.others, self.patients, self.sampling)
 
     @cached_property
     def flags(self) -> dict[str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.coarse import round_values, standing_levels
-from tedma_flwr.disclosure.groups import GroupMinimums, group_minimums
+from tedma_flwr.disclosure.groups import GroupMinimums
 from tedma_flwr.estimation.inference.averages import Averages, Setting, averages_over
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.results.summary import Curve, CurvesPart, EffectMap, Projection, SiteCurve
@@ -38,7 +38,7 @@ def describe_curves(run: Run, projection: Projection) -> CurvesPart:
     """A curve for each covariate, the one along which the estimate varies most first, and a map of the first two."""
     fit, names = run.fit, run.names
     sample, averaging = fit.sample, fit.borrowed.averaging
-    X = run.patients[:: math.ceil(len(run.patients) / _ROWS)]
+    X = run.stand_ins[:: math.ceil(len(run.stand_ins) / _ROWS)]
     found = [(axis, averages_over(averaging, X, axis.settings)) for axis in _leading_axes(run)]
     found.sort(key=lambda each: -round(np.ptp(each[1].effect) / np.sqrt(sample.average_variance), 6))
     shifts = [np.ptp(averages.weights, axis=0).sum().round(6) for _, averages in found]
@@ -72,7 +72,7 @@ def _clearly_sloped(projection: Projection, comparisons: int) -> set[str]:
 def _leading_axes(run: Run) -> list[_Axis]:
     """Several arms' curves have the same values, whichever arms the patients at a value had."""
     fit, policy, covariates = run.fit, run.site.policy, in_order(run.site.study)
-    minimums = group_minimums(policy, fit.sample.treated)
+    minimums = fit.sample.arm_minimums(policy)
     if run.comparisons > 1:
         minimums = GroupMinimums(np.ones((2, len(run.patients)), bool), (policy.min_arm, 2 * policy.min_arm))
     squares = fit.borrowed.averaging.centre[1 : 1 + len(fit.basis)] ** 2

@@ -3,14 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from tedma_flwr.base.e_value import e_values
 from tedma_flwr.base.types import Progress
 from tedma_flwr.estimation.comparisons import joined
-from tedma_flwr.estimation.inference.averages import averages_over
 from tedma_flwr.estimation.inference.estimate import Estimate, within
 from tedma_flwr.results.decision_parts import ApproximateRatio, EValue, Sensitivity, WithoutDonor
 from tedma_flwr.results.design_parts import Survival
@@ -36,10 +34,10 @@ def without_each_donor(runs: Sequence[Run], progress: Progress) -> list[list[Wit
         fits, keys = [], []
         for run in runs:
             kept = [at for at, donor in enumerate(run.names[1:]) if donor != name]
-            fits.append(replace(run.fit, evidence=[run.fit.evidence[at] for at in kept], jointly=None))
+            fits.append(run.fit.with_donors(kept))
             keys.append(np.array(run.donor_keys, int)[kept].tolist())
         for run, fit, its in zip(runs, joined(fits, keys), found, strict=True):
-            (average,) = averages_over(fit.borrowed.averaging, run.patients).estimates()
+            (average,) = run.average_of(fit.borrowed.averaging).estimates()
             its.append(WithoutDonor(name=name, **with_capped_error(average)))
         progress("Leaving out each leading donor", done + 1, len(donors))
     return found

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.disclosure.groups import GroupMinimums
 from tedma_flwr.estimation.checks import interaction
 from tedma_flwr.estimation.checks.own_rows import doubly_robust_effect, informative_patients
-from tedma_flwr.estimation.inference.averages import averages_over
 from tedma_flwr.results.decision_parts import Subgroup, Subgrouping
 from tedma_flwr.roles.subgroups import Grouping
 from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, with_capped_error
@@ -28,16 +28,21 @@ def describe_subgrouping(run: Run, grouping: Grouping, effects: Floats) -> Subgr
     `effects` are the estimates for some of the patients, whose spread is what a group's mean would have by chance.
     """
     sample, groups, averages, tested = run.fit.sample, [], [], []
+    arms, sizes = (
+        GroupMinimums(np.array([sample.treated, ~sample.treated]), (_LEAST_IN_AN_ARM,) * 2, sample.sampling),
+        [],
+    )
     for label, patients, rows in members_of(run, grouping):
+        sizes.append(run.sampling.size(patients))
         own = NO_FIGURE.copy()
-        if not run.is_blank and np.bincount(sample.treated[rows], minlength=2).min() >= _LEAST_IN_AN_ARM:
+        if not run.is_blank and arms.allows(rows):
             own, count = doubly_robust_effect(sample.take(rows)), informative_patients(sample.take(rows))
-            tested += [(own, count)] * (count >= _LEAST_TESTED)
-        averages.append(averages_over(run.fit.borrowed.averaging, run.patients[patients]))
+            tested += [(own, int(min(count, sample.sampling.take(rows).freedom() + 1)))] * (count >= _LEAST_TESTED)
+        averages.append(run.average_of(run.fit.borrowed.averaging, patients))
         effect = with_capped_error(averages[-1].estimates()[0])
         groups.append(Subgroup(label=label, rows=int(patients.sum()), effect=effect, own_effect=own))
     centres, draws = (np.array([getattr(each, name)[0] for each in averages]) for name in ("centre", "draws"))
-    borrowed = interaction.from_draws(centres, draws, effects.var() / np.array([group["rows"] for group in groups]))
+    borrowed = interaction.from_draws(centres, draws, effects.var() / np.array(sizes))
     own_rows = interaction.from_estimates([each for each, _ in tested], [patients for _, patients in tested])
     found = [each for each in (borrowed, own_rows) if each is not None]
     p_value = allowing_for(len(found) * len(run.site.groupings) * run.comparisons, min(found)) if found else None

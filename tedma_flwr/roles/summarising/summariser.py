@@ -120,4 +120,5 @@ class Summariser:
             [run.site.effective_propensity for run in runs],
             self.site.benefit,
             self.site.policy.min_arm,
+            among_arms.numbered(self.rows),
         )

@@ -3,7 +3,6 @@
 import numpy as np
 
 from tedma_flwr.base.types import Floats
-from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.estimation.adjustment.nuisance import poor_overlap
 from tedma_flwr.estimation.adjustment.overlap import in_any
 from tedma_flwr.estimation.sample import Sample
@@ -68,7 +67,7 @@ def _propensity_bands(sample: Sample) -> list[PropensityBand]:
 def _balance(site: Site, fit: TargetFit) -> list[Balance]:
     sample, names = fit.sample, column_names(site.study)
     basis = fit.basis.take(fit.basis.shape != BEND)
-    basis = basis.take(group_minimums(site.policy, sample.treated).allows_ramps(basis.ramps, sample.X, fit.reference))
+    basis = basis.take(sample.arm_minimums(site.policy).allows_ramps(basis.ramps, sample.X, fit.reference))
     values, arms = basis.ramps.values(sample.X), (sample.treated, ~sample.treated)
     deviation = np.sqrt(np.mean([values[arm].var(axis=0) for arm in arms], axis=0))
 
@@ -79,8 +78,8 @@ def _balance(site: Site, fit: TargetFit) -> list[Balance]:
     both = zip(
         basis.ramps.column,
         basis.shape,
-        difference(np.ones(len(sample))),
-        difference(sample.inverse_propensity),
+        difference(sample.root_weight**2),
+        difference(sample.sampling.weighted(sample.inverse_propensity)),
         strict=True,
     )
     return [

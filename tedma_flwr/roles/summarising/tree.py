@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from tedma_flwr.base.types import Bools
-from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.payload.allowance import Allowance
 from tedma_flwr.estimation.learners.arm_trees import MISSING, Bins
 from tedma_flwr.estimation.weights.estimators import EnsembleTree
@@ -21,7 +20,7 @@ def describe_tree(run: Run, varies: bool) -> TreeNode:
     """Nested nodes, with `sites`, a mean `effect` and `branches`. Unless the effect `varies`, only sites are split."""
     site, fit, sample, averaging = run.site, run.fit, run.fit.sample, run.fit.borrowed.averaging
     has_estimate = np.append(not run.is_blank, averaging.usable[1:])
-    minimums, names = group_minimums(site.policy, sample.treated), np.array(run.names, object)[has_estimate]
+    minimums, names = sample.arm_minimums(site.policy), np.array(run.names, object)[has_estimate]
     bins = Bins.of(Allowance.under(site.policy, sample, fit.reference, 0.0))
     codes = np.where(bins.codes == MISSING, np.nan, bins.codes) if varies else np.zeros((len(sample), 1))
     some = np.arange(0, max(2, len(sample)), math.ceil(len(sample) / _ROWS)) % len(sample)  # a tree needs two rows

@@ -10,6 +10,7 @@ import numpy as np
 
 from tedma_flwr.base.errors import listing, suggestion
 from tedma_flwr.base.outliers import is_wild
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import in_order, widths_of
@@ -68,6 +69,7 @@ class Rows:
     cautions: tuple[str, ...]
     lost_by_arm: dict[str, int]
     used: Bools
+    sampling: Sampling = SIMPLE
 
     @cached_property
     def treated(self) -> Bools:
@@ -82,7 +84,11 @@ class Rows:
     @property
     def details(self) -> list[Floats | Ints]:
         """All that is known of each row, beyond its covariates, arm and outcome."""
-        return [*self.follow_up.values(), *(each for each in (self.stratum,) if each is not None)]
+        return [
+            *self.follow_up.values(),
+            *(each for each in (self.stratum,) if each is not None),
+            *self.sampling.columns,
+        ]
 
     def take(self, rows: Bools | Ints) -> Self:
         """Some of the rows. What is said of the table stays."""
@@ -96,6 +102,7 @@ class Rows:
             follow_up={role: each[rows] for role, each in self.follow_up.items()},
             stratum=None if self.stratum is None else self.stratum[rows],
             used=used,
+            sampling=self.sampling.take(rows),
         )
 
     def outcome_by(self, horizon: float | None) -> Floats:

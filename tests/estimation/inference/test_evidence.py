@@ -11,6 +11,7 @@ from tedma_flwr.estimation.checks import held_out as holding_out
 from tedma_flwr.estimation.checks import own_rows as evidence
 from tedma_flwr.estimation.checks.held_out import HeldOut
 from tedma_flwr.estimation.checks.projection import linear_projection
+from tedma_flwr.estimation.decisions.benefit import Benefit
 from tedma_flwr.estimation.inference.estimate import mean_of
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.estimation.weights.methods import find_method
@@ -43,8 +44,8 @@ def test_the_evidence_matches_a_known_truth_under_confounding():
     assert_agrees(evidence.borrowing_gain(sample, held_out), 1)
     for (_, figure), truth in zip(evidence.effects_by_group(sample, held_out, Policy()), [-2, 0, 2, 4], strict=True):
         assert_agrees(figure, truth)
-    for higher, best in ((True, np.maximum), (False, np.minimum)):
-        values = evidence.rule_values(sample, held_out, higher, Policy())
+    for sign, best in ((1, np.maximum), (-1, np.minimum)):
+        values = evidence.rule_values(sample, held_out, Benefit(sign), Policy())
         assert_agrees(values["borrowed"].value, best(effect, 0).mean())
         assert_agrees(values["treat_none"].borrowed_minus_this, best(effect, 0).mean())
     for rule, truth in {"treat_all": 1, "treat_none": 0, "observed": 0.5}.items():
@@ -85,7 +86,7 @@ def test_the_projection_uses_the_studys_names(result):
     assert ("bmi", "(missing)") in terms
 
 
-def test_a_held_out_estimate_never_saw_its_folds_outcomes(monkeypatch):
+def test_a_held_out_estimate_never_saw_its_folds_outcomes():
     sample, _ = confounded(300)
     donor = donor_with(sample.X, sample.treated, sample.recorded, propensity=None)
     others = (confounded(300, seed)[0] for seed in (1, 2, 3))
@@ -93,15 +94,16 @@ def test_a_held_out_estimate_never_saw_its_folds_outcomes(monkeypatch):
         replace(donor, rows=replace(donor.rows, X=other.X, arm=1 * other.treated, outcome=other.recorded)).content()
         for other in others
     ]
-    fold, reference = np.arange(300) % 5, reference_of(donor.site.study)
-    monkeypatch.setattr(holding_out, "assign_folds", lambda *_: fold)
+    reference = reference_of(donor.site.study)
 
     def held_out(outcome):
         target = sample_of(sample.X, sample.treated, outcome, None)
         fit = TargetFit(target, reference, donors, find_learner("auto"), find_method("auto"), seed=0)
         return holding_out.hold_out(fit, None, no_progress)
 
-    before, after = held_out(sample.recorded), held_out(sample.recorded + 5 * sample.treated * (fold == 0))
+    before = held_out(sample.recorded)
+    fold = before.fold
+    after = held_out(sample.recorded + 5 * sample.treated * (fold == 0))
     for name in ("borrowed", "local"):
         same = getattr(before, name) == getattr(after, name)
         assert same.tolist() == (fold == 0).tolist()

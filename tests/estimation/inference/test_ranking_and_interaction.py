@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import kstest
 from statsmodels.stats.oneway import anova_oneway
 
+from tedma_flwr.base.sampling import SIMPLE
 from tedma_flwr.estimation.checks import interaction
 from tedma_flwr.estimation.checks.held_out import HeldOut
 from tedma_flwr.estimation.checks.ranking import Ranking, variance_factor
@@ -14,7 +15,7 @@ from tedma_flwr.estimation.inference.estimate import mean_of
 
 
 class PseudoOutcomes(SimpleNamespace):
-    average_variance = 1.0
+    average_variance, sampling = 1.0, SIMPLE
 
     def __len__(self):
         return len(self.aipw_scores)
