@@ -39,6 +39,7 @@ CORNERS: dict[str, Callable[[Design], bool]] = {
     "all": lambda d: True,
     "number": lambda d: d.kind == "number",
     "amount": lambda d: d.kind == "amount",
+    "count": lambda d: d.kind == "count",
     "yes/no": lambda d: d.kind == "yes-no",
     "time, risk": lambda d: d.kind == "time" and d.measure == "risk",
     "time, rmst": lambda d: d.kind == "time" and d.measure == "rmst",

@@ -72,6 +72,9 @@ class Design:
         shape: Of its Weibull hazard, which falls below 1 and rises above it.
         visits: How many there are up to the horizon. An event is dated at the next one. At 0, times are exact.
         dropout: The share who would be lost by the horizon. Sicker patients are lost sooner.
+        events: For a count, how many a typical control has.
+        dispersion: The variance of the gamma factor by which like patients' rates differ.
+        longer: The log of the factor by which the treated are at risk for longer. Sicker patients are for less.
         donors: Their number.
         donor_rows: A typical donor's size, which is up to four times this where events are rare.
         target_rows: The target's size.
@@ -80,7 +83,7 @@ class Design:
     """
 
     seed: int
-    kind: str = _drawn(_one_of({"number": 0.17, "amount": 0.13, "yes-no": 0.33, "time": 0.37}))
+    kind: str = _drawn(_one_of({"number": 0.12, "count": 0.09, "amount": 0.09, "yes-no": 0.33, "time": 0.37}))
     ratio: float = _drawn(_or(1.0, 0.12, _ratio))
     modifier: str = _drawn(_one_of({"none": 0.5, "slope": 0.3, "step": 0.2}))
     modification: float = _drawn(_between(0.1, 0.5))
@@ -96,6 +99,9 @@ class Design:
     shape: float = _drawn(_between(0.6, 1.6))
     visits: int = _drawn(_or(0, 0.6, _whole(2, 12)))
     dropout: float = _drawn(_or(0.0, 0.4, _between(0.05, 0.5)))
+    events: float = _drawn(lambda rng: round(float(10 ** rng.uniform(-1.3, 1)), 3))
+    dispersion: float = _drawn(_or(0.0, 0.25, _between(0.1, 2.0)))
+    longer: float = _drawn(_or(0.0, 0.4, _between(-0.7, 0.7)))
     donors: int = _drawn(_whole(2, 30))
     donor_rows: int = _drawn(_whole(60, 800))
     target_rows: int = _drawn(_target_rows)
@@ -106,6 +112,8 @@ class Design:
 def draw_design(seed: int, **fixed: Any) -> Design:
     """The design of that seed, but for the dimensions that are `fixed`."""
     drawn = {each.name: each.metadata["draw"](stream(seed, each.name)) for each in fields(Design) if each.metadata}
+    if (drawn | fixed)["kind"] == "count":  # no guarantee can be given for one
+        drawn |= {"epsilon": None}
     if (drawn | fixed)["epsilon"]:  # no guarantee can be given where the propensity is estimated
         drawn |= {"epsilon": None} if fixed.get("confounding") else {"confounding": 0.0}
     return Design(seed, **(drawn | fixed))

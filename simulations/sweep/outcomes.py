@@ -12,6 +12,7 @@ from scipy.special import expit, logit
 from simulations.sweep.design import Design
 
 Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
 HORIZON = 360.0
 
 
@@ -22,7 +23,7 @@ class Outcome(ABC):
     design: Design
 
     @abstractmethod
-    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+    def columns(self, linear: Floats, sickness: Floats, treated: Bools, rng: Generator) -> dict[str, Any]:
         """The outcome's columns in the table."""
 
     @abstractmethod
@@ -45,7 +46,7 @@ class Outcome(ABC):
 class Number(Outcome):
     """Normal noise, as wide as the standard logistic."""
 
-    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+    def columns(self, linear: Floats, sickness: Floats, treated: Bools, rng: Generator) -> dict[str, Any]:
         """In a unit of ten."""
         return {"y": self.moments(linear)[0] + rng.normal(0, 18, len(linear))}
 
@@ -57,7 +58,7 @@ class Number(Outcome):
 class Amount(Outcome):
     """A gamma variable of shape 1.2."""
 
-    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+    def columns(self, linear: Floats, sickness: Floats, treated: Bools, rng: Generator) -> dict[str, Any]:
         """Such as a cost."""
         return {"y": rng.gamma(1.2, self.moments(linear)[0] / 1.2)}
 
@@ -71,10 +72,34 @@ class Amount(Outcome):
         return "ratio of means", float(np.exp(treated).mean() / np.exp(control).mean())
 
 
+class Count(Outcome):
+    """Negative binomial, over times at risk that vary around two years."""
+
+    def columns(self, linear: Floats, sickness: Floats, treated: Bools, rng: Generator) -> dict[str, Any]:
+        """The count and its time at risk."""
+        design, rows = self.design, len(linear)
+        years = rng.uniform(0.4, 3.6, rows) * np.exp(design.longer * (treated - 0.5) - 0.2 * sickness)
+        frailty = rng.gamma(1 / design.dispersion, design.dispersion, rows) if design.dispersion else 1.0
+        return {"y": rng.poisson(self.moments(linear)[0] * years * frailty), "years": years}
+
+    def moments(self, linear: Floats) -> tuple[Floats, Floats]:
+        """Of the events a year, in two years."""
+        rate = self.design.events / 2 * np.exp(linear)
+        return rate, rate / 2 + self.design.dispersion * rate**2
+
+    def ratio(self, treated: Floats, control: Floats) -> tuple[str, float]:
+        """Of the arms' mean rates."""
+        return "rate ratio", float(np.exp(treated).mean() / np.exp(control).mean())
+
+    def arguments(self) -> dict[str, Any]:
+        """The column of times at risk."""
+        return {"exposure": "years"}
+
+
 class YesNo(Outcome):
     """A logistic model."""
 
-    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+    def columns(self, linear: Floats, sickness: Floats, treated: Bools, rng: Generator) -> dict[str, Any]:
         """0 or 1."""
         return {"y": 1 * (rng.random(len(linear)) < self.moments(linear)[0])}
 
@@ -96,7 +121,7 @@ class YesNo(Outcome):
 class Time(YesNo):
     """Proportional Weibull hazards. Follow-up ends at the horizon or, in half of the designs, at twice that."""
 
-    def columns(self, linear: Floats, sickness: Floats, rng: Generator) -> dict[str, Any]:
+    def columns(self, linear: Floats, sickness: Floats, treated: Bools, rng: Generator) -> dict[str, Any]:
         """The time and its flag. With visits, a patient who is lost was seen free of the event at the last one."""
         design, rows = self.design, len(linear)
         event = (rng.exponential(size=rows) / self._hazard(linear)) ** (1 / design.shape)
@@ -131,4 +156,4 @@ class Time(YesNo):
         return np.asarray(-np.log1p(-self.design.risk) * np.exp(linear))
 
 
-OUTCOMES: dict[str, type[Outcome]] = {"number": Number, "amount": Amount, "yes-no": YesNo, "time": Time}
+OUTCOMES: dict[str, type[Outcome]] = {"number": Number, "amount": Amount, "count": Count, "yes-no": YesNo, "time": Time}

@@ -121,5 +121,5 @@ def _covariates(design: Design, rows: int, case_mix: float, rng: Generator) -> t
 def _table(outcome: Outcome, site: str, patients: Patients) -> pd.DataFrame:
     rng, rows = stream(outcome.design.seed, f"outcomes {site}"), len(patients.linear)
     arm = np.sum(rng.random((rows, 1)) > patients.chances.cumsum(axis=1)[:, :-1], axis=1)
-    observed = outcome.columns(patients.linear[np.arange(rows), arm], patients.sickness, rng)
+    observed = outcome.columns(patients.linear[np.arange(rows), arm], patients.sickness, arm > 0, rng)
     return patients.covariates.assign(site=site, arm=np.array([CONTROL, *ARMS])[arm], **observed)

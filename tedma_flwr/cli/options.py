@@ -18,7 +18,7 @@ def _unless_default(context: Context, parameter: CallbackParam, value: str) -> s
 
 
 Treatment = Annotated[str, Option(metavar="COL", help="The column that holds the arm.")]
-Outcome = Annotated[str, Option(metavar="COL", help="The outcome: a number, yes/no or, with --time, the event flag.")]
+Outcome = Annotated[str, Option(metavar="COL", help="The outcome: a number, a count, yes/no or a time's event flag.")]
 Covariates = Annotated[str, Option(metavar="A,B,C", help="Columns measured before treatment.")]
 Categories = Annotated[str, Option(metavar="A,B", help="Covariates whose numbers are really codes.")]
 Treated = Annotated[
@@ -36,11 +36,12 @@ Measure = Annotated[
         help="With --time: the risk by the horizon (the default), or the mean time free of the event.",
     ),
 ]
+Exposure = Annotated[str | None, Option(metavar="COL", help="The time at risk, if the outcome counts events.")]
 Better = Annotated[
     str | None,
     Option(
         metavar="higher|lower",
-        help="Which outcome is better: by default higher, but lower for a risk by a horizon.",
+        help="Which outcome is better: by default higher, but lower for a rate or a risk by a horizon.",
         show_default=False,
         callback=_unless_default,
     ),

@@ -26,6 +26,7 @@ def init(
     time: o.Time = None,
     horizon: o.Horizon = None,
     measure: o.Measure = None,
+    exposure: o.Exposure = None,
     better: o.Better = "higher",
     propensity: o.Propensity = None,
     new_site: o.NewSite = False,
@@ -55,5 +56,6 @@ def init(
         time=time,
         horizon=horizon,
         measure=measure,
+        exposure=exposure,
     )
     show(f"Wrote {out}: study {study.fingerprint[:16]} with {len(study.sites)} sites. Read it, then send each a copy.")

@@ -119,7 +119,7 @@ def _outcome_details(evidence: Evidence, study: Study) -> Iterator[str]:
         if len(follow_up.value):
             yield f"  {count(len(follow_up.value), 'score')} of how the hazard ratio changes from period to period"
     if baseline := evidence.baseline:
-        what = "risk by the horizon" if study.outcome.time else f"mean {study.outcome.column}"
+        what = kind_of(study).mean_name(study.outcome.column)
         yield f"  the {what} of both arms together, with noise: {baseline.mean:,.3g}"
         yield f"  the treated share, roughly: {baseline.treated:.0%}. With the effect, these give each arm's own {what}"
         if len(baseline.timing):

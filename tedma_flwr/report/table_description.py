@@ -6,6 +6,7 @@ from tedma_flwr.base.columns import spans
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.report.wording import rows_used
+from tedma_flwr.roles.sampling import kind_of
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import in_order, widths_of
 from tedma_flwr.tables.encoding.rows import Covariates, Rows
@@ -37,18 +38,10 @@ def describe_new_site(covariates: Covariates, study: Study) -> list[str]:
 
 
 def _outcomes(rows: Rows, in_arm: Bools, study: Study) -> str:
-    outcome, values = study.outcome, rows.outcome[in_arm]
-    if not len(values):
+    if not in_arm.any():
         return ""
-    if rows.time is not None and outcome.horizon:
-        early = rows.time[in_arm] <= outcome.horizon
-        censored = (values == 0) & (rows.time[in_arm] < outcome.horizon)
-        return (
-            f", {values[early].sum():,.0f} events ({outcome.column} = {outcome.event}) by the horizon, "
-            f"{censored.sum():,} censored before it"
-        )
-    measure = f"mean {outcome.column}" if outcome.event is None else f"share with {outcome.column} = {outcome.event}"
-    return f", {measure} {values.mean():.4g}"
+    outcome, follow_up = study.outcome, {role: each[in_arm] for role, each in rows.follow_up.items()}
+    return f", {kind_of(study).described(rows.outcome[in_arm], follow_up, outcome.column, outcome.event)}"
 
 
 def _follow_up(rows: Rows, study: Study) -> list[str]:

@@ -38,6 +38,7 @@ class OutcomeColumns(TypedDict):
     time: str | None
     horizon: float | None
     measure: str | None
+    exposure: str | None
 
 
 class Verdict(TypedDict):

@@ -10,7 +10,7 @@ import cloudpickle
 import numpy as np
 
 from tedma_flwr.base.compute import serial_blas
-from tedma_flwr.base.errors import DataWarning, SiteNote
+from tedma_flwr.base.errors import DataWarning, SiteNote, listing
 from tedma_flwr.disclosure.clipping import has_far_outcome
 from tedma_flwr.disclosure.coarse import absent_columns, rounded_size
 from tedma_flwr.disclosure.payload.allowance import CLEAR_TERM_COST, Allowance
@@ -71,8 +71,9 @@ def _content(site: Site, rows: Rows) -> tuple[Content, list[str]]:
     refusals = [each.comparable.refusal(each.rows, site.study, site.policy) for each in comparisons]
     if None in refusals and has_other_time_unit(rows, site.study):
         note = (
-            f"At {site.name!r}, the times in {site.study.outcome.time!r} look as if they were in another unit than the "
-            f"study's, in which the usual follow-up is {site.study.outcome.scale:g}. Convert them; the site declines."
+            f"At {site.name!r}, the times in {listing(site.study.outcome.follow_up.values())} look as if they were in "
+            f"another unit than the study's, in which the usual follow-up is {site.study.outcome.scale:g}. "
+            "Convert them; the site declines."
         )
         return Refusal("other-time-unit"), [note]
     contents: list[Content] = []
@@ -104,7 +105,9 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: 
         learner = DEFAULT_LEARNER  # no outcome at the horizon can be had, but its hazard ratios can
     if isinstance(learner, External) and is_fitted(learner.estimator):
         if has_several_arms or sample.follow_up:
-            raise LearnerError("A fitted estimator cannot serve several arms or a time to an event. Give it unfitted.")
+            raise LearnerError(
+                "A fitted estimator cannot serve several arms, a count or a time to an event. Give it unfitted."
+            )
         if has_far_outcome(sample.recorded, sample.outcome) and not policy.allow_pickle:
             log.error("%r has an outcome that could dominate a fitted estimator. Give an unfitted one.", site.name)
             return Refusal("not-clipped")

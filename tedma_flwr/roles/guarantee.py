@@ -11,6 +11,7 @@ from tedma_flwr.exchange.ledger import Entry, Ledger
 from tedma_flwr.exchange.register import Register, release_id
 from tedma_flwr.roles.learner_choice import LearnerChoice, learner_name
 from tedma_flwr.roles.private_model import private_plans
+from tedma_flwr.roles.sampling import kind_of
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study
 
@@ -29,6 +30,8 @@ def why_no_guarantee(study: Study, policy: Policy, learner: LearnerChoice, is_ra
         return None
     if study.format == 1:
         return "the study is of format 1, which fixes no terms. Draft it anew with `tedma study init`"
+    if not kind_of(study).has_private_sums:
+        return "none can be given for a count over a time at risk. Choose another outcome, or a policy with no epsilon"
     if not is_randomised:
         return (
             "the propensity is estimated from the site's rows. If treatment was randomised, give its known chance as "

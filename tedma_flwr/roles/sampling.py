@@ -98,11 +98,12 @@ def has_other_time_unit(rows: Rows, study: Study) -> bool:
     A site whose follow-up is merely short, or whose patients are merely sicker, is off in one of the two.
     """
     rate, usual_time = study.outcome.centre, study.outcome.scale
-    if rows.time is None or not (rate and usual_time and rows.time.sum() > 0):
+    time = rows.follow_up.get("exposure", rows.time)
+    if time is None or not (rate and usual_time and time.sum() > 0):
         return False
-    longer = max(float(np.median(rows.time)), float(rows.time.mean()) / 2) / usual_time
-    window = (study.outcome.horizon or 0.0) * longer  # the horizon, were the unit off by that factor
-    slower = rate * rows.time.clip(max=window).sum() / max(rows.outcome[rows.time <= window].sum(), 1.0)
+    longer = max(float(np.median(time)), float(time.mean()) / 2) / usual_time
+    window = (study.outcome.horizon or np.inf) * longer  # the horizon, were the unit off by that factor
+    slower = rate * time.clip(max=window).sum() / max(rows.outcome[time <= window].sum(), 1.0)
     return bool(
         min(longer / _OTHER_UNIT, slower / _OTHER_RATE) > 1 or max(longer * _OTHER_UNIT, slower * _OTHER_RATE) < 1
     )

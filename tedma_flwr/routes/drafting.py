@@ -42,6 +42,7 @@ def draft_study(
     time: str | None = None,
     horizon: float | None = None,
     measure: str | None = None,
+    exposure: str | None = None,
     better: str = _HIGHER_UNLESS_A_RISK,
     propensity: KnownPropensity | None = None,
     new_site: bool = False,
@@ -69,7 +70,8 @@ def draft_study(
         time: The column with the time to the event, or to the end of follow-up.
         horizon: With a `time`, and in its unit, the time up to which the arms are compared.
         measure: With a `time`, "risk" of the event by the horizon (the default), or "rmst", the mean time free of it.
-        better: Whether a "higher" or a "lower" outcome is better. If left out, it is lower for the measure "risk".
+        exposure: If the outcome counts events, the column with each patient's time at risk. The effect is on the rate.
+        better: Whether a "higher" or a "lower" outcome is better. If left out, it is lower for a rate or a "risk".
         propensity: The known chance of treatment, "equal" among each site's arms, or a dict from arms to chances;
             None to estimate it at each site.
         new_site: `data` need hold only the covariates. Then name `treated` and `control`, and `event` or `kind`.
@@ -93,7 +95,7 @@ def draft_study(
     """
     stated: dict[str, Any] = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
     stated |= {"treated": treated, "control": control, "event": event, "non_event": non_event, "kind": kind}
-    stated |= {"time": time, "horizon": horizon, "measure": measure}
+    stated |= {"time": time, "horizon": horizon, "measure": measure, "exposure": exposure}
     table = read_table(data, *expected_in(stated))
     table = with_conventions(Conventions.of(missing, keep, id, not_id, empty_means_no), table)
     study = draft_columns(

@@ -62,6 +62,7 @@ def simulate(
     time: str | None = None,
     horizon: float | None = None,
     measure: str | None = None,
+    exposure: str | None = None,
     better: str | None = None,
     propensity: Propensity | KnownPropensity = None,
     study: Study | FilePath | None = None,
@@ -99,7 +100,8 @@ def simulate(
         time: The column with the time to the event, or to the end of follow-up.
         horizon: With a `time`, and in its unit, the time up to which the arms are compared.
         measure: With a `time`, "risk" of the event by the horizon (the default), or "rmst", the mean time free of it.
-        better: Whether a "higher" or a "lower" outcome is better. By default higher, but lower for the measure "risk".
+        exposure: If the outcome counts events, the column with each patient's time at risk. The effect is on the rate.
+        better: Whether a "higher" or a "lower" outcome is better. Lower for a rate or a "risk", and else higher.
         propensity: The known chance of treatment, "equal" among each site's arms, or a dict from arms to chances;
             None to estimate it at each site, or a classifier to do so.
         study: A study or its file, in place of the arguments from `treatment` to `better`.
@@ -136,7 +138,7 @@ def simulate(
     """
     stated: dict[str, Any] = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
     stated |= {"treated": treated, "control": control, "event": event, "better": better}
-    stated |= {"time": time, "horizon": horizon, "measure": measure}
+    stated |= {"time": time, "horizon": horizon, "measure": measure, "exposure": exposure}
     if study is not None and (categories or any(given is not None for given in stated.values())):
         raise InputError("The study already names the columns and their values. Give study= or those, not both.")
     if is_fitted(learner):

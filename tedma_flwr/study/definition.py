@@ -105,6 +105,8 @@ class Study(Schema):
     def _terms_fit_the_format(self, info: ValidationInfo) -> Self:
         if self.format > 1 and (bare := without_terms(self)) and info.context != AWAITS_TERMS:
             raise ValueError(f"the covariate {bare[0]!r} needs a centre and a scale: give its usual value and spread")
+        if self.format < self.outcome.least_format and info.context != AWAITS_TERMS:
+            raise ValueError(f"its outcome needs a later format: write format = {FORMAT} in the first line")
         if self.format == 1 and any(each.shares or each.scale for each in self.covariates):
             raise ValueError('the covariates fix terms, so the outcome needs a kind: "number", "yes-no" or "amount"')
         return self

@@ -10,7 +10,7 @@ from tedma_flwr.base.schema import Schema
 from tedma_flwr.study.fields import Figure, Label, Positive
 
 TIME_TO_EVENT = "time-to-event"
-FOLLOW_UP = ("time",)
+FOLLOW_UP = ("time", "exposure")
 
 
 class Outcome(Schema):
@@ -18,25 +18,27 @@ class Outcome(Schema):
 
     Attributes:
         column: The outcome or, for a time to an event, the flag that says whether follow-up ended in the event.
-        kind: "number", "yes-no", "amount" (skewed, and never negative) or "time-to-event". Format 1 has none.
+        kind: "number", "yes-no", "amount" (skewed, and never negative), "count" or "time-to-event". Format 1 has none.
         event: The value of a yes/no outcome, or of the flag, that means the event.
         non_event: Its other value.
         time: The column with the time to the event, or to the end of follow-up.
         horizon: The time up to which the arms are compared, in the unit of that column.
         measure: "risk" of the event by the horizon, or "rmst", the mean time free of it up to the horizon.
-        better: By default "lower" for the measure "risk", and "higher" for anything else.
-        centre: The target's mean or risk in round figures or, for a time, its events per unit of time.
-        scale: Its standard deviation or, for a time, its median follow-up.
+        exposure: For a count, the column with each patient's time at risk.
+        better: By default "lower" for a count and for the measure "risk", and "higher" for anything else.
+        centre: The target's mean or risk in round figures or, for a count or a time, its events per unit of time.
+        scale: Its standard deviation or, for a count or a time, its median follow-up.
         range: The bounds of a number or an amount.
     """
 
     column: Label
-    kind: Literal["number", "yes-no", "amount", "time-to-event"] | None = None
+    kind: Literal["number", "yes-no", "amount", "count", "time-to-event"] | None = None
     event: Label | None = None
     non_event: Label | None = None
     time: Label | None = None
     horizon: Positive | None = None
     measure: Literal["risk", "rmst"] | None = None
+    exposure: Label | None = None
     better: Literal["higher", "lower"] = "higher"
     centre: Figure | None = None
     scale: Positive | None = None
@@ -44,12 +46,12 @@ class Outcome(Schema):
 
     @model_validator(mode="before")
     @classmethod
-    def _defaults_for_a_time(cls, given: object) -> object:
+    def _defaults_for_its_columns(cls, given: object) -> object:
         if not isinstance(given, Mapping):
             return given
         stated = {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
         if "time" not in stated:
-            return stated
+            return {"kind": "count", "better": "lower", **stated} if "exposure" in stated else stated
         measure = stated.get("measure", "risk")
         better = "lower" if measure == "risk" else "higher"
         return {"kind": TIME_TO_EVENT, "measure": measure, "better": better, **stated}
@@ -70,6 +72,8 @@ class Outcome(Schema):
             raise ValueError("is a time to an event, so it needs time, which names a column, and a horizon")
         if self.kind != TIME_TO_EVENT and any(parts):
             raise ValueError('may have a time, a horizon or a measure only if its kind is "time-to-event"')
+        if (self.kind == "count") != bool(self.exposure):
+            raise ValueError('needs an exposure, the column of times at risk, if its kind is "count", and only then')
         return self
 
     @model_validator(mode="after")
@@ -89,6 +93,11 @@ class Outcome(Schema):
     def follow_up(self) -> dict[str, str]:
         """The columns that say when each patient was observed, by their role."""
         return {role: name for role in FOLLOW_UP if (name := getattr(self, role))}
+
+    @property
+    def least_format(self) -> int:
+        """The first format of study that can state its columns."""
+        return 3 if self.follow_up.keys() - {"time"} else 1
 
     @property
     def stated(self) -> dict[str, Any]:

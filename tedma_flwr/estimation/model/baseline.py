@@ -163,7 +163,7 @@ class _LevelPrior:
         some, levels = donors.take(told), levels[1:][told]
         centre, mean = float(np.median(levels)), np.array([source.mean for source in some.sources])
         is_rough = np.array([each.baseline is None or each.guarantee is not None for each in some.evidence])
-        events = (some.size.clip(max=1e8) * kind.effect_scale(mean) ** 2 / kind.variance(mean)).clip(0.5)[:, None]
+        events = np.array(list(map(kind.level_precision, some.evidence, some.sources))).clip(0.5)[:, None]
         grid = centre + np.linspace(-5, 5, 101)
         toward = np.where(kind.steepness(mean) < 0, -1.0, 1.0)[:, None]
         expected = events * np.exp((toward * (grid - levels[:, None])).clip(-12, 12))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tedma_flwr.estimation.outcomes.amount import Amount
+from tedma_flwr.estimation.outcomes.count.kind import Count
 from tedma_flwr.estimation.outcomes.kind import OutcomeKind
 from tedma_flwr.estimation.outcomes.number import PlainNumber
 from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
@@ -11,7 +12,7 @@ from tedma_flwr.estimation.outcomes.yes_no import YesNo
 
 __all__ = ["KINDS", "OutcomeKind", "declared_kind"]
 
-KINDS: dict[str, OutcomeKind] = {kind.name: kind for kind in (PlainNumber(), YesNo(), Amount(), TimeToEvent())}
+KINDS: dict[str, OutcomeKind] = {kind.name: kind for kind in (PlainNumber(), YesNo(), Amount(), Count(), TimeToEvent())}
 
 
 def declared_kind(outcome: Mapping[str, Any]) -> OutcomeKind:

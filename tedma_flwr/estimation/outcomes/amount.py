@@ -83,3 +83,13 @@ class Amount(PlainNumber):
     def ratios(self, treated: Floats, control: Floats) -> dict[str, Floats]:
         """The ratio of the means."""
         return {"ratio of means": treated / control}
+
+
+class Rate(Amount):
+    """For a Poisson regression of events for each unit of time at risk. No study declares it."""
+
+    variance_is_known = True
+
+    def variance(self, mean: Floats) -> Floats:
+        """The mean itself."""
+        return mean

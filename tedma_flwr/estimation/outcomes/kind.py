@@ -49,6 +49,8 @@ class OutcomeKind(ABC):
     """Whether the mean settles the variance. A donor then cannot be in another unit."""
     counts_events: bool = False
     """Whether rows can have no event at all, and still tell of the baseline."""
+    has_private_sums: bool = True
+    """Whether a donor can answer with differential privacy."""
     has_risk_term: bool = False
     """Whether the network model weighs a shared difference in risk against a shared ratio."""
 
@@ -134,6 +136,11 @@ class OutcomeKind(ABC):
         """A donor's variance, without any part that moves with its own estimate and so would bias the average."""
         return donor.variance
 
+    def level_precision(self, donor: Evidence, source: Source) -> float:
+        """Of a donor's mean outcome on the link scale, for a kind that has a ratio: about its count of events."""
+        mean = np.array([source.mean])
+        return float(min(donor.size, 1e8) * (self.effect_scale(mean) ** 2 / self.variance(mean))[0])
+
     def course(self, sample: "Sample", donors: Sequence[Evidence]) -> Course:
         """How the outcome is expected to unfold in time at the target."""
         return Course()
@@ -157,3 +164,11 @@ class OutcomeKind(ABC):
     def mean_label(self, column: str, event: str | None) -> str:
         """An axis of mean outcomes."""
         return f"Mean {column}"
+
+    def mean_name(self, column: str) -> str:
+        """What the mean that a donor states is called."""
+        return f"mean {column}"
+
+    def described(self, outcome: Floats, follow_up: ByRole, column: str, event: str | None) -> str:
+        """Some rows' outcomes in a few figures, for the site's own user."""
+        return f"{f'mean {column}' if event is None else f'share with {column} = {event}'} {outcome.mean():.4g}"

@@ -11,7 +11,7 @@ from tedma_flwr.base.labels import label, meaning
 from tedma_flwr.base.types import Bools
 from tedma_flwr.tables.drafting.covariate_types import holds_numbers
 from tedma_flwr.tables.drafting.held_values import held_values, opposite
-from tedma_flwr.tables.encoding.times import THIRD_VALUE, durations_in
+from tedma_flwr.tables.encoding.times import THIRD_VALUE, counts_in, durations_in
 from tedma_flwr.tables.encoding.variables import places_among
 from tedma_flwr.tables.review.censored_times import is_named_for_censoring
 from tedma_flwr.tables.review.flags import refuse_flag
@@ -31,10 +31,16 @@ class StatedOutcome:
     time: str | None = None
     horizon: float | None = None
     measure: str | None = None
+    exposure: str | None = None
     better: str | None = None
     kind: str | None = None
 
     def __post_init__(self) -> None:
+        if self.exposure is not None and any(each is not None for each in (self.time, self.event, self.horizon)):
+            raise InputError(
+                "--exposure is the time at risk behind a count of events, and takes no --time, --horizon or --event. "
+                "For the time to one event, give --time and --horizon in its place."
+            )
         if self.time is None and (self.horizon, self.measure) != (None, None):
             raise InputError(
                 "A horizon and a measure belong to a time to an event. Name the column of times with --time (in "
@@ -54,6 +60,8 @@ class StatedOutcome:
 def outcome_in(table: Table, stated: StatedOutcome, may_lack: bool = False) -> dict[str, Any]:
     """The outcome's entry in the study, short of the figures that describe it. One site's table `may_lack` events."""
     column = table.column(stated.column)
+    if stated.exposure is not None:
+        return _count(column, table.column(stated.exposure), may_lack) | {"better": stated.better}
     if stated.time is None:
         return _plain_outcome(column, stated.event, may_lack) | {"better": stated.better}
     event, non_event = _flag_values(column, stated, may_lack)
@@ -69,7 +77,7 @@ def outcome_at_new_site(table: Table, stated: StatedOutcome) -> dict[str, Any]:
         non_event = opposite(event) if stated.non_event is None else label(stated.non_event)
         if non_event is not None:
             return _entry(stated, event, non_event)
-    elif stated.kind is not None and stated.time is None:
+    elif (stated.kind or stated.exposure) and stated.time is None:
         return _entry(stated, None, None)
     try:
         return outcome_in(table, stated)
@@ -114,6 +122,19 @@ def _plain_outcome(column: Column, event: object, may_lack: bool) -> dict[str, A
             f"{column.place} holds {values}. Name the one that counts as 1 with --event (in Python, event=)."
         )
     return {"column": column.name, "event": found.pop(meaning(event)), "non_event": found.popitem()[1]}
+
+
+def _count(column: Column, exposure: Column, may_lack: bool) -> dict[str, Any]:
+    times = durations_in(exposure, "exposure")
+    if not np.any(times > 0):
+        raise InputError(f"{exposure.place} has no time above 0. Choose the column with each patient's time at risk.")
+    if set(times[~np.isnan(times)]) == {0, 1}:
+        raise InputError(
+            f"{exposure.place} holds only 0 and 1, as a treatment does. --exposure is each patient's time at risk."
+        )
+    if not (np.any(counts_in(column, times) > 0) or may_lack):
+        raise InputError(f"{column.place} counts no events. Choose an outcome that some patients have had.")
+    return {"column": column.name, "exposure": exposure.name}
 
 
 def _flag_values(column: Column, stated: StatedOutcome, may_lack: bool) -> tuple[str, str]:

@@ -8,6 +8,7 @@ from tedma_flwr.base.errors import InputError, listing
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.schema import parse
 from tedma_flwr.study.definition import AWAITS_TERMS, PublicKeys, Study
+from tedma_flwr.study.outcome import FOLLOW_UP
 from tedma_flwr.study.treatment import KnownPropensity
 from tedma_flwr.tables.drafting.covariate_types import covariate_in
 from tedma_flwr.tables.drafting.outcome import StatedOutcome, outcome_at_new_site, outcome_in
@@ -20,7 +21,7 @@ from tedma_flwr.tables.table import Table
 def expected_in(stated: Mapping[str, Any]) -> tuple[list[str], list[str]]:
     """The columns and the values that arguments of `draft_columns` name. They help to read a file."""
     covariates = stated.get("covariates")
-    columns = [*map(stated.get, ("treatment", "outcome", "time")), *(() if covariates is None else covariates)]
+    columns = [*map(stated.get, ("treatment", "outcome", *FOLLOW_UP)), *(() if covariates is None else covariates)]
     values = [*named_arms(stated.get("treated")), *map(stated.get, ("control", "event"))]
     return [name for name in columns if name is not None], [label(value) for value in values if value is not None]
 
@@ -54,7 +55,7 @@ def draft_columns(
     stated, arms = StatedOutcome(outcome, **of_outcome), named_arms(treated)
     if stated.kind is not None and not new_site:
         raise InputError("--kind is for a new site, whose table cannot show it. Leave it out, or edit the study file.")
-    roles = {"treatment": treatment, "outcome": outcome, "time": stated.time}
+    roles = {"treatment": treatment, "outcome": outcome} | {role: vars(stated)[role] for role in FOLLOW_UP}
     named = {"covariates": covariates, "treated": arms, "control": control, "event": stated.event}
     table = read_table(data, *expected_in(roles | named))
     for role, name in roles.items():

@@ -1,4 +1,4 @@
-"""The two columns of a time to an event: the time, and the flag that says whether it ended in the event."""
+"""The columns that say when a patient was observed: a time to an event, or the time at risk behind a count."""
 
 from datetime import timedelta
 
@@ -17,22 +17,34 @@ THIRD_VALUE = (
 _FIRST_DATE = 19000101  # a date may be written as a whole number
 
 
-def durations_in(column: Column) -> Floats:
+def durations_in(column: Column, role: str = "time") -> Floats:
     """The column as times, with NaN where missing. Raises `InputError` for dates, other text or a negative time."""
     parsed = column.parsed
     if parsed.stray.any() or np.any(parsed.numbers >= _FIRST_DATE):
         if any(isinstance(cell, timedelta) for cell in column.cells.values.iloc[:200].dropna()):
             raise InputError(
-                f"{column.place} holds time spans, and the horizon has no unit. Turn them into plain numbers in the "
-                "horizon's unit, as .dt.days does in pandas."
+                f"{column.place} holds time spans, and a study has no unit. Turn them into plain numbers in one unit, "
+                "as .dt.days does in pandas."
             )
         if date := date_in(column):
             raise InputError(
                 f"{column.place} holds dates, such as {date!r}, and not durations. Subtract the date of randomisation, "
-                "or of the start of treatment, from the date of the event or last contact, and give that as --time."
+                f"or of the start of treatment, from each, and give that as --{role}."
             )
     times = column.numbers()
     if (negative := times < 0).any():
         remedy = "Check the dates that it was worked out from or, if it marks a missing value, name it with --missing"
         raise column.error(negative, "is a negative time", remedy)
     return times
+
+
+def counts_in(column: Column, exposure: Floats) -> Floats:
+    """The column as counts, with NaN where missing or with no time at risk. Raises `InputError` for any other value."""
+    counts = column.numbers()
+    if (odd := (counts < 0) | (counts % 1 > 0)).any():
+        remedy = "With --exposure, give the number of events and not their rate. Name a missing value with --missing"
+        raise column.error(odd, "is not a count", remedy)
+    if (impossible := (counts > 0) & (exposure == 0)).any():
+        remedy = "Correct that time or, for an event on the first day, count half a day"
+        raise column.error(impossible, "counts events in a time at risk of 0", remedy)
+    return np.where(exposure > 0, counts, np.nan)

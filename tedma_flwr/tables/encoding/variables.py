@@ -11,7 +11,7 @@ from tedma_flwr.base.labels import is_yes_no, label_key, meaning
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.treatment import MOST_ARMS
-from tedma_flwr.tables.encoding.times import THIRD_VALUE, durations_in
+from tedma_flwr.tables.encoding.times import THIRD_VALUE, counts_in, durations_in
 from tedma_flwr.tables.table import Column, Table
 
 SIZEABLE = 100  # rows: among fewer, an arm that a tenth of all patients get, or a second value, may be absent by chance
@@ -40,15 +40,15 @@ def outcomes_in(table: Table, study: Study) -> tuple[Floats, dict[str, Floats]]:
     """
     outcome = study.outcome
     column = table.column(outcome.column)
+    follow_up = {role: durations_in(table.column(name), role) for role, name in outcome.follow_up.items()}
     if outcome.event is None or outcome.non_event is None:
-        values = column.numbers()
+        values = counts_in(column, follow_up["exposure"]) if outcome.exposure else column.numbers()
     else:
         values, other = places_among(column, (outcome.non_event, outcome.event))
         if other.any():
             problem = f"is neither the event {outcome.event!r} nor {outcome.non_event!r}"
             remedy = "Correct it or, if it is a code for a missing value, name it with --missing"
             raise column.error(other, problem, THIRD_VALUE if outcome.time else remedy)
-    follow_up = {role: durations_in(table.column(name)) for role, name in outcome.follow_up.items()}
     return np.where(np.isnan(sum(follow_up.values())), np.nan, values), follow_up
 
 

@@ -31,7 +31,12 @@ def censored_outcome(trial: Trial) -> list[Finding]:
     """A finding if the outcome may be a time, and another column, used or not, may say whether it ended in an event."""
     name, rows = trial.study.outcome.column, trial.used[trial.sample]
     times = trial.outcome[trial.sample][rows]
-    if trial.study.outcome.event is not None or len(np.unique(times)) < _FEWEST_TIMES or times.min() < 0:
+    if (
+        trial.study.outcome.event
+        or trial.study.outcome.follow_up
+        or len(np.unique(times)) < _FEWEST_TIMES
+        or times.min() < 0
+    ):
         return []
     words = words_in(trial.table.header_of(name))
     if any(map(_NO_TIME.fullmatch, words)) and not {"time", "to", "until"} & set(words):

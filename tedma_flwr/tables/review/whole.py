@@ -31,7 +31,7 @@ def review(
     repeats = repeated_patients(trial) or copied_rows(trial)
     refuse_flags_at_sites(trial)
     outcome = table.column(study.outcome.column)
-    numbers = [table.column(study.outcome.time)] if study.outcome.time else [] if study.outcome.event else [outcome]
+    numbers = [outcome] * (study.outcome.event is None) + list(map(table.column, study.outcome.follow_up.values()))
     randomised, comparisons = randomised or study.treatment.propensity is not None, trial.comparisons()
     after_treatment = [found for each in comparisons for found in measured_after_treatment(each, randomised)]
     return (

@@ -7,18 +7,9 @@ import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.adjustment.glm import Glm
-from tedma_flwr.estimation.outcomes.amount import Amount
+from tedma_flwr.estimation.outcomes.amount import Rate
 
 _SHORTEST = 1e-6  # of the horizon: an event at time 0 still has a moment at risk
-
-
-class _Rate(Amount):
-    """Events for each unit of time at risk, as in a Poisson regression."""
-
-    variance_is_known = True
-
-    def variance(self, mean: Floats) -> Floats:
-        return mean
 
 
 @dataclass(frozen=True)
@@ -44,7 +35,7 @@ class Exposure:
         relative_hazard = np.ones(len(design))
         for _ in range(rounds):
             expected = np.maximum(self.time @ self.rates(relative_hazard), _SHORTEST / len(design))
-            model = Glm.of(design, self.events.sum(axis=1) / expected, _Rate(), family, priors, weight=expected)
+            model = Glm.of(design, self.events.sum(axis=1) / expected, Rate(), family, priors, weight=expected)
             relative_hazard = relative(design @ model.fit.coefficients)
         return model
 

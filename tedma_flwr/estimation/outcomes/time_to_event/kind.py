@@ -146,6 +146,16 @@ class TimeToEvent(OutcomeKind):
         start = "Percent with" if self.is_risk else "Mean time free of"
         return f"{start} {column} = {event} {'by time' if self.is_risk else 'up to'} {self.horizon:g}"
 
+    def mean_name(self, column: str) -> str:
+        """Whatever the measure."""
+        return "risk by the horizon"
+
+    def described(self, outcome: Floats, follow_up: ByRole, column: str, event: str | None) -> str:
+        """The events and the censored times up to the horizon."""
+        time = follow_up["time"]
+        events, censored = outcome[time <= self.horizon].sum(), np.sum((outcome == 0) & (time < self.horizon))
+        return f"{events:,.0f} events ({column} = {event}) by the horizon, {censored:,} censored before it"
+
 
 def _of_log_rank(source: Source, timeline: Timeline, baseline: Floats, effect: Floats, weight: Floats) -> Response:
     """A patient's score is their chance of an event, times how far its chance of being a treated one is off."""

@@ -1,0 +1,1 @@
+"""A count of events over a time at risk."""

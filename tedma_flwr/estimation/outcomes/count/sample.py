@@ -1,0 +1,134 @@
+"""A sample of counts, each with the variance `mean + dispersion * mean ** 2`, as a negative binomial one has.
+
+A patient's own rate is wild if their time at risk is short. So the outcome is the rate m that is expected of them,
+moved towards their own as far as their count deserves:
+
+    Y* = m + (count / exposure - m) * precision / E[precision | x, arm]
+
+Its mean is the rate, given x and the arm, if either m or the model of the precision is right.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.disclosure.coarse import robust_range
+from tedma_flwr.estimation.adjustment.glm import Glm
+from tedma_flwr.estimation.adjustment.nuisance import plain_design
+from tedma_flwr.estimation.outcomes.amount import Amount, Rate
+from tedma_flwr.estimation.outcomes.anchored import AnchoredSample
+from tedma_flwr.estimation.outcomes.count.kind import EMPHASIS, usual_exposures
+from tedma_flwr.estimation.outcomes.kind import CrossFit
+from tedma_flwr.estimation.outcomes.log_rank import Residuals
+from tedma_flwr.estimation.outcomes.number import PlainNumber
+
+if TYPE_CHECKING:
+    from tedma_flwr.estimation.adjustment.preparation import Observed
+
+_FARTHEST = 4.0  # of a patient's log rate from the site's
+_STEADYING_ROWS = 20  # a smaller arm's own scatter counts for less than half, beside that of both arms
+_ROUNDS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountSample(AnchoredSample):
+    """`emphasis` is how much each row's covariates make it count in the scores, beyond its own precision."""
+
+    emphasis: Floats
+    dispersion: float
+
+    @classmethod
+    def fitted(cls, observed: "Observed", cross_fit: CrossFit) -> Self:
+        """The rates and the dispersion are fitted in turn."""
+        count, exposure, treated = observed.follow_up["count"], observed.follow_up["exposure"], observed.treated
+        design, family, priors = plain_design(observed.X, observed.widths)
+        # The arm is fitted alongside, so that a confounder does not take up its effect.
+        with_arm, families = np.column_stack([design, treated - treated.mean()]), np.append(family, 0)
+        crude = max(count.sum(), 0.5) / exposure.sum()
+        rate, coefficients = np.full(len(count), crude), np.zeros(len(families))
+        dispersion = _dispersion(count, rate * exposure, _precision(rate, exposure, 1.0), treated)
+        for _ in range(_ROUNDS if count.any() else 0):
+            weight = _precision(rate, exposure, dispersion) * crude / rate
+            model = Glm.of(with_arm, count / exposure / crude, Rate(), families, priors, weight)
+            coefficients = model.fit.coefficients
+            rate = crude * np.exp((model.level + with_arm @ coefficients).clip(-_FARTHEST, _FARTHEST))
+            dispersion = _dispersion(count, rate * exposure, _precision(rate, exposure, dispersion), treated)
+        log_rate = (design[:, 1:] @ coefficients[1:-1]).clip(-_FARTHEST, _FARTHEST)
+
+        precision = _precision(np.where(treated, rate[treated].mean(), rate[~treated].mean()), exposure, dispersion)
+        usual = _usual_precision(precision, treated, with_arm, families, priors)
+        moved = (count / exposure - rate) * precision / usual
+        for arm in (treated, ~treated):  # whatever the arms' times at risk, each one's weights have a mean of 1
+            moved[arm] /= np.mean(precision[arm] / usual[arm])
+        emphasis = np.exp(EMPHASIS * log_rate.clip(*robust_range(np.sort(log_rate)))) / usual
+        plain = cross_fit(rate + moved, PlainNumber())
+        own = {"design": design[:, 1:], "log_rate": log_rate, "anchor": coefficients[-1], "dispersion": dispersion}
+        return cls.extending(plain, emphasis=emphasis / emphasis.mean(), **own).at_likeliest_ratio()
+
+    def take(self, rows: Bools | Ints) -> Self:
+        """Some of the rows."""
+        return replace(super().take(rows), emphasis=self.emphasis[rows])
+
+    @property
+    def count(self) -> Floats:
+        """Each patient's events, with extreme ones clipped."""
+        return self.follow_up["count"]
+
+    @property
+    def exposure(self) -> Floats:
+        """Each patient's time at risk."""
+        return self.follow_up["exposure"]
+
+    @property
+    def clipped_away(self) -> Floats:
+        """As a rate."""
+        return np.asarray((self.recorded - self.count) / self.exposure.mean())
+
+    @cached_property
+    def mean_outcome(self) -> float:
+        """The rate over both arms, and no less than half an event would give."""
+        return max(float(self.outcome.mean()), 0.5 / float(self.exposure.sum()))
+
+    def residuals(self) -> Residuals:
+        """Each count over its expectation, less 1, and weighted."""
+        by_arm, relative = np.exp(self.anchor * self.treated), np.exp(self.log_rate)
+        usual = self.mean_outcome * by_arm / by_arm.mean()
+        weight = _precision(usual, self.exposure, self.dispersion) * self.emphasis
+        expected = usual * relative / relative.mean() * self.exposure
+        expected *= np.average(self.count / expected, weights=weight) or 1.0
+        parts = weight * (self.count / expected - 1), weight, weight**2 * (1 / expected + self.dispersion)
+        score, slope, variance = (each[:, None] for each in parts)
+        return Residuals(score, slope, variance, np.ones((1, 1)))
+
+    @cached_property
+    def working_variance(self) -> float:
+        """Few rows lean on the donors' noise."""
+        noise = super().working_variance * self.treatment_information
+        return self._with_usual_noise(noise, 1.0) / self.treatment_information
+
+
+def _precision(rate: Floats, exposure: Floats, dispersion: float) -> Floats:
+    """Of a count over its expectation."""
+    expected = rate * usual_exposures(exposure)
+    return expected / (1 + dispersion * expected)
+
+
+def _dispersion(count: Floats, expected: Floats, weight: Floats, treated: Bools) -> float:
+    """By the method of moments, with the rows weighted as they are in the variance of the effect."""
+    share = treated.mean()
+    leaning = _STEADYING_ROWS / max(min(share, 1 - share) * len(count), 1.0)
+    weight = weight**2 * ((treated - share) ** 2 + leaning * share * (1 - share))
+    squares = (count / expected - 1) ** 2 * len(count) / max(len(count) - 2, 1)
+    return max(float(np.average(squares - 1 / expected, weights=weight)), 0.0)
+
+
+def _usual_precision(precision: Floats, treated: Bools, with_arm: Floats, family: Ints, priors: Floats) -> Floats:
+    """The factor by which covariates change it, as where older patients are followed for less time."""
+    relative = precision / np.where(treated, precision[treated].mean(), precision[~treated].mean())
+    if np.ptp(relative) < 1e-6:
+        return np.ones(len(relative))
+    slopes = Glm.of(with_arm, relative, Amount(), family, priors).fit.coefficients[1:-1]
+    return np.exp((with_arm[:, 1:-1] @ slopes).clip(-1, 1))
