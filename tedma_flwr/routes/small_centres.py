@@ -16,13 +16,14 @@ from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.sampling import refusal_of
 from tedma_flwr.study.definition import Study
-from tedma_flwr.tables.encoding.rows import encode_rows
+from tedma_flwr.tables.encoding.rows import Rows, encode_rows
 from tedma_flwr.tables.encoding.strata import with_strata
 from tedma_flwr.tables.table import Table
 
 # Groups get half of this to all of it: enough rows to send slopes too, and still many groups to show how sites differ.
 _GROUP_ROWS = 300
 _TOLERATED_SHARE = 0.1
+_LARGE = 50  # rows, among which an arm is not absent for want of patients
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,10 @@ class Centre:
         )
 
     def is_too_small(self, study: Study) -> bool:
-        """Whether it has fewer rows or events than its policy asks of a donor."""
-        refusal = refusal_of(encode_rows(self.table, study, may_lack=True), study, self.policy)
-        return refusal is not None and not refusal.may_pass
+        """Whether it has fewer rows or events than its policy asks of a donor. A large one with one arm has not."""
+        rows = encode_rows(self.table, study, may_lack=True)
+        refusal = refusal_of(rows, study, self.policy)
+        return refusal is not None and not refusal.may_pass and not _has_one_arm(rows, self.policy)
 
 
 def pooled(
@@ -73,7 +75,14 @@ def pooled(
 
 
 def warn_of_lost_rows(skipped: Collection[Centre], study: Study, all_rows: int) -> None:
-    """Name the remedy if the centres that were skipped for their size hold much of the table."""
+    """Name the large centres that have one arm, and the remedy if the small ones hold much of the table."""
+    for centre in (each for each in skipped if len(each.table) >= _LARGE):
+        if _has_one_arm(rows := encode_rows(centre.table, study, may_lack=True), centre.policy):
+            note = (
+                f"There are no {'control' if rows.treated.any() else 'treated'} rows in {centre.table.source}. Arms "
+                "are compared within each site, so it is skipped. If that is a surprise, check its coding."
+            )
+            warnings.warn(note, DataWarning, stacklevel=3)
     if sum(len(centre.table) for centre in skipped) <= _TOLERATED_SHARE * all_rows:
         return
     small = [len(centre.table) for centre in skipped if centre.is_too_small(study)]
@@ -83,6 +92,11 @@ def warn_of_lost_rows(skipped: Collection[Centre], study: Study, all_rows: int) 
             "--pool-small (in Python, pool_small=True) joins such sites into groups that are large enough."
         )
         warnings.warn(note, DataWarning, stacklevel=3)
+
+
+def _has_one_arm(rows: Rows, policy: Policy) -> bool:
+    """Whether it lacks treated or control rows, among more than its policy asks of two arms together."""
+    return len(rows.arm) >= max(2 * policy.min_arm, _LARGE) and len(set(rows.treated)) == 1
 
 
 def _groups(names: Sequence[str], donors: Mapping[str, Centre], study: Study) -> list[tuple[str, ...]]:

@@ -165,11 +165,33 @@ def _refuse(trial: Trial, name: str, is_named: bool) -> NoReturn:
     )
 
 
+def _start_of_intervals(trial: Trial, first: Ints, second: Ints) -> str | None:
+    """The column that starts one of a patient's rows at the time at which the other stops, if any does."""
+    rows = np.concatenate([first, second])
+    columns = {name: trial.numbers_in(name, rows) for name in list(trial.other_columns)[:_MOST_OCCASIONS]}
+    stops = list(columns.values()) if trial.time is None else [trial.time[rows]]
+    if entry := trial.study.outcome.follow_up.get("entry"):
+        columns = {entry: trial.table.column(entry).parsed.numbers[rows]}
+    for name, start in columns.items():
+        for stop in stops:
+            meets = np.roll(start, len(first)) == stop  # either row may come first in the table
+            if np.mean(start < stop) > _NEARLY_ALL and np.mean(meets) > 0.2 and len(np.unique(stop - start)) > 1:
+                return name
+    return None
+
+
 def _remedy(trial: Trial, first: Ints, second: Ints) -> str:
     """Name the column that best tells a patient's rows apart."""
     if not trial.used.any():
         return "No row has both an arm and an outcome: join each patient's rows into one."
     step, occasions = 1 + len(first) // 2000, {}
+    if start := _start_of_intervals(trial, first[::step], second[::step]):
+        return (
+            f"The rows are intervals, each of which starts in {start!r} where another stops. Make one row for each "
+            "patient, with the treatment and the covariates of the first row, since later values may follow from the "
+            "outcome. Give it the time at which the patient's follow-up ended, and whether that was in the event. If "
+            "the first row does not start at 0, name its start with --entry."
+        )
     rows = np.concatenate([first[::step], second[::step]])
     for name in trial.other_columns:
         before, after = np.split(places := trial.value_places(name, rows), 2)

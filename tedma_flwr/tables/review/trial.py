@@ -17,6 +17,7 @@ from tedma_flwr.tables.table import Table
 
 ROWS_JUDGED = 10_000  # enough to see any fault that is large enough to be reported
 _OPENING = 64
+_LARGEST = 1e18
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 
@@ -24,13 +25,15 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 class Trial:
     """`arm` is 0 for the control, a treated arm's number from 1, or NaN. `outcome` is NaN also where a `time` is.
 
-    `site` is each row's place among `site_names`, which are none for one site's table.
+    `flag` is the outcome whatever the time. `site` is each row's place among `site_names`, which are none for one
+    site's table.
     """
 
     table: Table
     study: Study
     arm: Floats
     outcome: Floats
+    flag: Floats
     time: Floats | None
     site: Ints
     site_names: Sequence[str]
@@ -46,12 +49,11 @@ class Trial:
         else:
             values = places_among(column, (outcome.non_event, outcome.event))[0]
         time = table.column(outcome.time).parsed.numbers if outcome.time else None
-        if time is not None:
-            values = np.where(np.isnan(time), np.nan, values)
+        timed = values if time is None else np.where(np.isnan(time), np.nan, values)
         site, names = sites or (np.zeros(len(table), np.int64), ())
         if names:
             arm = np.where(site < 0, np.nan, arm)
-        return cls(table, study, arm, values, time, site, names)
+        return cls(table, study, arm, timed, values, time, site, names)
 
     @cached_property
     def treated(self) -> Floats:
@@ -117,14 +119,28 @@ class Trial:
         """The same columns in the sample, as `value_places`."""
         return {name: self.value_places(name, self.sample) for name in self.other_columns}
 
+    @cached_property
+    def other_numbers(self) -> dict[str, Floats]:
+        """Those of them that hold numbers, in the sample, with NaN where missing."""
+        found = {name: self.numbers_in(name, self.sample) for name in self.other_columns}
+        is_held = {name: places >= 0 for name, places in self.other_values.items()}
+        return {name: each for name, each in found.items() if np.sum(~np.isnan(each)) > 0.9 * is_held[name].sum()}
+
+    def numbers_in(self, name: str, rows: Ints) -> Floats:
+        """For some rows of a column with no role, its numbers, with a decimal point or comma; or else NaN."""
+        cells = self._cells(name, rows)
+        if not pd.api.types.is_numeric_dtype(cells):
+            texts = [str(cell).replace(",", ".") for cell in cells.dropna().iloc[:_OPENING]]
+            if texts and np.isnan(pd.to_numeric(np.array(texts, object), errors="coerce")).all():
+                return np.full(len(rows), np.nan)  # text, of which no more need be read
+            cells = pd.to_numeric(pd.Series([str(cell).replace(",", ".") for cell in cells], dtype=object), "coerce")
+        numbers = cells.to_numpy(np.float64, na_value=np.nan)
+        return np.where(np.abs(numbers) < _LARGEST, numbers, np.nan)
+
     def value_places(self, name: str, rows: Ints) -> Ints:
         """For some rows of a column with no role, each one's place among the distinct values, or -1 if missing."""
-        cells = self.other_columns[name]
-        if str(cells.dtype).endswith("_view[pyarrow]"):
-            cells = self.table.cells_as_saved(name).values
-        cells = cells.iloc[self.table.in_frame(rows)]
         try:
-            places, values = pd.factorize(cells)
+            places, values = pd.factorize(self._cells(name, rows))
         except (TypeError, NotImplementedError):  # cells that hold lists
             return np.full(len(rows), -1)
         if pd.api.types.is_numeric_dtype(values):
@@ -134,6 +150,12 @@ class Trial:
         except UnicodeError:
             return places
         return np.append(pd.factorize(texts.mask(texts.isin(MISSING)))[0], -1)[places]
+
+    def _cells(self, name: str, rows: Ints) -> pd.Series:
+        cells = self.other_columns[name]
+        if str(cells.dtype).endswith("_view[pyarrow]"):
+            cells = self.table.cells_as_saved(name).values
+        return cells.iloc[self.table.in_frame(rows)]
 
 
 def words_in(name: str) -> list[str]:
