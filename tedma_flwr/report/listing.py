@@ -83,7 +83,7 @@ def _exact(value: float) -> str:
     """The shortest digits that give back the very number."""
     if abs(value) >= UNBOUNDED:
         return "no limit"
-    return repr(float(value)).removesuffix(".0")
+    return repr(float(value) + 0.0).removesuffix(".0")
 
 
 def _function(function: EffectFunction, names: _Names) -> Iterator[str]:
