@@ -75,6 +75,11 @@ class Design:
         events: For a count, how many a typical control has.
         dispersion: The variance of the gamma factor by which like patients' rates differ.
         longer: The log of the factor by which the treated are at risk for longer. Sicker patients are for less.
+        sampled_by: What decides a patient's chance of being in the table, whose inverse is the weight; or "nothing".
+        wards: Whether wards are "randomised" whole or merely "alike"; or "none".
+        ward_rows: A typical ward's size. A site has six wards at least, if it has rows for them.
+        ward_spread: The standard deviation of the wards' baselines.
+        explained: The share of the spread's variance that a site covariate explains, if the study lists one.
         donors: Their number.
         donor_rows: A typical donor's size, which is up to four times this where events are rare.
         target_rows: The target's size.
@@ -102,6 +107,11 @@ class Design:
     events: float = _drawn(lambda rng: round(float(10 ** rng.uniform(-1.3, 1)), 3))
     dispersion: float = _drawn(_or(0.0, 0.25, _between(0.1, 2.0)))
     longer: float = _drawn(_or(0.0, 0.4, _between(-0.7, 0.7)))
+    sampled_by: str = _drawn(_one_of({"nothing": 0.86, "chance": 0.04, "sickness": 0.05, "outcome": 0.05}))
+    wards: str = _drawn(_one_of({"none": 0.86, "randomised": 0.1, "alike": 0.04}))
+    ward_rows: int = _drawn(_whole(3, 40))
+    ward_spread: float = _drawn(_between(0.1, 0.8))
+    explained: float | None = _drawn(_or(None, 0.86, _one_of({0.0: 0.3, 0.5: 0.3, 0.9: 0.4})))
     donors: int = _drawn(_whole(2, 30))
     donor_rows: int = _drawn(_whole(60, 800))
     target_rows: int = _drawn(_target_rows)
@@ -113,6 +123,12 @@ def draw_design(seed: int, **fixed: Any) -> Design:
     """The design of that seed, but for the dimensions that are `fixed`."""
     drawn = {each.name: each.metadata["draw"](stream(seed, each.name)) for each in fields(Design) if each.metadata}
     if (drawn | fixed)["kind"] == "count":  # no guarantee can be given for one
+        drawn |= {"epsilon": None}
+    if (drawn | fixed)["kind"] in ("time", "count"):  # which cannot have weights
+        drawn |= {"sampled_by": "nothing"}
+    if fixed.get("epsilon"):  # nor for weights or clusters
+        drawn |= {"sampled_by": "nothing", "wards": "none"}
+    if ((drawn | fixed)["sampled_by"], (drawn | fixed)["wards"]) != ("nothing", "none"):
         drawn |= {"epsilon": None}
     if (drawn | fixed)["epsilon"]:  # no guarantee can be given where the propensity is estimated
         drawn |= {"epsilon": None} if fixed.get("confounding") else {"confounding": 0.0}

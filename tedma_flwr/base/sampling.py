@@ -60,7 +60,7 @@ class Sampling:
 
     def centred(self, values: Floats) -> Floats:
         """Each column, less its mean."""
-        return np.asarray(values - np.average(values, axis=0, weights=self.weight))
+        return np.asarray(values - self.weighted(values).mean(axis=0))
 
     def size(self, among: Bools) -> float:
         """Kish's effective size: as many rows of equal weight would give as precise a mean as these."""

@@ -50,6 +50,8 @@ Propensity = Annotated[
     str | None,
     Option(metavar="P|equal|ARM=P,...", help="The known chance of treatment, or of each arm; else estimated."),
 ]
+Weights = Annotated[str | None, Option(metavar="COL", help="Each row's sampling weight.")]
+Cluster = Annotated[str | None, Option(metavar="COL", help="Each row's ward, practice or family.")]
 NewSite = Annotated[bool, Option("--new-site", help="The target has no outcomes yet: read only its covariates.")]
 Subgroups = Annotated[
     list[str] | None,

@@ -32,6 +32,6 @@ def predict(
     its_settings = stored.for_fingerprint(study.fingerprint) or stored
     from_file = its_settings.conventions().columns
     of_the_trial = [study.treatment.column, study.outcome.column, *study.outcome.follow_up.values()]
-    rows = settings.table(study, optional=[*of_the_trial, *from_file])
+    rows = settings.table(study, optional=[*of_the_trial, *study.sampling.values(), *from_file])
     least = its_settings.least_benefit if least_benefit is None else least_benefit
     write_predictions(loaded, rows, sys.stdout.buffer, with_support=support, least_benefit=least)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from tedma_flwr.base.errors import InputError
 from tedma_flwr.cli import options as o
 from tedma_flwr.cli.table_flags import TableFlags, reads_table
 from tedma_flwr.cli.terminal import show
@@ -29,6 +30,12 @@ def init(
     exposure: o.Exposure = None,
     better: o.Better = "higher",
     propensity: o.Propensity = None,
+    weights: o.Weights = None,
+    cluster: o.Cluster = None,
+    site_covariates: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A table of public facts, with a row for each site and its name first."),
+    ] = None,
     new_site: o.NewSite = False,
     non_event: Annotated[
         str | None, Option(metavar="V", help="The outcome's other value, if the table lacks it.")
@@ -40,7 +47,13 @@ def init(
 ) -> None:
     """Draft the study from the target's table."""
     from tedma_flwr.routes.drafting import start_study
+    from tedma_flwr.tables.drafting.site_covariates import listed_site_covariates
 
+    if site_covariates and not site_covariates.exists():
+        raise InputError(
+            f"There is no file {str(site_covariates)!r}. The target's table cannot show other sites' covariates, so "
+            "give --site-covariates a table with a row for each site: its name, then a column for each covariate."
+        )
     columns = {"treatment": treatment, "outcome": outcome, "covariates": o.names_in(covariates)}
     arms = {"treated": treated, "control": control, "propensity": o.chances_in(propensity)}
     values = {"event": event, "non_event": non_event, "kind": kind, "better": better}
@@ -53,6 +66,9 @@ def init(
         **columns,
         **arms,
         **values,
+        weights=weights,
+        cluster=cluster,
+        site_covariates=site_covariates and listed_site_covariates(site_covariates, o.names_in(categories)),
         time=time,
         horizon=horizon,
         measure=measure,

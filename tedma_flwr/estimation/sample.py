@@ -260,17 +260,13 @@ class Sample(SiteRows):
         weight = self.treatment_residual**2
         rows = 0.0 if is_pooled else self.treatment_information**2 / (weight @ weight)
         sandwich = weight @ residual**2 / self.treatment_information
-        pooled = np.mean(residual**2) * self._even_effect_of_weights
+        pooled = np.mean(residual**2) * self._effect_of_weights
         return float((rows * sandwich + _PRIOR_ROWS * pooled) / (rows + _PRIOR_ROWS))
-
-    @property
-    def _even_effect_of_weights(self) -> float:
-        """If all rows are equally noisy."""
-        return self.sampling.effect_of_weights(self.treated - self.propensity)
 
     def _with_usual_noise(self, noise: float, unit: float) -> float:
         """Leaning on the donors' if the rows are few, and above 0 even with no noise at all."""
-        noise += self._borrowed_noise * ((self.usual_noise or 0.0) * unit * self._even_effect_of_weights - noise)
+        usual = (self.usual_noise or 0.0) * self.sampling.effect_of_weights(self.treated - self.propensity)
+        noise += self._borrowed_noise * (usual * unit - noise)
         return max(noise, 1e-8 * unit * (float(np.var(self.outcome / self.residual_scale)) or 1.0))
 
     def r_loss(self, effect: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The short account of a run that the terminal shows."""
 
-from tedma_flwr.report import conclusions, decision_conclusions, design_conclusions, wording
+from tedma_flwr.report import conclusions, decision_conclusions, design_conclusions, sampling_conclusions, wording
 from tedma_flwr.report.wording import Summary
 from tedma_flwr.results.first_summary import upgraded
 from tedma_flwr.results.treatment_rule import rule_lines
@@ -32,6 +32,7 @@ def _comparison(summary: Summary) -> list[list[str]]:
         f"{conclusions.verdict(summary)} {conclusions.grounds(summary)}".strip(),
         design_conclusions.kinds(summary, 1),
         conclusions.population(summary),
+        sampling_conclusions.sampling(summary),
         conclusions.relative_effects(summary),
         conclusions.number_needed(summary),
         decision_conclusions.sensitivity(summary),
@@ -52,7 +53,12 @@ def _comparison(summary: Summary) -> list[list[str]]:
         *(wording.absence(summary, key) for key in summary["not_run"] if key != "borrowing_gain" and not is_blank),
     ]
     cautions = [conclusions.conflict(summary), design_conclusions.unchecked(summary)]
-    return [cautions, average, over_time, _subgroups(summary), checks]
+    return [cautions, average, over_time, _subgroups(summary), _site_slopes(summary), checks]
+
+
+def _site_slopes(summary: Summary) -> list[str]:
+    lines = [f"  {name:<34} {figure}" for name, figure in sampling_conclusions.site_slopes(summary)]
+    return ["Effect by site covariate" * bool(lines), *lines, sampling_conclusions.meta_regression(summary)]
 
 
 def _subgroups(summary: Summary) -> list[str]:

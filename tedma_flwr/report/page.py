@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from tedma_flwr import figures
 from tedma_flwr.base.labels import printable
 from tedma_flwr.figures.style import WIDTH, new_axes
-from tedma_flwr.report import conclusions, decision_conclusions, design_conclusions, wording
+from tedma_flwr.report import conclusions, decision_conclusions, design_conclusions, sampling_conclusions, wording
 from tedma_flwr.report.methods_paragraph import methods_paragraph
 from tedma_flwr.report.wording import Summary
 from tedma_flwr.results.first_summary import upgraded
@@ -46,7 +46,13 @@ def _rendered(template: str, summary: Summary) -> str:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.globals.update(say=wording, found=conclusions, design=design_conclusions, decide=decision_conclusions)
+    environment.globals.update(
+        say=wording,
+        found=conclusions,
+        design=design_conclusions,
+        decide=decision_conclusions,
+        drawn=sampling_conclusions,
+    )
     environment.globals.update(image=_image, leading_curves=_leading_curves, methods=methods_paragraph)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")

@@ -20,7 +20,7 @@ def describe_table(rows: Rows, study: Study, refusal: Refusal | None) -> list[st
         in_arm = rows.arm == number
         role = "treated" if number else "control"
         lines.append(f"  {role} ({treatment.column} = {value}): {in_arm.sum():,} rows{_outcomes(rows, in_arm, study)}")
-    lines += [*_follow_up(rows, study), *_strata(rows), *_covariates(rows.X, study)]
+    lines += [*_follow_up(rows, study), *_strata(rows), *_sampling(rows, study), *_covariates(rows.X, study)]
     verdict = f"This site would decline: {refusal}." if refusal else "The table fits the study."
     if not refusal and len(rows.outcome) in rows.missing.values():
         verdict = "The table will do for a donor. A target needs a column for every covariate."
@@ -58,6 +58,16 @@ def _strata(rows: Rows) -> list[str]:
     is_compared = np.isin(rows.stratum, np.intersect1d(rows.stratum[rows.treated], rows.stratum[~rows.treated]))
     apart = f"; {np.sum(~is_compared):,} rows are in strata that lack treated or control rows" * (not is_compared.all())
     return [f"  strata: {rows.stratum.max() + 1:,}, within which the arms are compared{apart}"]
+
+
+def _sampling(rows: Rows, study: Study) -> list[str]:
+    lines, cluster = [], rows.sampling.cluster
+    if study.weights:
+        lines.append(f"  {study.weights}: the rows are worth {rows.sampling.size(rows.arm >= 0):,.0f} of equal weight")
+    if cluster is not None:
+        mixed = len(np.intersect1d(cluster[rows.treated], cluster[~rows.treated]))
+        lines.append(f"  {study.cluster}: {len(np.unique(cluster)):,} clusters, of which {mixed:,} hold both arms")
+    return lines
 
 
 def _covariates(X: Floats, study: Study) -> list[str]:

@@ -13,6 +13,7 @@ _LEFT_OUT = {
     "no_treatment": "with no treatment",
     "other_arm": "in another arm",
     "no_outcome": "with no outcome",
+    "no_weight": "with a weight of 0",
     "no_overlap": "who could have had only one arm",
     "one_arm_centre": "at a centre that had only one arm",
 }
@@ -27,6 +28,7 @@ _CHECKS = {
 }
 _PARTS = _CHECKS | {
     "average_effect": "The average effect",
+    "meta_regression": "The meta-regression",
     "local_average_effect": "The local model's average effect",
     "network": "Part of the comparison of sites",
     "relative_effects": "The relative effect",

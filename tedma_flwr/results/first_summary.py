@@ -12,6 +12,8 @@ _PLAIN_DESIGN: dict[str, Any] = {
     "pooled": {},
     "guarantees": {},
     "convergence": None,
+    "sampling": None,
+    "meta_regression": None,
 }
 _NO_DECISIONS: dict[str, Any] = {
     "least_benefit": 0.0,

@@ -12,6 +12,7 @@ from tedma_flwr.results.design_parts import (
     PrivacyGuarantee,
     Survival,
 )
+from tedma_flwr.results.sampling_parts import SamplingFigures, SiteRegression
 
 FORMAT = 3
 Direction: TypeAlias = Literal["helps", "harms", "unclear"]
@@ -343,6 +344,8 @@ class Summary(RunPart, OwnRowsPart, ClinicalPart, RowsPart, CurvesPart, Decision
     from_donors_alone: FromDonorsAlone | None
     sensitivity: Sensitivity | None
     e_value: EValue | None
+    sampling: SamplingFigures | None
+    meta_regression: SiteRegression | None
     variation: Variation
     sites: list[SiteEntry]
     within_leak_budget: list[str]

@@ -32,6 +32,10 @@ def why_no_guarantee(study: Study, policy: Policy, learner: LearnerChoice, is_ra
         return "the study is of format 1, which fixes no terms. Draft it anew with `tedma study init`"
     if not kind_of(study).has_private_sums:
         return "none can be given for a count over a time at risk. Choose another outcome, or a policy with no epsilon"
+    if study.sampling:
+        return (
+            "none can be given for rows with weights or clusters. Leave those out, or choose a policy with no epsilon"
+        )
     if not is_randomised:
         return (
             "the propensity is estimated from the site's rows. If treatment was randomised, give its known chance as "

@@ -11,11 +11,11 @@ from tedma_flwr.base.schema import parse
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.adjustment.nuisance import Propensity
 from tedma_flwr.estimation.decisions.benefit import Benefit
-from tedma_flwr.estimation.learners.built_in import Learner
+from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.exchange.keys import SiteKey
 from tedma_flwr.exchange.ledger import Ledger
 from tedma_flwr.results.least_benefit import benefit_in
-from tedma_flwr.roles.learner_choice import LearnerChoice, find_learner
+from tedma_flwr.roles.learner_choice import LearnerChoice, find_learner, learner_name
 from tedma_flwr.roles.settings import StudySettings
 from tedma_flwr.roles.subgroups import Grouping, Subgroups, groupings_in
 from tedma_flwr.study.definition import Study
@@ -64,6 +64,13 @@ class Site:
         given = self.propensity
         if not (given is None or is_known(given) or hasattr(given, "predict_proba")):
             raise InputError(f"The propensity is {given!r}. Give a probability between 0 and 1, a classifier or None.")
+        if self.study.sampling and self.fitter is not DEFAULT_LEARNER:
+            raise InputError(
+                f"At {self.name!r} the learner is {learner_name(self.learner)!r}, but only the default can allow for "
+                'weights or clusters. Choose the learner "auto".'
+            )
+        if self.study.weights and hasattr(given, "predict_proba"):
+            raise InputError("A classifier for the propensity would ignore the weights. Leave the propensity out.")
         if self.study.sites.get(self.name) != self.key.public:
             raise InputError(f"The study does not list this key for the site {self.name!r}. Add its public keys there.")
 

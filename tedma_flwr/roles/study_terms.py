@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tedma_flwr.base.errors import DataWarning, InputError, listing
-from tedma_flwr.base.types import Floats
+from tedma_flwr.base.sampling import SIMPLE, Sampling
+from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.groups import group_minimums
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.study.rules import forwardable_study, rare_levels, reference_from_rows
@@ -65,7 +66,7 @@ def with_terms(study: Study, table: Table, policy: Policy) -> Study:
 
     A table with too few rows for that leaves a study of format 1 as it is: each donor then chooses its own terms.
     """
-    if study.format == 1 and not is_describable(table, policy):
+    if study.format == 1 and not (study.sampling or study.site_covariates) and not is_describable(table, policy):
         return study
     return with_outcome_figures(with_covariate_terms(study, table, policy), [table], policy)
 
@@ -77,7 +78,8 @@ def with_covariate_terms(study: Study, table: Table, policy: Policy) -> Study:
     """
     if is_describable(table, policy):
         some = table.take(np.arange(0, len(table), math.ceil(len(table) / _ROWS_JUDGED)))
-        terms = reference_from_rows(encode_covariates(some, study).matrix(), study, policy).covariates
+        used, sampling = _usable_weights(some, study)
+        terms = reference_from_rows(encode_covariates(some, study).matrix(used), study, policy, sampling).covariates
     else:
         terms = tuple(map(_undescribed, in_order(study)))
         if numbers := without_terms(study):
@@ -115,6 +117,15 @@ def with_outcome_figures(study: Study, tables: Sequence[Table], policy: Policy) 
         follow_up = {role: each[used] for role, each in follow_up.items()}
         stated = stated.model_copy(update=declared_kind(stated.stated).round_figures(outcome[used], follow_up))
     return forwardable_study(study.model_copy(update={"outcome": stated}))
+
+
+def _usable_weights(table: Table, study: Study) -> tuple[Bools, Sampling]:
+    """A row with no outcome need have no weight. Any other fault is reported when the rows are encoded."""
+    if study.weights is None or table.lacks(study.weights):
+        return np.ones(len(table), bool), SIMPLE
+    weight = table.column(study.weights).numbers()
+    used = weight > 0
+    return (used, Sampling.of(weight[used], None)) if used.any() else (~used, SIMPLE)
 
 
 def _stating(covariate: Covariate, terms: Number | Category) -> Covariate:

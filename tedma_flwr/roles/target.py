@@ -22,6 +22,7 @@ from tedma_flwr.results.summary import RunSummary
 from tedma_flwr.roles.comparison import Comparison, comparisons_of
 from tedma_flwr.roles.sampling import check_outcomes, sample_cautions
 from tedma_flwr.roles.site import Site
+from tedma_flwr.roles.site_covariates import SiteColumns
 from tedma_flwr.roles.study_terms import own_terms
 from tedma_flwr.roles.summarising.cautions import fit_cautions, naming_their_arm
 from tedma_flwr.roles.summarising.fitted_run import Run
@@ -46,6 +47,7 @@ class Target:
 
     def __init__(self, site: Site, method: Method, min_donors: int = 0) -> None:
         find_method(method)
+        SiteColumns.of(site.study)
         if min_donors >= len(site.study.sites):
             donors = len(site.study.sites) - 1
             raise TooFewDonorsError(f"The minimum is {min_donors} donors, but the study has {donors}. Lower it.")

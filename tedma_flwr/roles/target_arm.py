@@ -17,6 +17,7 @@ from tedma_flwr.portable.reference import Reference
 from tedma_flwr.roles.admission import admit, evidence_among
 from tedma_flwr.roles.comparison import Comparison
 from tedma_flwr.roles.sampling import in_sorted_order, kind_of, sample_of
+from tedma_flwr.roles.site_covariates import SiteColumns
 from tedma_flwr.roles.summarising.fitted_run import Run
 
 _NOBODY = "Neither the target nor any usable donor has outcomes for the arm {arm!r}. Add donors, or leave that arm out."
@@ -41,6 +42,7 @@ def run_of(comparison: Comparison, arm: int, count: int, reference: Reference, i
     donors, regions = admit(sample, reference, inbox, arm), tuple(each.region for each in comparable.regions)
     seed = int(rng.integers(2**63))
     fit = TargetFit(sample, reference, list(donors.evidence.values()), site.fitter, find_method(method), seed, regions)
+    fit = replace(fit, site_covariates=SiteColumns.of(site.study).standardised([site.name, *donors.evidence]))
     return Run(site, comparison.rows, comparable, method, fit, donors, count, sample.X, sample.sampling)
 
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from tedma_flwr.base.errors import InputError
+from tedma_flwr.base.types import Bools, Ints
 from tedma_flwr.disclosure.coarse import round_step, tidy
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.outcomes.time_to_event.censoring import LEAST_FOLLOWED, kaplan_meier, last_followed
 from tedma_flwr.roles.comparison import Comparison
 from tedma_flwr.roles.sampling import Comparable, kind_of
 from tedma_flwr.roles.site import Site
-from tedma_flwr.tables.encoding.rows import Rows, encode_covariates, encode_rows, missing_counts
+from tedma_flwr.tables.encoding.rows import Rows, encode_covariates, encode_rows, missing_counts, weights_alone
 from tedma_flwr.tables.encoding.variables import SIZEABLE
 from tedma_flwr.tables.table import Table
 
@@ -33,9 +34,10 @@ def rows_of_target(site: Site, table: Table) -> Rows:
             )
     if not len(table):
         raise InputError(f"There are no rows in {table.source}. A target needs its patients' covariates.")
-    covariates, nothing = encode_covariates(table, site.study), np.zeros(len(table))
+    covariates, (used, sampling) = encode_covariates(table, site.study), weights_alone(table, site.study)
+    nothing = np.zeros(used.sum())
     return Rows(
-        X=covariates.matrix(),
+        X=covariates.matrix(used),
         arm=nothing.astype(np.int64),  # all count as controls with no event, which no fit ever reads
         outcome=nothing,
         follow_up=dict.fromkeys(site.study.outcome.follow_up, nothing),
@@ -46,16 +48,26 @@ def rows_of_target(site: Site, table: Table) -> Rows:
         oddities=(),
         cautions=tuple(found.caution for found in table.findings or () if found.caution),
         lost_by_arm={"treated": 0, "control": 0},
-        used=nothing == 0,
+        used=used,
+        sampling=sampling,
     )
 
 
 def as_target(comparison: Comparison, rows: Rows) -> Comparison:
     """The comparison or, if it shows no effect or no noise, one that reads only the covariates of all the `rows`."""
     treated, outcome = (each[comparison.comparable.kept] for each in (comparison.rows.treated, comparison.rows.outcome))
-    if 0 < treated.sum() < len(treated) and (kind_of(comparison.site.study).counts_events or len(set(outcome)) > 1):
+    clusters = comparison.rows.sampling.take(comparison.comparable.kept).cluster
+    has_arms = 0 < treated.sum() < len(treated) and not (
+        clusters is not None and _is_one_cluster(treated > 0, clusters)
+    )
+    if has_arms and (kind_of(comparison.site.study).counts_events or len(set(outcome)) > 1):
         return comparison
     return replace(comparison, rows=rows, comparable=Comparable(np.ones(len(rows.X), bool), [], []), has_outcomes=False)
+
+
+def _is_one_cluster(treated: Bools, cluster: Ints) -> bool:
+    """Whether an arm is one cluster that the other has no part in. Its effect cannot be told from the cluster's."""
+    return any(np.ptp(cluster[arm]) == 0 and cluster[arm][0] not in cluster[~arm] for arm in (treated, ~treated))
 
 
 def is_scant(comparison: Comparison, policy: Policy) -> bool:
@@ -80,7 +92,8 @@ def own_rows_cautions(comparison: Comparison) -> Iterator[str]:
     yield from comparison.comparable.cautions(site.name)
     if not (comparison.has_outcomes or site.new_site):
         yield (
-            f"The target has too few rows or outcomes to compare {site.study.treatment.arms[0]!r} with the control. "
+            f"The target has too few {'clusters' if site.study.cluster else 'rows'} or outcomes to compare "
+            f"{site.study.treatment.arms[0]!r} with the control. "
             "That arm's estimates come from the donors, and nothing checks them on the target's own outcomes."
         )
     if is_scant(comparison, site.policy):

@@ -11,6 +11,7 @@ from tedma_flwr.base.labels import label_key
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.exchange.keys import read_public
 from tedma_flwr.roles.settings import SiteSettings
+from tedma_flwr.roles.site_covariates import SiteColumns
 from tedma_flwr.roles.study_terms import with_covariate_terms, with_terms, without_rare_levels
 from tedma_flwr.study.definition import PublicKeys, Study
 from tedma_flwr.study.treatment import KnownPropensity
@@ -45,6 +46,9 @@ def draft_study(
     exposure: str | None = None,
     better: str = _HIGHER_UNLESS_A_RISK,
     propensity: KnownPropensity | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    site_covariates: Mapping[str, Mapping[str, float | str]] | None = None,
     new_site: bool = False,
     non_event: object = None,
     kind: str | None = None,
@@ -74,6 +78,9 @@ def draft_study(
         better: Whether a "higher" or a "lower" outcome is better. If left out, it is lower for a rate or a "risk".
         propensity: The known chance of treatment, "equal" among each site's arms, or a dict from arms to chances;
             None to estimate it at each site.
+        weights: The column with each row's sampling weight. Effects are then for the population sampled from.
+        cluster: The column that names each row's ward, practice or family, if those were randomised whole or are alike.
+        site_covariates: Public facts that may explain the sites' effects: {"dose": {"A": 10, "B": 20}}.
         new_site: `data` need hold only the covariates. Then name `treated` and `control`, and `event` or `kind`.
         non_event: The outcome's other value, where `data` does not show it. Not needed for 0/1, true/false or yes/no.
         kind: For a new site, whether the outcome is a "number", an "amount" or "yes-no".
@@ -96,6 +103,9 @@ def draft_study(
     stated: dict[str, Any] = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
     stated |= {"treated": treated, "control": control, "event": event, "non_event": non_event, "kind": kind}
     stated |= {"time": time, "horizon": horizon, "measure": measure, "exposure": exposure}
+    stated |= {"weights": weights, "cluster": cluster, "site_covariates": site_covariates}
+    if not isinstance(site_covariates, Mapping | None):
+        raise InputError('One table cannot show other sites\' covariates. Give them as {"dose": {"A": 10, "B": 20}}.')
     table = read_table(data, *expected_in(stated))
     table = with_conventions(Conventions.of(missing, keep, id, not_id, empty_means_no), table)
     study = draft_columns(
@@ -131,6 +141,7 @@ def start_study(
     study = draft_columns(table, **columns, new_site=new_site, targets=targets, sites=sites)
     table = _reviewed(table, study, new_site)
     study = _completed(without_rare_levels(study, table, policy, new_site), table, policy, new_site)
+    SiteColumns.of(study)
     study.save(out)
     return study
 

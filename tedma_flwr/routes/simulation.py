@@ -13,6 +13,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.row_by_row import Expected, row_by_row
+from tedma_flwr.base.schema import parse
 from tedma_flwr.base.types import FilePath, Progress
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.study.fingerprint import SIMULATION_ID
@@ -36,6 +37,7 @@ from tedma_flwr.routes.split_table import SplitTable
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.treatment import KnownPropensity, is_known
 from tedma_flwr.tables.conventions import Conventions, Names, Values
+from tedma_flwr.tables.drafting.site_covariates import site_covariates_in
 from tedma_flwr.tables.drafting.study import draft_columns, expected_in
 from tedma_flwr.tables.encoding.strata import with_strata
 from tedma_flwr.tables.read import Data, read_for, read_table, with_conventions
@@ -65,6 +67,9 @@ def simulate(
     exposure: str | None = None,
     better: str | None = None,
     propensity: Propensity | KnownPropensity = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    site_covariates: Sequence[str] = (),
     study: Study | FilePath | None = None,
     new_site: bool = False,
     pool_small: bool = False,
@@ -104,7 +109,10 @@ def simulate(
         better: Whether a "higher" or a "lower" outcome is better. Lower for a rate or a "risk", and else higher.
         propensity: The known chance of treatment, "equal" among each site's arms, or a dict from arms to chances;
             None to estimate it at each site, or a classifier to do so.
-        study: A study or its file, in place of the arguments from `treatment` to `better`.
+        weights: The column with each row's sampling weight. Effects are then for the population sampled from.
+        cluster: The column that names each row's ward, practice or family, if those were randomised whole or are alike.
+        site_covariates: Columns with one public value for each site, such as its dose, that may explain its effect.
+        study: A study or its file, in place of the arguments from `treatment` to `better`, `weights` and `cluster`.
         new_site: Read only the target's covariates, and predict its effects from the donors alone.
         pool_small: Join sites that are too small to be donors into groups. Arms are still compared within each site.
         strata: A column of centres or strata within the sites. Arms are compared within each.
@@ -139,6 +147,7 @@ def simulate(
     stated: dict[str, Any] = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
     stated |= {"treated": treated, "control": control, "event": event, "better": better}
     stated |= {"time": time, "horizon": horizon, "measure": measure, "exposure": exposure}
+    stated |= {"weights": weights, "cluster": cluster}
     if study is not None and (categories or any(given is not None for given in stated.values())):
         raise InputError("The study already names the columns and their values. Give study= or those, not both.")
     if is_fitted(learner):
@@ -148,13 +157,20 @@ def simulate(
     by_site = [given for given in (study and study.sites, learner, policy) if isinstance(given, Mapping)]
     named = [label(name) for names in ([target], *by_site) for name in names]
     columns, values = expected_in(stated)
-    expected = [site, *columns], [*named, *values]
+    expected = [site, *columns, *site_covariates], [*named, *values]
     has_epsilon = any(map(_has_epsilon, policy.values() if isinstance(policy, Mapping) else [policy]))
     with row_by_row((expected_by(study) if study else Expected({}, {})) if has_epsilon else None):
         table = with_strata(read_for(study, frame, *expected) if study else read_table(frame, *expected), strata)
         table = with_conventions(Conventions.of(missing, keep, id, not_id, empty_means_no), table)
     split = SplitTable.of(replace(table, site_column=site), site, target, new_site, named)
     learners, policies = split.for_each(learner, "auto"), split.for_each(policy or Policy(), Policy())
+
+    facts = site_covariates_in(table, site_covariates, split.site_of_row, split.names, categories)
+    if pool_small and (facts or (study and study.site_covariates)):
+        raise InputError("A group of pooled sites has no one value of a site covariate. Use one of the two options.")
+    if study and facts:
+        study = parse(Study, study.model_dump() | {"site_covariates": facts}, "the study")
+    stated["site_covariates"] = facts
 
     private = [name for name in split.names if name != split.target and _has_epsilon(policies[name])]
     agreed, drafted_from = (study, None) if study else _draft_sparing(private, split, stated, categories, propensity)

@@ -12,6 +12,7 @@ from tedma_flwr.base.errors import DataWarning, InputError, suggestion
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.types import Ints
 from tedma_flwr.study.definition import Study
+from tedma_flwr.tables.encoding.sampling import weights_in
 from tedma_flwr.tables.encoding.variables import arms_in, outcomes_in
 from tedma_flwr.tables.review.whole import review, review_covariates
 from tedma_flwr.tables.table import Table
@@ -78,12 +79,15 @@ class SplitTable:
         for covariate in study.covariates:
             if not covariate.levels:
                 self.table.column(covariate.name).numbers()
+        weights_in(table, study, used)
+        if study.cluster:
+            table.column(study.cluster)
         with_both_arms = np.intersect1d(site[used & (arm == 0)], site[used & (arm > 0)])
         if len(self.names) > 1 and used.any() and not len(with_both_arms):
             raise InputError(
                 f"{table.column(study.treatment.column).place} is constant within every site, as in a "
                 "cluster-randomised trial. This method compares arms within each site and cannot handle cluster "
-                "randomisation. Name a larger unit as the site, if there is one."
+                "randomisation of whole sites. Name a larger unit as the site, and the present one as --cluster."
             )
 
     def reviewed(self, study: Study, randomised: bool, has_private_donors: bool = False) -> dict[str, Table]:

@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import tomli_w
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
@@ -31,6 +31,8 @@ def _check_key(text: str) -> str:
 
 
 Key = Annotated[str, AfterValidator(_check_key)]
+SiteCovariates: TypeAlias = dict[str, dict[str, float | str]]
+"""For each fact about the sites, each site's number or level."""
 
 
 class Covariate(Schema):
@@ -78,7 +80,8 @@ class PublicKeys(Schema):
 class Study(Schema):
     """The treatment, outcome, covariates, targets and public keys. Each site trusts its own copy alone.
 
-    Make one with `draft_study`, or read one with `Study.read`.
+    Make one with `draft_study`, or read one with `Study.read`. `weights` and `cluster` name the columns that say how
+    each site's rows were drawn. `site_covariates` gives, for each public fact about the sites, each site's value.
     """
 
     id: Label
@@ -86,6 +89,11 @@ class Study(Schema):
     treatment: Treatment
     outcome: Outcome
     covariates: Annotated[tuple[Covariate, ...], Field(max_length=2000)]
+    weights: Label | None = None
+    cluster: Label | None = None
+    site_covariates: Annotated[dict[Label, dict[Label, Figure | Label]], Field(max_length=50)] = Field(
+        default_factory=dict
+    )
     sites: dict[Label, PublicKeys] = Field(default_factory=dict)
     stated_format: Literal[2, 3] = 2  # the file's first line; a study with no kind of outcome is of format 1 even so
 
@@ -95,6 +103,12 @@ class Study(Schema):
         check_distinct(
             map(label_key, [*columns, *self.outcome.follow_up.values()]),
             "the column {} has two roles: it is the treatment, the outcome, its time or one covariate",
+        )
+        check_distinct(
+            map(
+                label_key, [*columns, *self.outcome.follow_up.values(), *self.sampling.values(), *self.site_covariates]
+            ),
+            "the column {} has two roles: the weights, the cluster and each site covariate need a column of their own",
         )
         check_distinct(map(label_key, self.sites), "the site {} is listed twice: remove one")
         keys = (key for site in self.sites.values() for key in (site.signing_key, site.encryption_key))
@@ -107,6 +121,10 @@ class Study(Schema):
             raise ValueError(f"the covariate {bare[0]!r} needs a centre and a scale: give its usual value and spread")
         if self.format < self.outcome.least_format and info.context != AWAITS_TERMS:
             raise ValueError(f"its outcome needs a later format: write format = {FORMAT} in the first line")
+        if self.weights and self.outcome.follow_up:
+            raise ValueError("has weights, which a time to an event or a count cannot have: leave them out")
+        if self.format < 3 and (self.sampling or self.site_covariates) and info.context != AWAITS_TERMS:
+            raise ValueError(f"weights, a cluster and site covariates need format = {FORMAT}, and the outcome's kind")
         if self.format == 1 and any(each.shares or each.scale for each in self.covariates):
             raise ValueError('the covariates fix terms, so the outcome needs a kind: "number", "yes-no" or "amount"')
         return self
@@ -128,17 +146,28 @@ class Study(Schema):
         return self.stated_format if self.outcome.kind or len(self.treatment.arms) > 1 else 1
 
     @property
+    def sampling(self) -> dict[str, str]:
+        """The columns of the "weights" and of the "cluster", as far as it names them."""
+        return {role: name for role, name in (("weights", self.weights), ("cluster", self.cluster)) if name}
+
+    @property
     def values(self) -> dict[str, tuple[str, ...]]:
         """Each column's name, with its levels, arms or two outcomes; none for a number."""
         treatment, outcome = self.treatment, self.outcome
         events = tuple(value for value in (outcome.event, outcome.non_event) if value is not None)
         levels = {covariate.name: covariate.levels for covariate in self.covariates}
         time: dict[str, tuple[str, ...]] = dict.fromkeys(outcome.follow_up.values(), ())
-        return {treatment.column: (*treatment.arms, treatment.control), outcome.column: events, **time, **levels}
+        drawn: dict[str, tuple[str, ...]] = dict.fromkeys(self.sampling.values(), ())
+        return {
+            treatment.column: (*treatment.arms, treatment.control),
+            outcome.column: events,
+            **time,
+            **levels,
+        } | drawn
 
     @property
     def fingerprint(self) -> str:
-        """A hash of the id, treatment, outcome and covariates. Comments, order, sites and keys do not change it."""
+        """A hash of the id, treatment, other columns. Comments, order and what it says of sites do not change it."""
         return self._fingerprint
 
     @cached_property
@@ -161,7 +190,7 @@ def without_terms(study: Study) -> list[str]:
 def fingerprint_in(study: Study, version: int) -> str:
     """The study's fingerprint in a payload of that version. Version 1 knows no kind and no terms."""
     agreed: dict[str, Any] = study.model_dump(
-        mode="json", include={"id", "treatment", "outcome"}, exclude_defaults=True
+        mode="json", include={"id", "treatment", "outcome", "weights", "cluster"}, exclude_defaults=True
     )
     agreed["covariates"] = {covariate.name: sorted(covariate.levels) for covariate in study.covariates}
     if version == 1:

@@ -70,7 +70,11 @@ def coarse_case_mix(
 ) -> tuple[CaseMix, LeakBudget]:
     """Where a donor's patients clearly differ from the study's, and the budget that is left after saying so."""
     usual = CaseMix.like(reference)
-    shift, log_spread, share = np.zeros(X.shape[1]), np.zeros(X.shape[1]), np.average(X, 0, sampling.weight)
+    shift, log_spread, share = (
+        np.zeros(X.shape[1]),
+        np.zeros(X.shape[1]),
+        sampling.weighted(np.ones(len(X))) @ X / len(X),
+    )
     rows = round(sampling.size(np.ones(len(X), bool)))
     step, error = np.ones((3, X.shape[1])), np.zeros((3, X.shape[1]))
     for covariate, (column, *_) in reference:

@@ -21,6 +21,9 @@ STUDY_RULES: dict[str, Rule] = {
     "stated_format": keep,
     "targets": keep,
     "sites": Each(Each(keep)),
+    "weights": keep,
+    "cluster": keep,
+    "site_covariates": Each(Each(keep)),  # the user states them as public
     "treatment": {
         **dict.fromkeys(("column", "treated", "control", "leave_out_other_arms"), keep),
         "propensity": Each(keep),

@@ -112,6 +112,14 @@ def kinds_of_donor(classes: list[Record], redaction: Redaction) -> list[Record]:
     return [_of_donors(each, redaction) for each in classes]
 
 
+def meta_regression(found: Record, redaction: Redaction) -> Record | None:
+    """A level that only the target has would give its own effect, so the rules on that hold here too."""
+    cohort = redaction.cohort
+    if not redaction.permits("meta_regression", effect=cohort.allows_effect(), arms=cohort.allows_own_effects):
+        return None
+    return {**found, "terms": [{**term, **rounded_estimate(term, step_for(term["se"]))} for term in found["terms"]]}
+
+
 def _of_donors(figure: Record, redaction: Redaction) -> Record:
     return redaction.effect(figure, step_for(figure["se"]))
 

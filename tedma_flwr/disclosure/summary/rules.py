@@ -98,6 +98,8 @@ SUMMARY_RULES: dict[str, Rule] = {
     **RUN_RULES,
     "treated_rows": _count,
     "propensity": {"known": keep, "low": settled, "high": settled},
+    "sampling": _all(keep, "weights", "cluster")
+    | {"effective_rows": _count, "clusters": _one_digit, "design_effect": _in_steps_of(0.5)},
     "poor_overlap": _share_of_all_rows,
     "overlap": {
         "left_out": text_rules.left_out_group,
@@ -127,6 +129,14 @@ SUMMARY_RULES: dict[str, Rule] = {
             "spread": settled,
             "i_squared": _in_steps_of(0.05),
             "prediction": _all(settled, "low", "high"),
+        },
+    ),
+    "meta_regression": Jointly(
+        average_rules.meta_regression,
+        {
+            "ratio": keep,
+            "terms": ESTIMATE | _all(keep, "covariate", "level", "reference", "step"),
+            "explained": _in_steps_of(0.05),
         },
     ),
     "relative_effects": Jointly(

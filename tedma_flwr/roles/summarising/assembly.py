@@ -23,6 +23,7 @@ from tedma_flwr.roles.summarising.donors_alone import NO_FIGURE, describe_donors
 from tedma_flwr.roles.summarising.fitted_run import Run
 from tedma_flwr.roles.summarising.over_time import describe_survival
 from tedma_flwr.roles.summarising.partial_dependence import describe_curves
+from tedma_flwr.roles.summarising.sampling import describe_meta_regression, describe_sampling
 from tedma_flwr.roles.summarising.sensitivity import describe_e_value, describe_sensitivity
 from tedma_flwr.roles.summarising.table_figures import describe_covariates_only, describe_rows
 from tedma_flwr.roles.summarising.tree import describe_tree
@@ -63,6 +64,8 @@ def summarise(
         **clinical,
         "sensitivity": describe_sensitivity(run, without, average, local_average),
         "e_value": describe_e_value(run, average, clinical["relative_effects"], survival),
+        "sampling": describe_sampling(run),
+        "meta_regression": describe_meta_regression(run),
         "variation": variation,
         "sites": describe_sites(site.name, weights, run.donors, run.flags),
         "within_leak_budget": [name for name, donor in run.donors.evidence.items() if _limits_its_leak(donor)],

@@ -7,7 +7,7 @@ from typing import Any
 from tedma_flwr.base.errors import InputError, listing
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.schema import parse
-from tedma_flwr.study.definition import AWAITS_TERMS, PublicKeys, Study
+from tedma_flwr.study.definition import AWAITS_TERMS, PublicKeys, SiteCovariates, Study
 from tedma_flwr.study.outcome import FOLLOW_UP
 from tedma_flwr.study.treatment import KnownPropensity
 from tedma_flwr.tables.drafting.covariate_types import covariate_in
@@ -21,7 +21,10 @@ from tedma_flwr.tables.table import Table
 def expected_in(stated: Mapping[str, Any]) -> tuple[list[str], list[str]]:
     """The columns and the values that arguments of `draft_columns` name. They help to read a file."""
     covariates = stated.get("covariates")
-    columns = [*map(stated.get, ("treatment", "outcome", *FOLLOW_UP)), *(() if covariates is None else covariates)]
+    columns = [
+        *map(stated.get, ("treatment", "outcome", "weights", "cluster", *FOLLOW_UP)),
+        *(() if covariates is None else covariates),
+    ]
     values = [*named_arms(stated.get("treated")), *map(stated.get, ("control", "event"))]
     return [name for name in columns if name is not None], [label(value) for value in values if value is not None]
 
@@ -40,6 +43,9 @@ def draft_columns(
     sites: Mapping[str, PublicKeys] | None = None,
     new_site: bool = False,
     with_outcomes: Table | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    site_covariates: SiteCovariates | None = None,
     **of_outcome: Any,
 ) -> Study:
     """A study with a new random id, and the arms, outcome and covariates in `data`, as yet without its terms.
@@ -50,12 +56,15 @@ def draft_columns(
     """
     if isinstance(covariates, str):
         raise InputError("Give the covariates as a list of column names.")
-    if strays := [name for name in categories if label_key(name) not in map(label_key, covariates)]:
+    if strays := [
+        name for name in categories if label_key(name) not in map(label_key, [*covariates, *(site_covariates or ())])
+    ]:
         raise InputError(f"The categories {listing(strays)} are not among the covariates. List them in both.")
     stated, arms = StatedOutcome(outcome, **of_outcome), named_arms(treated)
     if stated.kind is not None and not new_site:
         raise InputError("--kind is for a new site, whose table cannot show it. Leave it out, or edit the study file.")
-    roles = {"treatment": treatment, "outcome": outcome} | {role: vars(stated)[role] for role in FOLLOW_UP}
+    roles = {"treatment": treatment, "outcome": outcome, "weights": weights, "cluster": cluster}
+    roles |= {role: vars(stated)[role] for role in FOLLOW_UP}
     named = {"covariates": covariates, "treated": arms, "control": control, "event": stated.event}
     table = read_table(data, *expected_in(roles | named))
     for role, name in roles.items():
@@ -80,6 +89,9 @@ def draft_columns(
         "treatment": design[0] | {"propensity": propensity},
         "outcome": design[1],
         "covariates": [covariate_in(table.column(name), label_key(name) in declared) for name in covariates],
+        "weights": weights,
+        "cluster": cluster,
+        "site_covariates": site_covariates or {},
         "sites": sites or {},
     }
     return parse(Study, values, "the study", AWAITS_TERMS)

@@ -15,6 +15,7 @@ from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.study.definition import Study
 from tedma_flwr.study.encoding import in_order, widths_of
 from tedma_flwr.tables.encoding.oddities import GAPS_ARE_HARMLESS, gap_in, number_notes
+from tedma_flwr.tables.encoding.sampling import sampling_in, weights_in
 from tedma_flwr.tables.encoding.strata import strata_in
 from tedma_flwr.tables.encoding.variables import arms_in, levels_in, offering_new_site, outcomes_in
 from tedma_flwr.tables.findings import Finding
@@ -117,6 +118,15 @@ def encode_covariates(table: Table, study: Study) -> Covariates:
     return replace(covariates, notes=(*covariates.notes, *(found.note for found in findings if found.note)))
 
 
+def weights_alone(table: Table, study: Study) -> tuple[Bools, Sampling]:
+    """Where no outcome is read: the rows with some weight, and their weights. With no such column, all are alike."""
+    every = np.ones(len(table), bool)
+    weight = None if study.weights is None or table.lacks(study.weights) else weights_in(table, study, every)
+    if weight is None or not weight.any():
+        return every, SIMPLE
+    return weight > 0, Sampling.of(weight[weight > 0], None)
+
+
 def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
     """The rows that have both a treatment and an outcome. A table that `may_lack` covariates is a donor's.
 
@@ -128,7 +138,13 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
     has_arm = ~np.isnan(arm)
     used = has_arm & ~np.isnan(outcome)
     reasons = {"no_treatment": ~has_arm & ~other_arm, "other_arm": other_arm, "no_outcome": has_arm & ~used}
-    covariates = _covariates(table, study, may_lack)
+    lost = reasons["no_outcome"]
+    if (weight := weights_in(table, study, used)) is not None:
+        reasons["no_weight"], used = used & (weight == 0), used & (weight > 0)
+    (sampling, sampling_notes), covariates = (
+        sampling_in(table, study, weight, used),
+        _covariates(table, study, may_lack),
+    )
     findings = table.findings if table.findings is not None else review(table, study)
     return Rows(
         X=covariates.matrix(used),
@@ -138,11 +154,12 @@ def encode_rows(table: Table, study: Study, may_lack: bool = False) -> Rows:
         stratum=strata_in(table, study, arm, used),
         left_out={reason: int(rows.sum()) for reason, rows in reasons.items()},
         missing=missing_counts(study, covariates.values[used]),
-        notes=(*covariates.notes, *(found.note for found in findings if found.note)),
+        notes=(*covariates.notes, *sampling_notes, *(found.note for found in findings if found.note)),
         oddities=_oddities(table, study, covariates, used, findings),
         cautions=tuple(found.caution for found in findings if found.caution),
-        lost_by_arm={"treated": int(np.sum(~used & (arm > 0))), "control": int(np.sum(~used & (arm == 0)))},
+        lost_by_arm={"treated": int(np.sum(lost & (arm > 0))), "control": int(np.sum(lost & (arm == 0)))},
         used=used,
+        sampling=sampling,
     )
 
 

@@ -7,6 +7,7 @@ from scipy.special import chdtri
 
 from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import Bools, Floats, Ints
+from tedma_flwr.tables.encoding.sampling import sampling_in
 from tedma_flwr.tables.findings import Finding
 from tedma_flwr.tables.review.trial import Trial, words_in
 
@@ -33,8 +34,9 @@ def measured_after_treatment(trial: Trial, randomised: bool) -> list[Finding]:
     time = None if trial.time is None else trial.time[trial.sample][rows]
     if min(treated.sum(), (~treated).sum()) < _FEWEST_IN_ARM:
         return []
-    findings = []
-    limit = (_GIVES_AWAY_IF_RANDOMISED if randomised else _GIVES_AWAY) * (len(treated) >= _ENOUGH_ROWS)
+    findings, randomised = [], randomised and trial.study.weights is None  # who was sampled may depend on the arm
+    alike = _alike_in_arm(trial, rows, treated)
+    limit = (_GIVES_AWAY_IF_RANDOMISED if randomised else _GIVES_AWAY) * (len(treated) / alike >= _ENOUGH_ROWS)
     for covariate, all_values in trial.covariates:
         values, name = all_values[rows], covariate.name
         distinct, places, counts = np.unique(values, return_inverse=True, return_counts=True)
@@ -42,14 +44,15 @@ def measured_after_treatment(trial: Trial, randomised: bool) -> list[Finding]:
             continue
         is_grouped = bool(covariate.levels) or len(distinct) <= _FEW_VALUES
         groups = places if is_grouped else _around_commonest(values, distinct[counts.argmax()])
-        is_cut = not covariate.levels and _cut_off_error(places, np.isnan(values), treated) <= limit
+        can_tell = len(treated) / alike >= 2 * _FEWEST_IN_ARM  # a few clusters fall on two sides of a cut by chance
+        is_cut = can_tell and not covariate.levels and _cut_off_error(places, np.isnan(values), treated) <= limit
         # Without randomisation, a cut-off on a measurement may be how doctors chose, which is for the overlap check.
-        if _group_error(groups, treated) <= limit or (is_cut and randomised):
+        if _group_error(groups, treated, alike) <= limit or (is_cut and randomised):
             raise _gives_away_arm(trial, name, rows, treated)
         ranks = None if covariate.levels else (counts.cumsum() - counts / 2)[places]
         if is_cut:
             sign = "a cut-off on it parts the two arms"
-        elif randomised and _is_out_of_balance(groups, ranks, np.isnan(values), treated, len(trial.covariates)):
+        elif randomised and _is_out_of_balance(groups, ranks, np.isnan(values), treated, len(trial.covariates), alike):
             sign = "it differs between the arms far more than randomisation allows"
         elif _is_nearly_outcome(name, values, places if is_grouped else None, not covariate.levels, outcome, treated):
             sign = f"it is nearly the outcome {trial.study.outcome.column!r} itself"
@@ -65,6 +68,14 @@ def measured_after_treatment(trial: Trial, randomised: bool) -> list[Finding]:
         )
         findings.append(Finding("after treatment", name, caution=caution))
     return findings
+
+
+def _alike_in_arm(trial: Trial, rows: Bools, treated: Bools) -> float:
+    """How many rows were given their arm by one toss: 1, unless clusters were randomised whole."""
+    if trial.study.cluster is None or trial.table.lacks(trial.study.cluster):
+        return 1.0
+    sampling = sampling_in(trial.table.take(trial.sample), trial.study, None, rows)[0]
+    return sampling.effect_of_clusters(treated - treated.mean())
 
 
 def _gives_away_arm(trial: Trial, name: str, rows: Bools, treated: Bools) -> InputError:
@@ -88,9 +99,9 @@ def _arm_shares(groups: Ints, treated: Bools) -> Floats:
     return np.array([np.bincount(groups[arm], minlength=groups.max() + 1) / arm.sum() for arm in (treated, ~treated)])
 
 
-def _group_error(groups: Ints, treated: Bools) -> float:
+def _group_error(groups: Ints, treated: Bools, alike: float) -> float:
     """The error of guessing the arm from the group."""
-    if len(groups) < _ROWS_PER_GROUP * np.count_nonzero(np.bincount(groups)):
+    if len(groups) / alike < _ROWS_PER_GROUP * np.count_nonzero(np.bincount(groups)):
         return 0.5
     return float(_arm_shares(groups, treated).min(axis=0).sum() / 2)
 
@@ -103,7 +114,9 @@ def _cut_off_error(places: Ints, missing: Bools, treated: Bools) -> float:
     return float(((below + (below[:, -1:] - below)[::-1]).min() + unknown) / 2)
 
 
-def _is_out_of_balance(groups: Ints, ranks: Floats | None, missing: Bools, treated: Bools, tests: int) -> bool:
+def _is_out_of_balance(
+    groups: Ints, ranks: Floats | None, missing: Bools, treated: Bools, tests: int, alike: float
+) -> bool:
     """Pearson's test of the groups, and for a number Wilcoxon's of its ranks. Each chi-squared is n r²."""
     counts, share = np.bincount(groups), treated.mean()
     common = counts * min(share, 1 - share) >= _ROWS_PER_GROUP
@@ -113,7 +126,8 @@ def _is_out_of_balance(groups: Ints, ranks: Floats | None, missing: Bools, treat
         statistics.append((np.sum(~missing) * _correlation(ranks[~missing], treated[~missing]) ** 2, 1))
     smallest = _SMALLEST_IMBALANCE**2 * len(treated) * share * (1 - share)
     return any(
-        statistic > max(chdtri(freedom, _FALSE_ALARMS / tests), smallest + freedom) for statistic, freedom in statistics
+        statistic > max(alike * chdtri(freedom, _FALSE_ALARMS / tests), smallest + freedom)
+        for statistic, freedom in statistics
     )
 
 

@@ -34,7 +34,13 @@ _LOG_ODDS = 14  # agreement counts if chance would give it less than once in a m
 
 def repeated_patients(trial: Trial) -> list[Finding]:
     """Refuse a table in which a patient has several usable rows. Report groups of rows that only may be patients."""
-    table = trial.table
+    table, cluster = trial.table, trial.study.cluster
+    dismissed = {label_key(table.header_of(name)) for name in (*table.conventions.not_id, *table.strata)}
+    if cluster and _PATIENT.fullmatch(_squashed(name := table.header_of(cluster))) and label_key(name) not in dismissed:
+        raise InputError(
+            f"{table.column(cluster).place} seems to name patients, so it cannot be the --cluster: the policy counts "
+            f"each row as a patient. Keep one row for each or, if it names groups, add --not-id {name}."
+        )
     headers = {label_key(name): name for name in trial.other_columns}
     for name in table.conventions.id:
         header = headers.get(label_key(table.header_of(name)))
@@ -43,7 +49,6 @@ def repeated_patients(trial: Trial) -> list[Finding]:
         _check_identifier(trial, header, is_named=True)
     if table.conventions.id:
         return []
-    dismissed = {label_key(table.header_of(name)) for name in (*table.conventions.not_id, *table.strata)}
     names = [name for key, name in headers.items() if key not in dismissed]
     by_name = [name for name in names if _PATIENT.fullmatch(_squashed(name))]
     # CDISC's USUBJID is unique by definition, where SUBJID may start again at each centre.
@@ -129,7 +134,8 @@ def _judge_by_values(trial: Trial, name: str) -> list[Finding]:
     caution = (
         f"Rows that share a value of {name!r} are in the same arm, as one patient's visits or a household randomised "
         "together would be. Each row counts as a patient randomised alone, so the intervals may be too narrow. "
-        f"Keep one row for each with --keep COLUMN=VALUE or, if they are independent, add --not-id {name}."
+        f"Keep one row for each with --keep COLUMN=VALUE, name groups with --cluster {name} or, if the rows are "
+        f"independent, add --not-id {name}."
     )
     return [Finding("repeats", name, caution=caution)]
 

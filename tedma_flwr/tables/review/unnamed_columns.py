@@ -43,7 +43,7 @@ def unnamed_columns(trial: Trial) -> list[Finding]:
     if np.count_nonzero(trial.used[trial.sample]) < _FEWEST_ROWS:
         return []
     searches = [_entries(trial)] * (trial.time is not None and "entry" not in outcome.follow_up)
-    searches += [_exposures(trial)] * (not outcome.follow_up) + [_weights(trial)]
+    searches += [_exposures(trial)] * (not outcome.follow_up) + [_weights(trial)] * (not trial.study.weights)
     return [found for search in searches if (found := next(search, None))]
 
 
