@@ -5,7 +5,7 @@ what those moments would be under any coefficients, and how noisy they are, on p
 that is not linear, so it is done around a provisional answer, and repeated until that answer holds still.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -144,6 +144,10 @@ class Figures:
             offset, around = rows.for_baseline[:, 1:] @ prognosis, rows.terms @ effect
             level = design.level_for(self.source, offset, around, patients.weight)
             curve = kind.response(self.source, design.course, level + offset, around, patients.weight)
+            if curve.with_mean is not None:
+                # A site's baseline and propensity add noise of their own, about as much as one more event would.
+                events = 1 / (self.variance * self.source.tilt * (1 - self.source.tilt))
+                curve = replace(curve, with_mean=curve.with_mean * np.sqrt(events / (1 + events)))
             steepness = float(patients.weight @ curve.change(rows.terms[:, :1], patients.weight)[:, 0])
             to_link = float(np.sign(steepness) / np.clip(abs(steepness), 0.2, 5))
             columns = np.column_stack([design.columns_at(rows, level + offset), around, to_link * self.function])

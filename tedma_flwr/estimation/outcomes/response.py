@@ -10,6 +10,7 @@ from enum import Enum, auto
 from typing import Self, TypeAlias
 
 import numpy as np
+from scipy.special import expit, logit
 
 from tedma_flwr.base.types import Floats
 
@@ -97,6 +98,20 @@ class Response:
             (control * by_zero - treated * by_one) / 2 / (by_mean or 1.0),
             np.sqrt(treated * control) * (in_one - in_zero) / pooled if callable(scale) else None,
         )
+
+    @classmethod
+    def of_events(cls, source: Source, events: Callable[[Floats], Floats], effect: Floats, weight: Floats) -> Self:
+        """Each event falls in the treated arm as a coin does whose odds follow the ratio.
+
+        `events` gives each row's expected share of them, up to a factor, under any effects. A row's score is that
+        share, times how far the coin's chance is from the one at the site's anchor.
+        """
+        share, tilt = events(effect), expit(logit(source.tilt) + effect - source.anchor)
+        growth, off, total = (events(effect + STEP) - share) / STEP, tilt - source.tilt, weight @ share
+        scale = total * source.tilt * (1 - source.tilt)
+        expected, coin = share * off / scale, share * tilt * (1 - tilt) / scale
+        slope, noise = coin + growth * off / scale, coin + expected * off
+        return cls(source.anchor + expected, slope, noise, -expected, growth / total, expected * np.sqrt(scale / total))
 
     def change(self, columns: Floats, weight: Floats) -> Floats:
         """Rows by columns: by how much the working effect moves when each column is added to the true effect."""
