@@ -21,6 +21,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 from simulations.lone_donor import LoneDonor, in_format, study_for
 from simulations.runner import Record, markdown, run_jobs
 from simulations.scenarios import Array
+from tedma_flwr import Policy
 from tedma_flwr.exchange.body import Content
 from tedma_flwr.portable.basis import SLOPE
 from tedma_flwr.portable.evidence import Evidence, Scores
@@ -48,6 +49,7 @@ class Case:
     yes_no_covariates: bool = False
     is_timed: bool = False
     treated: float = 0.5
+    patients_per_number: int = Policy().patients_per_number
 
 
 CASES = {
@@ -58,6 +60,7 @@ CASES = {
     "300 rows, 12 covariates": Case(300, 12),
     "the same, 15% treated": Case(300, 12, treated=0.15),
 }
+STRICTER = {"100 rows, 20 covariates, `patients_per_number = 25`": Case(100, 20, patients_per_number=25)}
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,8 @@ class Population:
     def of(cls, case: Case) -> Self:
         """The study is drafted by a target with other patients of the same kind."""
         frame, residual = _patients(case, _PATIENTS, seed=0)
-        donor = LoneDonor.of(frame, study_for(_patients(case, _TARGET_ROWS, seed=1)[0], propensity=case.treated))
+        study = study_for(_patients(case, _TARGET_ROWS, seed=1)[0], propensity=case.treated)
+        donor = LoneDonor.of(frame, study, policy=Policy(patients_per_number=case.patients_per_number))
         basis, X, arm = reference_of(donor.site.study).basis, donor.rows.X, donor.rows.treated - case.treated
         columns = basis.standardised(X)
         values = columns.values(X)
@@ -112,8 +116,8 @@ class Population:
 
 @cache
 def population(case: str) -> Population:
-    """That of one of the CASES."""
-    return Population.of(CASES[case])
+    """That of one of the CASES, or of the STRICTER one."""
+    return Population.of((CASES | STRICTER)[case])
 
 
 def _patients(case: Case, count: int, seed: int) -> tuple[pd.DataFrame, Array]:
@@ -266,6 +270,6 @@ def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     by_model = [{"AUC (se)": case} | {title: cell(case, *model) for title, model in models.items()} for case in CASES]
     exposed = [
         {"auto": case} | {title: form.format(**figures(case, "auto", 3)) for title, form in details.items()}
-        for case in CASES
+        for case in CASES | STRICTER
     ]
     return {"membership": markdown(by_model), "exposed": markdown(exposed)}
