@@ -43,6 +43,8 @@ CORNERS: dict[str, Callable[[Design], bool]] = {
     "yes/no": lambda d: d.kind == "yes-no",
     "time, risk": lambda d: d.kind == "time" and d.measure == "risk",
     "time, rmst": lambda d: d.kind == "time" and d.measure == "rmst",
+    "competing events": lambda d: d.kind == "time" and d.competing > 0,
+    "late entry": lambda d: d.kind == "time" and d.late > 0,
     "ratio under 1.5": lambda d: _strength(d) < 1.5,
     "ratio over 3": lambda d: _strength(d) > 3,
     "ratio over 3, yes/no": lambda d: _strength(d) > 3 and d.kind == "yes-no",

@@ -72,6 +72,10 @@ class Design:
         shape: Of its Weibull hazard, which falls below 1 and rises above it.
         visits: How many there are up to the horizon. An event is dated at the next one. At 0, times are exact.
         dropout: The share who would be lost by the horizon. Sicker patients are lost sooner.
+        competing: A typical control's risk of a competing event by the horizon, were it the only one.
+        opposed: How far its log hazard falls as the event's rises, whether by prognosis or by treatment.
+        late: The latest entry, in horizons. A fifth of the patients enter at 0 all the same.
+        late_arms: In which patients enter late.
         events: For a count, how many a typical control has.
         dispersion: The variance of the gamma factor by which like patients' rates differ.
         longer: The log of the factor by which the treated are at risk for longer. Sicker patients are for less.
@@ -104,6 +108,10 @@ class Design:
     shape: float = _drawn(_between(0.6, 1.6))
     visits: int = _drawn(_or(0, 0.6, _whole(2, 12)))
     dropout: float = _drawn(_or(0.0, 0.4, _between(0.05, 0.5)))
+    competing: float = _drawn(_or(0.0, 0.75, _between(0.05, 0.5)))
+    opposed: float = _drawn(_between(-0.6, 0.6))
+    late: float = _drawn(_or(0.0, 0.75, _between(0.2, 0.9)))
+    late_arms: str = _drawn(_one_of({"all": 0.5, "treated": 0.5}))
     events: float = _drawn(lambda rng: round(float(10 ** rng.uniform(-1.3, 1)), 3))
     dispersion: float = _drawn(_or(0.0, 0.25, _between(0.1, 2.0)))
     longer: float = _drawn(_or(0.0, 0.4, _between(-0.7, 0.7)))
@@ -122,7 +130,10 @@ class Design:
 def draw_design(seed: int, **fixed: Any) -> Design:
     """The design of that seed, but for the dimensions that are `fixed`."""
     drawn = {each.name: each.metadata["draw"](stream(seed, each.name)) for each in fields(Design) if each.metadata}
-    if (drawn | fixed)["kind"] == "count":  # no guarantee can be given for one
+    stated = drawn | fixed
+    if stated["kind"] == "time" and fixed.get("epsilon"):  # no guarantee can be given for these, or for a count
+        drawn |= {"competing": 0.0, "late": 0.0}
+    elif stated["kind"] == "count" or (stated["kind"] == "time" and (stated["competing"] or stated["late"])):
         drawn |= {"epsilon": None}
     if (drawn | fixed)["kind"] in ("time", "count"):  # which cannot have weights
         drawn |= {"sampled_by": "nothing"}

@@ -1,7 +1,7 @@
 """Each kind of outcome: its draws, and its true mean and variance, given the sum of baseline and effect."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from simulations.sweep.design import Design
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 HORIZON = 360.0
+_TRIES = 20
 
 
 @dataclass(frozen=True)
@@ -124,32 +125,58 @@ class Time(YesNo):
     def columns(self, linear: Floats, sickness: Floats, treated: Bools, rng: Generator) -> dict[str, Any]:
         """The time and its flag. With visits, a patient who is lost was seen free of the event at the last one."""
         design, rows = self.design, len(linear)
-        event = (rng.exponential(size=rows) / self._hazard(linear)) ** (1 / design.shape)
+        hazard, other = self._hazard(linear), self._competing(linear)
+        entry, event = np.zeros(rows), np.zeros(rows)
+        for tries_left in reversed(range(_TRIES)):  # whose event came before their entry would not be in the table
+            if (unseen := event <= entry).any():
+                event[unseen] = (rng.exponential(size=rows) / (hazard + other))[unseen] ** (1 / design.shape)
+                entry[unseen] = self._entries(treated, rng)[unseen] if design.late and tries_left else 0.0
         lost = rng.exponential(size=rows) / (1e-12 - np.log1p(-design.dropout) * np.exp(0.3 * sickness))
-        end = np.minimum(lost, 1 + design.seed % 2)
+        end = np.minimum(entry + lost, 1 + design.seed % 2)
         if design.visits:
             event, end = (np.ceil(each * design.visits) / design.visits for each in (event, end))
-        return {"y": 1 * (event <= end), "days": HORIZON * np.minimum(event, end)}
+        kind = 1 + (rng.random(rows) < other / (hazard + other))
+        late = {"entry": HORIZON * entry} if design.late else {}
+        return {"y": kind * (event <= end), "days": HORIZON * np.minimum(event, end), **late}
 
     def moments(self, linear: Floats) -> tuple[Floats, Floats]:
         """Of the event by the horizon, or of the time as it is dated, up to the horizon. Nobody is lost here."""
+        hazard = self._hazard(linear) + self._competing(linear)
+        share = self._hazard(linear) / hazard
         if self.design.measure == "risk":
-            risk = -np.expm1(-self._hazard(linear))
+            risk = -np.expm1(-hazard) * share
             return risk, risk * (1 - risk)
         edges = np.linspace(0, 1, 1 + (self.design.visits or 400))
         moments = edges[:-1] if self.design.visits else (edges[:-1] + edges[1:]) / 2
-        free = np.exp(-np.outer(self._hazard(linear), moments**self.design.shape))
+        free = 1 + np.expm1(-np.outer(hazard, moments**self.design.shape)) * share[:, None]
         mean = free @ np.diff(edges)
-        return HORIZON * mean, HORIZON**2 * (free @ np.diff(edges**2) - mean**2).clip(0)
+        variance = HORIZON**2 * (free @ np.diff(edges**2) - mean**2).clip(0)
+        return HORIZON * (1 - mean if self.design.competing else mean), variance
 
     def ratio(self, treated: Floats, control: Floats) -> tuple[str, float]:
-        """The conditional one. Where it varies, its geometric mean, with patients weighted by their risk."""
+        """The conditional one. Where it varies, its geometric mean, with patients weighted by their risk.
+
+        With competing events no hazard ratio is constant, so it is that of the arms' mean risks.
+        """
+        if self.design.competing:
+            one, other = (Time(replace(self.design, measure="risk")).moments(arm)[0] for arm in (treated, control))
+            return "risk ratio", float(one.mean() / other.mean())
         risk = -np.expm1(-self._hazard(treated)) - np.expm1(-self._hazard(control))
         return "hazard ratio", float(np.exp(np.average(treated - control, weights=risk)))
 
     def arguments(self) -> dict[str, Any]:
-        """The time's column, the horizon and the measure."""
-        return {"time": "days", "horizon": HORIZON, "measure": self.design.measure}
+        """The time's column, the horizon and the measure; and any competing event or entry."""
+        design = self.design
+        more = {"competing": 2 if design.competing else None, "entry": "entry" if design.late else None}
+        return {"time": "days", "horizon": HORIZON, "measure": design.measure, **more}
+
+    def _entries(self, treated: Bools, rng: Generator) -> Floats:
+        design = self.design
+        entry = design.late * rng.uniform(-0.25, 1, len(treated)).clip(0) * (treated | (design.late_arms == "all"))
+        return np.asarray(np.floor(entry * design.visits) / design.visits if design.visits else entry)
+
+    def _competing(self, linear: Floats) -> Floats:
+        return np.asarray(-np.log1p(-self.design.competing) * np.exp(-self.design.opposed * linear))
 
     def _hazard(self, linear: Floats) -> Floats:
         """Summed up to the horizon."""

@@ -36,6 +36,10 @@ Measure = Annotated[
         help="With --time: the risk by the horizon (the default), or the mean time free of the event.",
     ),
 ]
+Entry = Annotated[str | None, Option(metavar="COL", help="With --time: when each patient came under observation.")]
+Competing = Annotated[
+    list[str] | None, Option(metavar="V", help="With --time: the flag's value for a competing event. May be repeated.")
+]
 Exposure = Annotated[str | None, Option(metavar="COL", help="The time at risk, if the outcome counts events.")]
 Better = Annotated[
     str | None,

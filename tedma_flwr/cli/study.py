@@ -27,6 +27,8 @@ def init(
     time: o.Time = None,
     horizon: o.Horizon = None,
     measure: o.Measure = None,
+    entry: o.Entry = None,
+    competing: o.Competing = None,
     exposure: o.Exposure = None,
     better: o.Better = "higher",
     propensity: o.Propensity = None,
@@ -72,6 +74,8 @@ def init(
         time=time,
         horizon=horizon,
         measure=measure,
+        entry=entry,
+        competing=competing,
         exposure=exposure,
     )
     show(f"Wrote {out}: study {study.fingerprint[:16]} with {len(study.sites)} sites. Read it, then send each a copy.")

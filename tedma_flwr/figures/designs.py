@@ -28,12 +28,16 @@ def plot_survival(source: Source, ax: Axes | None = None, *, arm: object = None)
         absence = wording.absence(summary, "survival_curves")
         return nothing(ax, absence or "Survival curves need the target's own times to an event.")
     outcome = summary["outcome"]
+    rises = bool(outcome.get("competing"))  # those without the event include the dead, so they are not "free" of it
     for key, colour, style in (("treated", BLUE, "o-"), ("control", RED, "s--")):
         label = plain(f"{short(summary['treatment'][key])} ({key})")
-        ax.plot([0, *curves["times"]], [1, *curves[key]], style, color=colour, markersize=4, label=label, clip_on=False)
+        shares = [abs(rises - each) for each in (1, *curves[key])]
+        ax.plot([0, *curves["times"]], shares, style, color=colour, markersize=4, label=label, clip_on=False)
     ax.set(xlim=(0, outcome["horizon"]), xlabel=plain(f"Time, in the unit of the column {short(outcome['time'])}"))
-    ax.set_ylabel(plain(f"Free of {short(outcome['column'], 16)} = {short(outcome['event'], 10)}"))
-    ax.set_ylim(top=1)
+    ax.set_ylabel(
+        plain(f"{'With' if rises else 'Free of'} {short(outcome['column'], 16)} = {short(outcome['event'], 10)}")
+    )
+    ax.set_ylim(0 if rises else None, None if rises else 1)
     ax.yaxis.set_major_formatter(
         PercentFormatter(1, decimals=0 if min(*curves["treated"], *curves["control"]) < 0.92 else None)
     )

@@ -142,6 +142,7 @@ class Evidence:
     `follow_up`. For an amount, `unit_size` is the coarse ratio of the average effect's standard error in the outcome's
     units to that on the working scale: about the mean amount. Version 3 has a `baseline` in its place.
     If the rows have weights or clusters, there are `design_effects`, and with weights `size` is the effective one.
+    `competing` is the evidence on the competing events, if there are enough. It repeats the case mix.
     """
 
     function: EffectFunction
@@ -155,6 +156,7 @@ class Evidence:
     guarantee: Guarantee | None = None
     baseline: Baseline | None = None
     design_effects: DesignEffects | None = None
+    competing: "Evidence | None" = None
 
     @property
     def sampling_variance(self) -> float:
@@ -177,6 +179,7 @@ class Evidence:
             **({} if self.follow_up is None else nested("follow_up", vars(self.follow_up))),
             **({} if self.baseline is None else nested("baseline", self.baseline.to_arrays())),
             **({} if self.design_effects is None else nested("design_effects", self.design_effects.to_arrays())),
+            **({} if self.competing is None else nested("competing", self.competing.to_arrays())),
             "has_follow_up": np.array(self.follow_up is not None),
             "unit_size": np.array(self.unit_size or 0.0),
             "guarantee": np.array(astuple(self.guarantee) if self.guarantee else (), float),
@@ -187,7 +190,7 @@ class Evidence:
         }
 
     @classmethod
-    def read(cls, reader: ArrayReader, reference: Reference) -> Self:
+    def read(cls, reader: ArrayReader, reference: Reference, may_nest: bool = True) -> Self:
         """Validated evidence for a study with that reference population."""
         columns = sum(reference.widths)
         guarantee = reader.floats("guarantee", None, least=0.0)
@@ -206,6 +209,7 @@ class Evidence:
             DesignEffects.read(reader.part("design_effects"), len(reference.basis))
             if reader.has("design_effects.average")
             else None,
+            cls.read(reader.part("competing"), reference, False) if may_nest and reader.has("competing.size") else None,
         )
 
 

@@ -126,6 +126,9 @@ def _outcome_details(evidence: Evidence, study: Study) -> Iterator[str]:
             yield "  roughly how the hazard is spread over the periods"
         if scores := len(baseline.prognosis.term):
             yield f"  {count(scores, 'score')} of how the outcome changes with a covariate, in any arm, with noise"
+    if (competing := evidence.competing) and competing.baseline:
+        yield "  for the competing events: one average effect and its precision, and nothing along any covariate"
+        yield f"  their cumulative incidence in both arms together, with noise: {competing.baseline.mean:,.3g}"
     if evidence.unit_size:
         yield f"  roughly the mean {study.outcome.column} of both arms together: {evidence.unit_size:,.3g}"
 

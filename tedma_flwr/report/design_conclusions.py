@@ -1,7 +1,9 @@
 """Sentences that only some designs need: a time to an event, a new site, several arms, pooling and a guarantee."""
 
 from collections.abc import Iterator
+from typing import cast
 
+from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
 from tedma_flwr.report import wording
 from tedma_flwr.report.decision_conclusions import against_each_arm
 from tedma_flwr.report.wording import Summary
@@ -12,11 +14,18 @@ def both_measures(summary: Summary, in_points: bool = True) -> list[tuple[str, s
     if (found := summary["survival"]) is None:
         return []
     horizon, ratio = f"{summary['outcome']['horizon']:g}", found["hazard_ratio"]
+    kind = cast(TimeToEvent, wording.kind(summary))
     scale, unit = (100, ", in percentage points") if in_points else (1, "")
     return [
-        (f"risk by time {horizon}{unit}", wording.interval(found["risk"], scale)),
-        (f"mean time free of the event up to {horizon}, in the unit of the times", wording.interval(found["rmst"])),
-        (f"hazard ratio up to {horizon}", wording.ratio(ratio) if ratio else "withheld"),
+        (
+            f"{'cumulative incidence' if kind.of_competing_event else 'risk'} by time {horizon}{unit}",
+            wording.interval(found["risk"], scale),
+        ),
+        (
+            f"mean {kind.time_measure} the event up to {horizon}, in the unit of the times",
+            wording.interval(found["rmst"]),
+        ),
+        (f"{kind.ratio} up to {horizon}", wording.ratio(ratio) if ratio else "withheld"),
     ]
 
 
@@ -29,6 +38,25 @@ def change_with_time(summary: Summary) -> str:
     periods = [f"{wording.ratio(each)} {wording.period(each)}" for each in found["periods"]]
     said = "The hazard ratio changes with time, so the effect depends on the horizon and the measure."
     return f"{said} It is {wording.joined(periods, len(periods))}." if periods else said
+
+
+def competing(summary: Summary, in_points: bool = True) -> str:
+    """The effect on the competing events and what it means for the main one, or nothing if the study has none."""
+    outcome = summary["outcome"]
+    if not outcome.get("competing"):
+        return ""
+    name = f"the competing event, {outcome['column']} = {' or '.join(outcome['competing'])}"
+    if (found := summary["survival"]["competing"]) is None:
+        return f"No site has enough of {name}, to show the effect on it."
+    if found["estimate"] is None:
+        return f"{wording.absence(summary, 'competing')} A treatment can lower one risk by raising the other."
+    figure = wording.interval(found, 100) + " percentage points" if in_points else wording.interval(found)
+    source = "" if found["donors"] else ", from this site's own patients"
+    said = f"The effect on the cumulative incidence of {name}, is {figure}{source}."
+    if not found["evident"]:
+        return said
+    more, main = ("more", "less") if found["estimate"] > 0 else ("less", "more")
+    return f"{said} The treatment makes it {more} likely, which by itself makes the main event {main} likely."
 
 
 def events(summary: Summary) -> str:

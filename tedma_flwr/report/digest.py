@@ -33,6 +33,7 @@ def _comparison(summary: Summary) -> list[list[str]]:
         design_conclusions.kinds(summary, 1),
         conclusions.population(summary),
         sampling_conclusions.sampling(summary),
+        design_conclusions.competing(summary, in_points=False),
         conclusions.relative_effects(summary),
         conclusions.number_needed(summary),
         decision_conclusions.sensitivity(summary),

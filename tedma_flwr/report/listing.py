@@ -146,6 +146,9 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
     if guarantee := evidence.guarantee:
         yield f"Differential privacy: epsilon {_exact(guarantee.epsilon)}, delta {_exact(guarantee.delta)}"
         yield f"Variance of its noise in the average effect: {_exact(guarantee.noise_variance)}"
+    if competing := evidence.competing:
+        yield "For the competing events, in the same way:"
+        yield from (f"  {line}" for line in list_numbers(competing, study)[1:])
     budget = evidence.patients_per_number
     yield f"Leak budget met: one number for {budget} patients" if budget else "Leak budget: none is stated"
 
@@ -158,12 +161,12 @@ def _scores(scores: Scores, study: Study, names: _Names) -> Iterator[str]:
 
 def _baseline(baseline: Baseline, study: Study, names: _Names) -> Iterator[str]:
     horizon = study.outcome.horizon
-    what = "risk by the horizon" if horizon else "mean outcome"
+    what = kind_of(study).mean_name("outcome")
     yield f"The {what} of both arms together, with noise: {_exact(baseline.mean)}"
     yield f"The treated share, roughly: {_exact(baseline.treated)}"
     yield f"Noise that the budget added to the average effect, times its variance: {_exact(baseline.average_noise)}"
     if horizon or (baseline.anchor, baseline.tilt) != (0, baseline.treated):
-        yield f"The round log hazard ratio around which the scores were taken: {_exact(baseline.anchor)}"
+        yield f"The round log ratio around which the scores were taken: {_exact(baseline.anchor)}"
         yield f"The treated arm's share of the events expected at that ratio, roughly: {_exact(baseline.tilt)}"
     if len(baseline.timing):
         yield "Each period's share of the hazard up to the horizon, with noise:"

@@ -41,6 +41,10 @@ def _adjustment(summary: Summary, parts: list[Summary]) -> Iterator[str]:
         yield "We assumed no unmeasured confounding."
     if observed["survival"]:
         yield "Censoring was taken to depend only on the arm and the covariates."
+    if summary["outcome"].get("entry"):
+        yield "Patients were at risk from their entry (left truncation), which was taken to tell nothing of their risk."
+    if others := summary["outcome"].get("competing"):
+        yield f"We treated {wording.joined(others)} as competing with the event, as in Fine and Gray's model."
 
 
 def _borrowing(summary: Summary, parts: list[Summary]) -> Iterator[str]:

@@ -48,6 +48,7 @@ _PARTS = _CHECKS | {
     "overlap": "Part of the account of overlap and balance",
     "hazard_ratio": "The hazard ratio",
     "events": "The count of events",
+    "competing": "The effect on the competing event",
     "periods": "The hazard ratio by period",
     "survival_curves": "Each survival curve",
     "arm_differences": "A difference between arms",

@@ -28,6 +28,13 @@ class ChangeWithTime(TypedDict):
     evident: bool
 
 
+class CompetingEffect(Estimate):
+    """The average effect on the cumulative incidence of the competing events, and how many `donors` stand behind it."""
+
+    evident: bool
+    donors: int
+
+
 class Survival(TypedDict):
     """The average effect on a time to an event, by both measures. The target's `events` count up to the horizon."""
 
@@ -38,6 +45,7 @@ class Survival(TypedDict):
     changes_with_time: ChangeWithTime
     events: dict[str, int]
     curves: SurvivalCurves | None
+    competing: CompetingEffect | None
 
 
 class KindOfDonor(Estimate):

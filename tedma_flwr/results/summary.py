@@ -39,6 +39,8 @@ class OutcomeColumns(TypedDict):
     time: str | None
     horizon: float | None
     measure: str | None
+    entry: str | None
+    competing: list[str]
     exposure: str | None
 
 

@@ -15,13 +15,14 @@ from tedma_flwr.disclosure.clipping import has_far_outcome
 from tedma_flwr.disclosure.coarse import absent_columns, rounded_size
 from tedma_flwr.disclosure.payload.allowance import CLEAR_TERM_COST, Allowance
 from tedma_flwr.disclosure.payload.case_mix import coarse_case_mix, coarse_ranges, coarse_unit_size, own_reference
-from tedma_flwr.disclosure.payload.checks import broken_rule
+from tedma_flwr.disclosure.payload.checks import broken_rule, refusal_for
 from tedma_flwr.disclosure.payload.follow_up_rules import NOT_SENT, coarse_reach, period_noise
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
 from tedma_flwr.disclosure.payload.leverage import stands_alone, within_own_range
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.disclosure.payload.sampling_rules import coarse_design_effects
 from tedma_flwr.disclosure.policy import Policy
+from tedma_flwr.estimation.adjustment.preparation import Observed
 from tedma_flwr.estimation.learners.built_in import DEFAULT_LEARNER, Learner
 from tedma_flwr.estimation.learners.external import External, LearnerError, is_fitted
 from tedma_flwr.estimation.learners.r_learner import clear_effects
@@ -46,6 +47,10 @@ from tedma_flwr.roles.site import Site
 from tedma_flwr.tables.encoding.rows import Rows
 
 log = logging.getLogger("tedma_flwr")
+
+# The part on a competing event keeps to a third of the limit for those who had it, who count little in the rest. For
+# all others it is like two numbers about the covariates: its effect, and its precision and baseline together.
+_COMPETING_PARTS, _COMPETING_COST = 3, 2.0
 
 
 def fit_content(site: Site, rows: Rows) -> Content:
@@ -114,8 +119,7 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: 
         learner = replace(learner, as_it_is=partial(fitted_teacher, learner.estimator, study))
     if study.format > 1:  # in format 1 the range is the site's own
         sample = _without_outliers(sample, reference_of(study), policy)
-    secret = site.key.signing.sign(b"tedma noise, never sent")
-    budget, model = LeakBudget.of(sample, policy, rng, secret, parts, study.format), None
+    budget, model = LeakBudget.of(sample, policy, rng, _secret(site), parts, study.format), None
     is_pickled = isinstance(learner, External) and policy.allow_pickle and not has_several_arms
     if study.format == 1 or is_pickled:
         reference = own_reference(sample.X, sample.widths, sample.arm_minimums(policy))
@@ -124,8 +128,32 @@ def _checked_model(site: Site, sample: Sample, rng: np.random.Generator, parts: 
     if isinstance(learner, External) and is_pickled:
         model = _pickled(site, sample, learner, reference, budget, rng)
     fit = _portable_model if study.format == 1 else _evidence
-    checked = model or fit(site, sample, learner, reference, budget, rng)
+    competing = None if model else _on_competing_event(site, sample, reference, rng, parts)
+    left = budget.less(_COMPETING_COST * budget.covariate_cost * bool(competing))
+    checked = model or fit(site, sample, learner, reference, left, rng)
+    if competing and isinstance(checked, Evidence):
+        checked = replace(checked, competing=replace(competing, case_mix=checked.case_mix))
     return broken_rule(checked, sample, reference, policy, budget) or checked
+
+
+def _secret(site: Site) -> bytes:
+    return site.key.signing.sign(b"tedma noise, never sent")
+
+
+def _on_competing_event(
+    site: Site, sample: Sample, reference: Reference, rng: np.random.Generator, parts: int
+) -> Evidence | None:
+    """Its average effect and its baseline, with nothing along any covariate; if its events can pay for a number."""
+    if (observed := Observed.of(sample).for_competing_event()) is None:
+        return None
+    policy, other = site.policy, observed.sample(site.effective_propensity, rng)
+    if (other.effective_events or 0) < policy.patients_per_number or refusal_for(
+        other.treated, other.events, policy, sampling=other.sampling
+    ):
+        return None
+    budget = replace(LeakBudget.of(other, policy, rng, _secret(site), _COMPETING_PARTS * parts, 3), numbers=0.0)
+    evidence = _evidence(site, other, DEFAULT_LEARNER, reference, budget, rng)
+    return None if broken_rule(evidence, other, reference, policy, budget) else evidence
 
 
 def _without_outliers(sample: Sample, reference: Reference, policy: Policy) -> Sample:
@@ -181,7 +209,7 @@ def _design_effects(
 
 
 def _follow_up(sample: TimedSample, policy: Policy, budget: LeakBudget) -> tuple[FollowUp, LeakBudget]:
-    reach, budget = coarse_reach(sample.reach, sample.effective_size, budget)
+    reach, budget = coarse_reach(sample.reach, sample.effective_size, budget, "entry" in sample.follow_up)
     noise, budget = period_noise(sample.period_events[reach > 0], policy, budget)
     scores, is_sent = sample.period_scores(reach > 0), noise < NOT_SENT
     return FollowUp(

@@ -30,8 +30,8 @@ def why_no_guarantee(study: Study, policy: Policy, learner: LearnerChoice, is_ra
         return None
     if study.format == 1:
         return "the study is of format 1, which fixes no terms. Draft it anew with `tedma study init`"
-    if not kind_of(study).has_private_sums:
-        return "none can be given for a count over a time at risk. Choose another outcome, or a policy with no epsilon"
+    if design := kind_of(study).without_guarantee:
+        return f"no guarantee can be given for {design}. Choose another outcome, or a policy with no epsilon"
     if study.sampling:
         return (
             "none can be given for rows with weights or clusters. Leave those out, or choose a policy with no epsilon"

@@ -9,7 +9,8 @@ from tedma_flwr.base.errors import InputError
 from tedma_flwr.base.types import Bools, Ints
 from tedma_flwr.disclosure.coarse import round_step, tidy
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.outcomes.time_to_event.censoring import LEAST_FOLLOWED, kaplan_meier, last_followed
+from tedma_flwr.estimation.outcomes.time_to_event.censoring import kaplan_meier, last_followed
+from tedma_flwr.estimation.outcomes.time_to_event.spells import LEAST_FOLLOWED
 from tedma_flwr.roles.comparison import Comparison
 from tedma_flwr.roles.sampling import Comparable, kind_of
 from tedma_flwr.roles.site import Site
@@ -20,6 +21,7 @@ from tedma_flwr.tables.table import Table
 _HINT = "or ask what the other sites lead one to expect here, with --new-site (in Python, new_site=True)"
 _MANY_LOST = 20  # patients free of the event: were half of all lost by the horizon, so many would not all be by chance
 _FEW_EVENTS = 3
+_LATEST_START = 0.3  # of the horizon: a hazard is not extrapolated back over more
 
 
 def rows_of_target(site: Site, table: Table) -> Rows:
@@ -135,6 +137,7 @@ def _mistake(comparison: Comparison, table: Table) -> str | None:
 
 def _check_follow_up(comparison: Comparison) -> None:
     """Raise an error, with a horizon that would work, if the target's follow-up ends before the study's."""
+    _check_start(comparison)
     (last, lost), outcome = _lost_before_horizon(comparison), comparison.site.study.outcome
     if lost >= _MANY_LOST:
         step = round_step(last / 10) if last else 1.0
@@ -145,12 +148,25 @@ def _check_follow_up(comparison: Comparison) -> None:
         )
 
 
+def _check_start(comparison: Comparison) -> None:
+    """Raise an error if nobody enters until well after the origin, as where the time is an age."""
+    entry, outcome = comparison.rows.follow_up.get("entry", np.zeros(0)), comparison.site.study.outcome
+    if len(entry) >= _MANY_LOST and (first := entry.min()) > _LATEST_START * (outcome.horizon or np.inf):
+        raise InputError(
+            f"At the target {comparison.site.name!r}, nobody is under observation before {first:g} in "
+            f"{outcome.entry!r}, so the risk from 0 to the horizon is unknown. Count time from a later origin: "
+            "subtract it from the entries, the times and the horizon, write 0 for an earlier entry, and drop the rows "
+            "that end before it."
+        )
+
+
 def _lost_before_horizon(comparison: Comparison) -> tuple[float, float]:
     """When an arm's follow-up ends, if before the horizon, and how many of that arm were then free of the event."""
     rows, kept, horizon = comparison.rows, comparison.comparable.kept, comparison.site.study.outcome.horizon
     if rows.time is None or horizon is None or len(set(rows.treated[kept])) < 2:
         return np.inf, 0.0
-    time, event, treated = rows.time[kept], rows.outcome[kept] > 0, rows.treated[kept]
+    has_ended = rows.outcome + rows.follow_up.get("competing", 0.0) > 0
+    time, event, treated = rows.time[kept], has_ended[kept], rows.treated[kept]
     last = last_followed(time, event, treated)
     if last >= horizon:
         return last, 0.0

@@ -64,6 +64,8 @@ def simulate(
     time: str | None = None,
     horizon: float | None = None,
     measure: str | None = None,
+    entry: str | None = None,
+    competing: object = None,
     exposure: str | None = None,
     better: str | None = None,
     propensity: Propensity | KnownPropensity = None,
@@ -105,6 +107,9 @@ def simulate(
         time: The column with the time to the event, or to the end of follow-up.
         horizon: With a `time`, and in its unit, the time up to which the arms are compared.
         measure: With a `time`, "risk" of the event by the horizon (the default), or "rmst", the mean time free of it.
+        entry: With a `time`, the column with the time at which each patient came under observation.
+        competing: With a `time`, the flag's value, or a list of them, for events after which the event cannot occur.
+            The "risk" is then the cumulative incidence, and "rmst" the time lost to the event, which is better lower.
         exposure: If the outcome counts events, the column with each patient's time at risk. The effect is on the rate.
         better: Whether a "higher" or a "lower" outcome is better. Lower for a rate or a "risk", and else higher.
         propensity: The known chance of treatment, "equal" among each site's arms, or a dict from arms to chances;
@@ -146,7 +151,8 @@ def simulate(
     """
     stated: dict[str, Any] = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
     stated |= {"treated": treated, "control": control, "event": event, "better": better}
-    stated |= {"time": time, "horizon": horizon, "measure": measure, "exposure": exposure}
+    stated |= {"time": time, "horizon": horizon, "measure": measure}
+    stated |= {"entry": entry, "competing": competing, "exposure": exposure}
     stated |= {"weights": weights, "cluster": cluster}
     if study is not None and (categories or any(given is not None for given in stated.values())):
         raise InputError("The study already names the columns and their values. Give study= or those, not both.")

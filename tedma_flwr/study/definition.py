@@ -154,7 +154,7 @@ class Study(Schema):
     def values(self) -> dict[str, tuple[str, ...]]:
         """Each column's name, with its levels, arms or two outcomes; none for a number."""
         treatment, outcome = self.treatment, self.outcome
-        events = tuple(value for value in (outcome.event, outcome.non_event) if value is not None)
+        events = tuple(value for value in (outcome.event, outcome.non_event) if value is not None) + outcome.competing
         levels = {covariate.name: covariate.levels for covariate in self.covariates}
         time: dict[str, tuple[str, ...]] = dict.fromkeys(outcome.follow_up.values(), ())
         drawn: dict[str, tuple[str, ...]] = dict.fromkeys(self.sampling.values(), ())

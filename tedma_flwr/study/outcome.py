@@ -1,16 +1,17 @@
 """The study's outcome: its kind, its columns, and which way is better."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from tedma_flwr.base.labels import meaning
 from tedma_flwr.base.schema import Schema
-from tedma_flwr.study.fields import Figure, Label, Positive
+from tedma_flwr.study.fields import Figure, Label, Positive, check_distinct
 
 TIME_TO_EVENT = "time-to-event"
-FOLLOW_UP = ("time", "exposure")
+MOST_COMPETING = 50
+FOLLOW_UP = ("time", "entry", "exposure")
 
 
 class Outcome(Schema):
@@ -24,8 +25,10 @@ class Outcome(Schema):
         time: The column with the time to the event, or to the end of follow-up.
         horizon: The time up to which the arms are compared, in the unit of that column.
         measure: "risk" of the event by the horizon, or "rmst", the mean time free of it up to the horizon.
+        entry: The column with the time at which each patient came under observation, if that can be after 0.
+        competing: The flag's values for events after which the event cannot occur. "rmst" is then the time lost to it.
         exposure: For a count, the column with each patient's time at risk.
-        better: By default "lower" for a count and for the measure "risk", and "higher" for anything else.
+        better: By default "lower" for a count, a "risk" or a time lost, and "higher" for anything else.
         centre: The target's mean or risk in round figures or, for a count or a time, its events per unit of time.
         scale: Its standard deviation or, for a count or a time, its median follow-up.
         range: The bounds of a number or an amount.
@@ -38,6 +41,8 @@ class Outcome(Schema):
     time: Label | None = None
     horizon: Positive | None = None
     measure: Literal["risk", "rmst"] | None = None
+    entry: Label | None = None
+    competing: Annotated[tuple[Label, ...], Field(max_length=MOST_COMPETING)] = ()
     exposure: Label | None = None
     better: Literal["higher", "lower"] = "higher"
     centre: Figure | None = None
@@ -53,7 +58,7 @@ class Outcome(Schema):
         if "time" not in stated:
             return {"kind": "count", "better": "lower", **stated} if "exposure" in stated else stated
         measure = stated.get("measure", "risk")
-        better = "lower" if measure == "risk" else "higher"
+        better = "lower" if measure == "risk" or stated.get("competing") else "higher"
         return {"kind": TIME_TO_EVENT, "measure": measure, "better": better, **stated}
 
     @model_validator(mode="after")
@@ -72,6 +77,9 @@ class Outcome(Schema):
             raise ValueError("is a time to an event, so it needs time, which names a column, and a horizon")
         if self.kind != TIME_TO_EVENT and any(parts):
             raise ValueError('may have a time, a horizon or a measure only if its kind is "time-to-event"')
+        if self.kind != TIME_TO_EVENT and (self.entry or self.competing):
+            raise ValueError('may have an entry or competing events only if its kind is "time-to-event"')
+        check_distinct(map(meaning, self.flag_values), "gives the value {} two meanings: keep one")
         if (self.kind == "count") != bool(self.exposure):
             raise ValueError('needs an exposure, the column of times at risk, if its kind is "count", and only then')
         return self
@@ -90,6 +98,11 @@ class Outcome(Schema):
         return self.kind or ("number" if self.event is None else "yes-no")
 
     @property
+    def flag_values(self) -> tuple[str, ...]:
+        """Those for no event, for the event, and for the competing events; or none for a number."""
+        return () if self.event is None or self.non_event is None else (self.non_event, self.event, *self.competing)
+
+    @property
     def follow_up(self) -> dict[str, str]:
         """The columns that say when each patient was observed, by their role."""
         return {role: name for role in FOLLOW_UP if (name := getattr(self, role))}
@@ -97,7 +110,7 @@ class Outcome(Schema):
     @property
     def least_format(self) -> int:
         """The first format of study that can state its columns."""
-        return 3 if self.follow_up.keys() - {"time"} else 1
+        return 3 if self.follow_up.keys() - {"time"} or self.competing else 1
 
     @property
     def stated(self) -> dict[str, Any]:

@@ -112,3 +112,36 @@ def test_strata_take_away_a_difference_between_centres_that_treat_differently(te
     assert_allclose(model.effect(rows), strategy.start(LocalGrid.of_sites([])).model.effect(rows))
     assert simulated(rows).effect(rows).mean() > true_effect(rows).mean() + 3
     assert "strata: 2" in tedma("check B.csv --study study.toml --strata centre").out
+
+
+def test_a_count_over_a_time_at_risk(tedma, rows):
+    rng = np.random.default_rng(0)
+    years = rng.uniform(0.3, 1, len(rows)) * (1 + rows.drug)
+    rows = rows.assign(years=years, score=rng.poisson(years * (3 - rows.drug) * rng.gamma(3, 1 / 3, len(rows))))
+    model = exchange(tedma, rows, "--exposure years --propensity 0.5")
+    assert (model.study.outcome.kind, model.study.outcome.better) == ("count", "lower")
+    assert model.effect(rows).mean() == pytest.approx(-1, abs=0.35)
+    assert_allclose(model.effect(rows), by_flags(tedma, rows, "--exposure years --propensity 0.5").effect(rows))
+    treated = rows[(rows.hospital == "B") & (rows.drug == 1)]
+    assert f"a rate of {treated.score.sum() / treated.years.sum():.4g}" in tedma("check B.csv --study study.toml").out
+    assert "events per unit of years" in Path("out/report.html").read_text()
+
+
+def test_late_entry_and_competing_events(tedma, rows):
+    rng = np.random.default_rng(0)
+    entry = rows.drug * rng.uniform(-20, 60, len(rows)).clip(0).round()
+    times = np.array([*rng.exponential([[200], [300]], (2, len(rows))), rng.uniform(50, 400, len(rows))])
+    status = np.array(["relapse", "death", "alive"])[times.argmin(axis=0)]
+    rows = rows.assign(entry=entry, days=entry + np.ceil(times.min(axis=0)), score=status)
+    design = "--event relapse --competing death --entry entry --time days --horizon 120 --propensity 0.5"
+    model = exchange(tedma, rows, design)
+    assert model.effect(rows).mean() == pytest.approx(0, abs=0.08)
+    assert_allclose(model.effect(rows), by_flags(tedma, rows, design).effect(rows))
+    strategy = TreeAveraging("study.toml", "A.csv", "A.key", payloads="payloads", connect_timeout=0)
+    assert_allclose(model.effect(rows), strategy.start(LocalGrid.of_sites([])).model.effect(rows))
+    competing = json.loads(Path("out/summary.json").read_text())["survival"]["competing"]
+    assert competing["low"] < 0 < competing["high"]
+    assert competing["donors"] == 2
+    assert "cumulative incidence of the competing event, score = death" in Path("out/report.html").read_text()
+    assert "competing events by it" in " ".join(tedma("check B.csv --study study.toml").out.split())
+    assert len(tedma("predict out/model.tedma B.csv").out.splitlines()) == 301

@@ -52,8 +52,8 @@ DATES = pd.Timestamp("2021-03-01") + pd.to_timedelta(SURVIVAL.days, "D")
     ("frame", "roles", "message"),
     [
         (with_cell(SURVIVAL, "days", -3), {}, "row 8: '-3' is a negative time"),
-        (with_cell(SURVIVAL, "y", 2), {}, "Competing risks are not handled.*form a composite"),
-        (with_cell(SURVIVAL, "y", 2), {"event": 1}, "Competing risks are not handled"),
+        (with_cell(SURVIVAL, "y", 2), {}, "has two values.*name it with --competing"),
+        (with_cell(SURVIVAL, "y", 2), {"event": 1}, "name it with --competing"),
         (SURVIVAL.assign(days=SURVIVAL.days + 44_000), {}, "no events by the horizon.*dates"),
         (SURVIVAL.assign(days=DATES), {}, "holds dates.*not durations"),
         (SURVIVAL.assign(days=DATES.dt.strftime("%d/%m/%Y")), {}, "holds dates"),
@@ -85,7 +85,7 @@ def test_one_site_may_have_no_events_and_a_whole_network_may_not(flag, event):
 
 
 @pytest.mark.parametrize(
-    ("column", "value", "message"), [("y", 2, "row 8.*Competing risks"), ("days", -1, "row 8.*negative time")]
+    ("column", "value", "message"), [("y", 2, "row 8.*--competing"), ("days", -1, "row 8.*negative time")]
 )
 def test_a_donors_table_gets_the_same_checks(column, value, message):
     with pytest.raises(InputError, match=message):

@@ -12,11 +12,12 @@ NOT_SENT = 1e6
 _MOST_FOR_PERIODS = 0.3  # of the budget
 
 
-def coarse_reach(reach: Floats, rows: int, budget: LeakBudget) -> tuple[Floats, LeakBudget]:
+def coarse_reach(reach: Floats, rows: int, budget: LeakBudget, may_rise: bool) -> tuple[Floats, LeakBudget]:
     """In steps of a quarter or more, or an eighth at a large site; and the budget that is left."""
     step = min(coarse_step(1 / np.sqrt(rows)) / 2, 0.5)
     noise = np.sqrt(reach * (1 - reach).clip(0) / rows) / 2 * rng_for(budget.rng, reach / step).normal(size=len(reach))
-    coarse = np.minimum.accumulate(np.round((reach + noise).clip(0, 1) / step) * step)
+    coarse = np.round((reach + noise).clip(0, 1) / step) * step
+    coarse = coarse if may_rise else np.minimum.accumulate(coarse)
     coarse[0] = max(coarse[0], step)
     return coarse, budget.less(COARSE_COST * budget.covariate_cost * len(reach))
 

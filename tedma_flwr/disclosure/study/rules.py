@@ -30,7 +30,7 @@ STUDY_RULES: dict[str, Rule] = {
     },
     "outcome": {
         **dict.fromkeys(("column", "kind", "event", "non_event", "time", "horizon", "measure", "better"), keep),
-        "exposure": keep,
+        **dict.fromkeys(("entry", "competing", "exposure"), keep),
         **dict.fromkeys(("centre", "scale", "range"), settled),  # by outcome_figures.py
     },
     "covariates": {

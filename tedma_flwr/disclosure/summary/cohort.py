@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,11 @@ from tedma_flwr.disclosure.summary.rounding import least_count
 
 @dataclass(frozen=True)
 class FollowedArm:
-    """For a time to an event: each patient's `time`, in horizons, and whether it ended in the `event`."""
+    """For a time to an event: each patient's `entry` and `time`, in horizons, and whether it ended in the `event`."""
 
     time: Floats
     event: Bools
+    entry: Floats
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Cohort:
         outcome_bounds: Between what a mean outcome lies.
         parts: How many comparisons share the control arm, and so one leak budget.
         follow_up: For a time to an event, the arms of all those comparisons.
+        competing: The same patients, with the competing events as their event.
     """
 
     rows: SiteRows
@@ -52,6 +54,7 @@ class Cohort:
     outcome_bounds: tuple[float, float]
     parts: int
     follow_up: Sequence[FollowedArm]
+    competing: "Cohort | None" = field(default=None, kw_only=True)
 
     @property
     def least_count(self) -> int:

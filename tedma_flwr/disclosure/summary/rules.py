@@ -156,6 +156,7 @@ SUMMARY_RULES: dict[str, Rule] = {
             "changes_with_time": {"p_value": _p_value, "evident": keep},
             "events": Each(_count),
             "curves": _all(settled, "times", "treated", "control"),
+            "competing": ESTIMATE | {"evident": keep, "donors": keep},
         },
     ),
     "from_donors_alone": {

@@ -25,6 +25,7 @@ def survival(found: Record, redaction: Redaction) -> Record:
         "periods": list(map(_ratio, found["periods"])) if has_periods else [],
         "events": found["events"] if redaction.permits("events", mean=allows_means) else {},
         "curves": _curves(found["curves"], redaction) if has_curves else None,
+        "competing": found["competing"] and _competing(found["competing"], redaction),
     }
 
 
@@ -38,6 +39,19 @@ def _both_measures(found: Record, redaction: Redaction) -> dict[str, Record]:
         return {"risk": WITHHELD, "rmst": WITHHELD}
     step = step_for(found[other]["se"], redaction.patients_share(se) / se * found[other]["se"])
     return {outcome["measure"]: average, other: rounded_estimate(found[other], step, (-bound, bound))}
+
+
+def _competing(figure: Record, redaction: Redaction) -> Record:
+    """Judged as the average effect is, by the patients who had a competing event."""
+    cohort, se, share = redaction.cohort.competing, figure["se"], 0.0
+    allowed = has_arms = redaction.cohort.allows_effect()
+    if cohort is not None:
+        own_variance = cohort.rows.sampling.variance_of_mean(cohort.pseudo_outcomes)
+        share = cohort.share_of_average * (min(1.0, se**2 / own_variance) if own_variance else 1.0)
+        allowed, has_arms = cohort.allows_effect(), cohort.allows_own_effects or figure["donors"] > 0
+    if not redaction.permits("competing", effect=allowed, arms=has_arms, share=share <= se):
+        return {**figure, **WITHHELD, "evident": False}
+    return {**figure, **rounded_estimate(figure, step_for(se, share), (-1.0, 1.0))}
 
 
 def _ratio(ratio: Record) -> Record:
@@ -55,8 +69,9 @@ def _curves(curves: Record, redaction: Redaction) -> dict[str, Any]:
 
 
 def _fall(arm: FollowedArm, moment: float) -> float:
-    """About the most by which one event lowers the curve, up to that moment. Censoring makes it grow."""
+    """About the most by which one event lowers the curve, up to that moment. It is large where few are at risk."""
     order = np.lexsort((~arm.event, arm.time))
-    at_risk, reached = np.arange(len(order), 0, -1), arm.time[order] <= moment
+    time = arm.time[order]
+    at_risk, reached = np.searchsorted(np.sort(arm.entry), time) - np.arange(len(order)), time <= moment
     falls = -np.diff(np.cumprod(np.append(1.0, 1 - arm.event[order] / at_risk)))
     return float(falls[reached].max(initial=1 / len(order)))

@@ -15,20 +15,22 @@ class TimeDetail:
 
     shown: Sequence[int] = ()
     period_numbers: int = 0
+    has_competing: bool = False
 
     @classmethod
     def within(cls, survival: Mapping[str, Any] | None, cohort: Cohort) -> Self:
         """The curves take half of the budget at most, and the periods are shown if they fit in the rest."""
+        has_competing = bool(survival and survival["competing"])
         if survival is None or not cohort.allows_means:
-            return cls()
+            return cls(has_competing=has_competing)
         shown = _merged_steps(survival["curves"]["times"], cohort) if survival["curves"] else []
         numbers = (len(survival["periods"]) - 1) * periods_stand(survival["periods"], cohort)
-        return cls(shown, numbers if 1 + 2 * len(shown) + numbers <= cohort.numbers else 0)
+        return cls(shown, numbers * (1 + has_competing + 2 * len(shown) + numbers <= cohort.numbers), has_competing)
 
     @property
     def cost(self) -> int:
         """In numbers. A step of the curves has one for each of two arms."""
-        return 2 * len(self.shown) + self.period_numbers
+        return 2 * len(self.shown) + self.period_numbers + self.has_competing
 
 
 def periods_stand(periods: Sequence[Mapping[str, Any]], cohort: Cohort) -> bool:
@@ -50,7 +52,10 @@ def _merged_steps(times: Sequence[float], cohort: Cohort) -> list[int]:
     least = cohort.least_in_a_step
     moments = np.array(times)[:, None] / times[-1]
     events = np.array([np.sum(arm.event & (arm.time <= moments), axis=1) for arm in cohort.follow_up])
-    still_free = [(arm.time > moments) | ((arm.time == moments) & ~arm.event) for arm in cohort.follow_up]
+    still_free = [
+        ((arm.time > moments) | ((arm.time == moments) & ~arm.event)) & (arm.entry < moments)
+        for arm in cohort.follow_up
+    ]
     standing = np.flatnonzero(np.min([each.sum(axis=1) for each in still_free], axis=0) >= cohort.least_count)
     shown: list[int] = []
     so_far = np.zeros(len(events))

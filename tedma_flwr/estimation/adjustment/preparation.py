@@ -42,6 +42,13 @@ class Observed:
             **by_row,
         )
 
+    def for_competing_event(self) -> Self | None:
+        """With the competing events as the event, and the event as competing; or None if there are none."""
+        if (kind := self.kind.of_competing_event) is None:
+            return None
+        competing, follow_up = self.follow_up["competing"], {**self.follow_up, "competing": self.recorded}
+        return replace(self, recorded=competing, outcome=competing, kind=kind, follow_up=follow_up)
+
     def sample(self, propensity: Propensity, rng: np.random.Generator) -> Sample:
         """The rows with their cross-fitted nuisances."""
 

@@ -10,7 +10,6 @@ from scipy.special import chdtrc
 from tedma_flwr.base.types import Floats
 from tedma_flwr.estimation.inference.estimate import Estimate
 from tedma_flwr.estimation.model.averaging import Averaging
-from tedma_flwr.estimation.outcomes.time_to_event.censoring import kaplan_meier
 from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
 from tedma_flwr.estimation.outcomes.time_to_event.risk_sets import IN_PERIOD, TO_HORIZON
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
@@ -54,9 +53,9 @@ def change_p_value(averaging: Averaging) -> float:
 
 
 def survival_curves(sample: TimedSample, moments: Floats) -> tuple[Floats, Floats]:
-    """Kaplan-Meier, weighted by inverse propensity, for the treated and the control arm. `moments` are in horizons."""
+    """Each arm's share who have not had the event, weighted by inverse propensity. `moments` are in horizons."""
+    weight = sample.sampling.weighted(sample.inverse_propensity)
     treated, control = (
-        kaplan_meier(sample.time[arm], sample.recorded[arm] > 0, sample.inverse_propensity[arm], moments)
-        for arm in (sample.treated, ~sample.treated)
+        1 - sample.spells.take(arm).incidence(weight[arm], moments) for arm in (sample.treated, ~sample.treated)
     )
     return treated, control

@@ -7,6 +7,7 @@ from tedma_flwr.estimation.outcomes.amount import Amount
 from tedma_flwr.estimation.outcomes.count.kind import Count
 from tedma_flwr.estimation.outcomes.kind import OutcomeKind
 from tedma_flwr.estimation.outcomes.number import PlainNumber
+from tedma_flwr.estimation.outcomes.time_to_event.competing import CompetingRisks
 from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
 from tedma_flwr.estimation.outcomes.yes_no import YesNo
 
@@ -17,4 +18,4 @@ KINDS: dict[str, OutcomeKind] = {kind.name: kind for kind in (PlainNumber(), Yes
 
 def declared_kind(outcome: Mapping[str, Any]) -> OutcomeKind:
     """The kind of the outcome with these fields, as a study or a summary states them."""
-    return KINDS[outcome["kind"]].as_stated(outcome)
+    return (CompetingRisks() if outcome.get("competing") else KINDS[outcome["kind"]]).as_stated(outcome)

@@ -49,8 +49,8 @@ class OutcomeKind(ABC):
     """Whether the mean settles the variance. A donor then cannot be in another unit."""
     counts_events: bool = False
     """Whether rows can have no event at all, and still tell of the baseline."""
-    has_private_sums: bool = True
-    """Whether a donor can answer with differential privacy."""
+    without_guarantee: str | None = None
+    """In words, what keeps a donor from answering with differential privacy, if anything does."""
     has_risk_term: bool = False
     """Whether the network model weighs a shared difference in risk against a shared ratio."""
 
@@ -82,6 +82,11 @@ class OutcomeKind(ABC):
     def sample(self, observed: "Observed", cross_fit: CrossFit) -> "Sample":
         """The rows as every learner and score needs them."""
         return cross_fit(observed.outcome, self)
+
+    @property
+    def of_competing_event(self) -> "OutcomeKind | None":
+        """The kind of the events that can forestall this one, if there are any."""
+        return None
 
     def blank(self, sample: "Sample") -> "Sample":
         """For a site with no outcomes, from a plain sample of placeholders."""

@@ -79,7 +79,7 @@ def summarise(
 def describe_run(site: Site, runs: Sequence[Run]) -> RunPart:
     """What holds for these comparisons together."""
     study = site.study
-    outcome = study.outcome.model_dump(exclude={"centre", "scale", "range"})  # a centre may be a mean that is withheld
+    outcome = study.outcome.model_dump(mode="json", exclude={"centre", "scale", "range"})  # a centre may be withheld
     donors: Mapping[str, Evidence] = {name: sent for run in runs for name, sent in run.donors.evidence.items()}
     return {
         "format": FORMAT,

@@ -46,12 +46,14 @@ def cohort_of(
         outcome_bounds=sample.kind.outcome_bounds,
         parts=len(runs),
         follow_up=[
-            FollowedArm(each.time[arm], each.recorded[arm] > 0)
+            FollowedArm(each.time[arm], each.recorded[arm] > 0, each.spells.entry[arm])
             for each in observed
             if isinstance(each, TimedSample)
             for arm in (each.treated, ~each.treated)
         ],
     )
+    if other := run.competing_sample:
+        cohort = replace(cohort, competing=replace(cohort, rows=_counted(other), pseudo_outcomes=other.aipw_scores))
     if not run.is_blank:
         return cohort
     return CaseMixCohort(**vars(cohort), others=[replace(cohort, rows=_counted(each)) for each in observed])

@@ -5,12 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from tedma_flwr.base.sampling import Sampling
 from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.estimation.adjustment.preparation import Observed
 from tedma_flwr.estimation.checks.all_arms import carried_over
 from tedma_flwr.estimation.evidence.screening import FLAGS, IMPOSSIBLE
 from tedma_flwr.estimation.inference.averages import Averages, averages_over
 from tedma_flwr.estimation.model.averaging import Averaging
+from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.estimation.target_fit import TargetFit
 from tedma_flwr.estimation.weights.methods import Method
 from tedma_flwr.roles.admission import Admitted
@@ -87,6 +91,13 @@ class Run:
         if self.comparisons == 1 or self.is_blank:
             return self.fit.sample.aipw_scores
         return carried_over(self.fit, self.others, self.patients, self.sampling)
+
+    @cached_property
+    def competing_sample(self) -> Sample | None:
+        """The target's rows with the competing events as the event, if the study has such and the target outcomes."""
+        if self.is_blank or (observed := Observed.of(self.fit.sample).for_competing_event()) is None:
+            return None
+        return observed.sample(self.site.effective_propensity, np.random.default_rng(self.fit.seed))
 
     @cached_property
     def flags(self) -> dict[str, str]:

@@ -12,6 +12,7 @@ from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
 from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.results.design_parts import HazardRatio, Survival, SurvivalCurves
 from tedma_flwr.roles.summarising.claims import LEVEL, allowing_for, with_capped_error
+from tedma_flwr.roles.summarising.competing_event import describe_competing_event
 from tedma_flwr.roles.summarising.fitted_run import Run
 
 _CURVE_STEPS = 10
@@ -37,6 +38,7 @@ def describe_survival(run: Run, average: Estimate) -> Survival | None:
         "changes_with_time": {"p_value": p_value, "evident": p_value < LEVEL},
         "events": {name: int(np.sum(by_horizon & arm)) for name, arm in arms.items()},
         "curves": None if run.is_blank else _curves(sample, kind.horizon),
+        "competing": describe_competing_event(run),
     }
 
 

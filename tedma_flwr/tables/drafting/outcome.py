@@ -1,17 +1,19 @@
 """The study's outcome, from its columns and what the user says of them."""
 
+import warnings
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from tedma_flwr.base.errors import InputError, listing
+from tedma_flwr.base.errors import DataWarning, InputError, listing
 from tedma_flwr.base.labels import label, meaning
 from tedma_flwr.base.types import Bools
 from tedma_flwr.tables.drafting.covariate_types import holds_numbers
 from tedma_flwr.tables.drafting.held_values import held_values, opposite
-from tedma_flwr.tables.encoding.times import THIRD_VALUE, counts_in, durations_in
+from tedma_flwr.tables.drafting.treatment import named_arms
+from tedma_flwr.tables.encoding.times import THIRD_VALUE, counts_in, durations_in, is_adam_censoring
 from tedma_flwr.tables.encoding.variables import places_among
 from tedma_flwr.tables.review.censored_times import is_named_for_censoring
 from tedma_flwr.tables.review.flags import refuse_flag
@@ -31,6 +33,8 @@ class StatedOutcome:
     time: str | None = None
     horizon: float | None = None
     measure: str | None = None
+    entry: str | None = None
+    competing: object = None
     exposure: str | None = None
     better: str | None = None
     kind: str | None = None
@@ -46,6 +50,11 @@ class StatedOutcome:
                 "A horizon and a measure belong to a time to an event. Name the column of times with --time (in "
                 "Python, time=), and the event flag as the outcome."
             )
+        if self.time is None and (self.entry is not None or self.competing_values):
+            raise InputError(
+                "--entry and --competing belong to a time to an event. Name the column of times with --time and give a "
+                "--horizon (in Python, time= and horizon=), with the event flag as the outcome."
+            )
         if self.time is not None and self.horizon is None:
             raise InputError(
                 "A time to an event needs a horizon: the time up to which the arms are compared, in the unit of "
@@ -55,6 +64,15 @@ class StatedOutcome:
             raise InputError(f"The horizon is {self.horizon!r}. Give a number above 0, in the unit of {self.time!r}.")
         if self.non_event is not None and self.event is None:
             raise InputError("Name the event too, with --event (in Python, event=).")
+        if self.event is not None and meaning(self.event) in map(meaning, self.competing_values):
+            raise InputError(
+                "The event cannot compete with itself. Name it with --event, and the others with --competing."
+            )
+
+    @property
+    def competing_values(self) -> list[str]:
+        """From one value, or from several."""
+        return named_arms(self.competing)
 
 
 def outcome_in(table: Table, stated: StatedOutcome, may_lack: bool = False) -> dict[str, Any]:
@@ -67,7 +85,8 @@ def outcome_in(table: Table, stated: StatedOutcome, may_lack: bool = False) -> d
     event, non_event = _flag_values(column, stated, may_lack)
     time = table.column(stated.time)
     _refuse_no_events(time, places_among(column, (non_event, event))[0] == 1, stated.horizon or 0, may_lack)
-    return _entry(stated, event, non_event) | {"column": column.name, "time": time.name}
+    named = {"column": column.name, "time": time.name, "entry": stated.entry and table.column(stated.entry).name}
+    return _entry(stated, event, non_event) | named
 
 
 def outcome_at_new_site(table: Table, stated: StatedOutcome) -> dict[str, Any]:
@@ -90,7 +109,7 @@ def outcome_at_new_site(table: Table, stated: StatedOutcome) -> dict[str, Any]:
 
 
 def _entry(stated: StatedOutcome, event: str | None, non_event: str | None) -> dict[str, Any]:
-    return vars(stated) | {"event": event, "non_event": non_event}
+    return vars(stated) | {"event": event, "non_event": non_event, "competing": stated.competing_values}
 
 
 def _plain_outcome(column: Column, event: object, may_lack: bool) -> dict[str, Any]:
@@ -139,23 +158,26 @@ def _count(column: Column, exposure: Column, may_lack: bool) -> dict[str, Any]:
 
 def _flag_values(column: Column, stated: StatedOutcome, may_lack: bool) -> tuple[str, str]:
     """The flag's value for the event, and that for a time that was censored."""
-    is_named = may_lack or len(column.labels()) > 1
-    found = held_values(column, stated.event if is_named else None, may_lack=may_lack and not _is_all(column, stated))
+    if stated.competing_values or any(is_adam_censoring(column.name, stated.event, each) for each in column.labels()):
+        found = _beside_other_events(column, stated, may_lack)
+    else:
+        is_named, is_short = may_lack or len(column.labels()) > 1, may_lack and not _is_all(column, stated)
+        found = held_values(column, stated.event if is_named else None, may_lack=is_short)
     values = listing(found.values())
     if len(found) > _MOST_FLAG_VALUES:
         raise InputError(
             f"{column.place} holds {values}. With a time, the outcome is the flag that says whether the time ended in "
             "the event. Give the flag as --outcome, and the times as --time."
         )
-    if len(found) > 2:
-        raise InputError(f"{column.place} holds {values}, but an event flag has two values. {THIRD_VALUE}.")
-    if len(found) == 1:
+    if len(column.labels()) == 1:
         refuse_flag(column)
     if stated.event is None and is_named_for_censoring(column.name):
         raise InputError(
             f"{column.place} may mark censoring and not the event. Name the value that means the event with --event "
             "(in Python, event=). In ADaM's CNSR that is 0."
         )
+    if len(found) > 2:
+        raise InputError(f"{column.place} holds {values}, but an event flag has two values. {THIRD_VALUE}.")
     if stated.event is None and not found.keys() <= {True, False}:
         raise InputError(
             f"{column.place} holds {values}. Name the value that means the event with --event (in Python, event=)."
@@ -168,7 +190,26 @@ def _flag_values(column: Column, stated: StatedOutcome, may_lack: bool) -> tuple
         )
     if found:
         return event, found.popitem()[1]
-    return event, (opposite(event) or "censored") if stated.non_event is None else label(stated.non_event)
+    usual = opposite(event) or "censored"
+    usual = "censored" if meaning(usual) in map(meaning, stated.competing_values) else usual
+    return event, usual if stated.non_event is None else label(stated.non_event)
+
+
+def _beside_other_events(column: Column, stated: StatedOutcome, may_lack: bool) -> dict[str | bool, str]:
+    """The flag's values, without those for competing events, and with one for all of ADaM's reasons for censoring."""
+    competing = stated.competing_values
+    named = competing + [label(stated.event)] * (stated.event is not None)
+    found = {meaning(text): text for text in column.labels(named)}
+    for text in (text for text in named if meaning(text) not in found):
+        if not may_lack or len(found.keys() - set(map(meaning, named))) > 1 + (stated.event is None):
+            raise InputError(f"{column.place} has no value {text!r}. Choose from {listing(found.values())}.")
+        warnings.warn(
+            f"{column.place} has no value {text!r}. The study adds it: check that.", DataWarning, stacklevel=1
+        )
+        found[meaning(text)] = text
+    found = {key: text for key, text in found.items() if key not in map(meaning, competing)}
+    reasons = sorted((text for text in found.values() if is_adam_censoring(column.name, stated.event, text)), key=int)
+    return {key: text for key, text in found.items() if text not in reasons[1:]}
 
 
 def _is_all(column: Column, stated: StatedOutcome) -> bool:

@@ -25,8 +25,9 @@ def expected_in(stated: Mapping[str, Any]) -> tuple[list[str], list[str]]:
         *map(stated.get, ("treatment", "outcome", "weights", "cluster", *FOLLOW_UP)),
         *(() if covariates is None else covariates),
     ]
-    values = [*named_arms(stated.get("treated")), *map(stated.get, ("control", "event"))]
-    return [name for name in columns if name is not None], [label(value) for value in values if value is not None]
+    values = [*named_arms(stated.get("treated")), *named_arms(stated.get("competing"))]
+    values += [label(stated[key]) for key in ("control", "event") if stated.get(key) is not None]
+    return [name for name in columns if name is not None], values
 
 
 def draft_columns(
@@ -65,7 +66,13 @@ def draft_columns(
         raise InputError("--kind is for a new site, whose table cannot show it. Leave it out, or edit the study file.")
     roles = {"treatment": treatment, "outcome": outcome, "weights": weights, "cluster": cluster}
     roles |= {role: vars(stated)[role] for role in FOLLOW_UP}
-    named = {"covariates": covariates, "treated": arms, "control": control, "event": stated.event}
+    named = {
+        "covariates": covariates,
+        "treated": arms,
+        "control": control,
+        "event": stated.event,
+        "competing": stated.competing,
+    }
     table = read_table(data, *expected_in(roles | named))
     for role, name in roles.items():
         if name is not None and label_key(name) in map(label_key, covariates):

@@ -10,8 +10,9 @@ from tedma_flwr.base.errors import InputError, listing
 from tedma_flwr.base.labels import is_yes_no, label_key, meaning
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.study.definition import Study
+from tedma_flwr.study.outcome import Outcome
 from tedma_flwr.study.treatment import MOST_ARMS
-from tedma_flwr.tables.encoding.times import THIRD_VALUE, counts_in, durations_in
+from tedma_flwr.tables.encoding.times import THIRD_VALUE, check_entries, counts_in, durations_in, is_adam_censoring
 from tedma_flwr.tables.table import Column, Table
 
 SIZEABLE = 100  # rows: among fewer, an arm that a tenth of all patients get, or a second value, may be absent by chance
@@ -41,15 +42,30 @@ def outcomes_in(table: Table, study: Study) -> tuple[Floats, dict[str, Floats]]:
     outcome = study.outcome
     column = table.column(outcome.column)
     follow_up = {role: durations_in(table.column(name), role) for role, name in outcome.follow_up.items()}
-    if outcome.event is None or outcome.non_event is None:
+    if outcome.entry:
+        check_entries(table.column(outcome.entry), follow_up["entry"], follow_up["time"])
+    if not outcome.flag_values:
         values = counts_in(column, follow_up["exposure"]) if outcome.exposure else column.numbers()
     else:
-        values, other = places_among(column, (outcome.non_event, outcome.event))
+        values, other = flags_in(column, outcome)
         if other.any():
-            problem = f"is neither the event {outcome.event!r} nor {outcome.non_event!r}"
+            known = f" nor {listing(outcome.competing)}" * bool(outcome.competing)
+            problem = f"is neither the event {outcome.event!r} nor {outcome.non_event!r}{known}"
             remedy = "Correct it or, if it is a code for a missing value, name it with --missing"
             raise column.error(other, problem, THIRD_VALUE if outcome.time else remedy)
+    if outcome.competing:
+        follow_up["competing"], values = (values > 1).astype(float), np.where(values > 1, 0.0, values)
     return np.where(np.isnan(sum(follow_up.values())), np.nan, values), follow_up
+
+
+def flags_in(column: Column, outcome: Outcome) -> tuple[Floats, Bools]:
+    """Each row's place among the outcome's `flag_values` or NaN, and the rows that hold some other value."""
+    places, other = places_among(column, outcome.flag_values)
+    if outcome.time and other.any():
+        codes, labels = column.coded(outcome.flag_values)
+        censors = np.array([*(is_adam_censoring(outcome.column, outcome.event, text) for text in labels), False])[codes]
+        return np.where(other & censors, 0.0, places), other & ~censors
+    return places, other
 
 
 @contextmanager

@@ -59,11 +59,12 @@ def _periods(trial: Trial, name: str) -> Ints:
     places = trial.other_values[name]
     if places.max(initial=0) < _MOST_PERIODS:
         return places
-    order = pd.Series(trial.other_numbers.get(name, np.nan))
-    if order.isna().all():  # dates, if their year comes first
+    if name in trial.other_numbers:
+        ranks = pd.Series(trial.other_numbers[name]).rank(pct=True)
+    else:  # dates, if their year comes first
         texts = trial.other_columns[name].iloc[trial.table.in_frame(trial.sample)].astype(str)
-        order = pd.to_datetime(texts.str[:10], format="%Y-%m-%d", errors="coerce")
-    return np.asarray(np.ceil(_PARTS * order.rank(pct=True)).fillna(0), np.int64) - 1
+        ranks = pd.to_datetime(texts.str[:10], format="%Y-%m-%d", errors="coerce").rank(pct=True)
+    return np.asarray(np.ceil(_PARTS * ranks.fillna(0).to_numpy()), np.int64) - 1
 
 
 def _absent_arm(arm: Ints, period: Ints, group: Ints, arms: int) -> int | None:

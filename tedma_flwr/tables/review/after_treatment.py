@@ -34,7 +34,8 @@ def measured_after_treatment(trial: Trial, randomised: bool) -> list[Finding]:
     time = None if trial.time is None else trial.time[trial.sample][rows]
     if min(treated.sum(), (~treated).sum()) < _FEWEST_IN_ARM:
         return []
-    findings, randomised = [], randomised and trial.study.weights is None  # who was sampled may depend on the arm
+    # Who was sampled, or lived to enter, may depend on the arm.
+    findings, randomised = [], randomised and not (trial.study.weights or trial.study.outcome.entry)
     alike = _alike_in_arm(trial, rows, treated)
     limit = (_GIVES_AWAY_IF_RANDOMISED if randomised else _GIVES_AWAY) * (len(treated) / alike >= _ENOUGH_ROWS)
     for covariate, all_values in trial.covariates:

@@ -12,7 +12,7 @@ import pandas as pd
 from tedma_flwr.base.labels import MISSING, label, label_key
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.study.definition import Covariate, Study
-from tedma_flwr.tables.encoding.variables import levels_in, places_among
+from tedma_flwr.tables.encoding.variables import flags_in, levels_in, places_among
 from tedma_flwr.tables.table import Table
 
 ROWS_JUDGED = 10_000  # enough to see any fault that is large enough to be reported
@@ -25,8 +25,8 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 class Trial:
     """`arm` is 0 for the control, a treated arm's number from 1, or NaN. `outcome` is NaN also where a `time` is.
 
-    `flag` is the outcome whatever the time. `site` is each row's place among `site_names`, which are none for one
-    site's table.
+    `flag` is the outcome whatever the time, and 2 or more for a competing event. `site` is each row's place among
+    `site_names`, which are none for one site's table.
     """
 
     table: Table
@@ -44,12 +44,9 @@ class Trial:
         treatment, outcome = study.treatment, study.outcome
         arm = places_among(table.column(treatment.column), (treatment.control, *treatment.arms))[0]
         column = table.column(outcome.column)
-        if outcome.event is None or outcome.non_event is None:
-            values = column.parsed.numbers
-        else:
-            values = places_among(column, (outcome.non_event, outcome.event))[0]
+        values = flags_in(column, outcome)[0] if outcome.flag_values else column.parsed.numbers
         time = table.column(outcome.time).parsed.numbers if outcome.time else None
-        timed = values if time is None else np.where(np.isnan(time), np.nan, values)
+        timed = values if time is None else np.where(np.isnan(time), np.nan, values * (values < 2))
         site, names = sites or (np.zeros(len(table), np.int64), ())
         if names:
             arm = np.where(site < 0, np.nan, arm)

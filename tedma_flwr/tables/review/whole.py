@@ -10,6 +10,7 @@ from tedma_flwr.tables.review.after_treatment import measured_after_treatment
 from tedma_flwr.tables.review.censored_times import censored_outcome
 from tedma_flwr.tables.review.copies import copied_rows
 from tedma_flwr.tables.review.flags import covariate_flags, refuse_flags_at_sites
+from tedma_flwr.tables.review.late_start import late_start
 from tedma_flwr.tables.review.lost_outcomes import unequal_loss
 from tedma_flwr.tables.review.lost_times import lost_times
 from tedma_flwr.tables.review.missing_codes import codes_among_levels, codes_among_numbers, zero_words
@@ -46,6 +47,7 @@ def review(
         *review_covariates(table, study),
         *{found.column: found for found in after_treatment}.values(),
         *lost,
+        *late_start(trial),
         *censored_outcome(trial),
         *unnamed_columns(trial),
         *absent_arms(trial),

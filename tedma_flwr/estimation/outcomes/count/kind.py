@@ -36,7 +36,7 @@ class Count(Amount):
     name = "count"
     ratio = "rate ratio"
     counts_events = True
-    has_private_sums = False
+    without_guarantee = "a count over a time at risk"
 
     def as_stated(self, outcome: Mapping[str, Any]) -> "Count":
         """With the name of the time at risk."""

@@ -131,4 +131,4 @@ def _usual_precision(precision: Floats, treated: Bools, with_arm: Floats, family
     if np.ptp(relative) < 1e-6:
         return np.ones(len(relative))
     slopes = Glm.of(with_arm, relative, Amount(), family, priors).fit.coefficients[1:-1]
-    return np.exp((with_arm[:, 1:-1] @ slopes).clip(-1, 1))
+    return np.asarray(np.exp((with_arm[:, 1:-1] @ slopes).clip(-1, 1)))

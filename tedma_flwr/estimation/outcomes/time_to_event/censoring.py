@@ -13,8 +13,8 @@ import numpy as np
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.outcomes.time_to_event.hazards import Exposure, relative
 from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
+from tedma_flwr.estimation.outcomes.time_to_event.spells import LEAST_FOLLOWED
 
-LEAST_FOLLOWED = 0.05  # a smaller chance of being followed would give one patient too much weight
 _EDGES = np.linspace(0, 1, 17)
 _LEAST_CENSORED = 20  # for covariates to be fitted to who was censored
 
@@ -50,7 +50,7 @@ def corrected_outcome(
     weight = by_horizon / followed[:, -1]
     martingale = -np.diff(is_at_risk / followed[:, :-1], axis=1) - exposure.events * weight[:, None]
     corrected = weight * value + np.sum(still_to_come * martingale, axis=1)
-    return np.asarray(corrected if kind.is_risk else kind.horizon * (1 - corrected))
+    return np.asarray(corrected if kind.is_risk else kind.of_time_lost(corrected))
 
 
 def last_followed(time: Floats, event: Bools, treated: Bools) -> float:

@@ -36,9 +36,11 @@ class TimeToEvent(OutcomeKind):
 
     horizon: float = 1.0
     effect_on: str = "risk"
+    without_guarantee: str | None = None
 
     name = "time-to-event"
     ratio = "hazard ratio"
+    time_measure = "time free of"
     variance_is_known = counts_events = True
 
     def __post_init__(self) -> None:
@@ -48,7 +50,8 @@ class TimeToEvent(OutcomeKind):
 
     def as_stated(self, outcome: Mapping[str, Any]) -> "TimeToEvent":
         """With the study's horizon and measure."""
-        return TimeToEvent(outcome["horizon"], outcome["measure"])
+        beyond_plain = "competing events" if outcome.get("competing") else outcome.get("entry") and "late entry"
+        return type(self)(outcome["horizon"], outcome["measure"], beyond_plain)
 
     def round_figures(self, outcome: Floats, follow_up: ByRole) -> dict[str, object]:
         """The rate of events, and the usual follow-up."""
@@ -64,15 +67,15 @@ class TimeToEvent(OutcomeKind):
 
     def prepared(self, recorded: Floats, follow_up: ByRole, clip: Callable[[Floats], Floats]) -> tuple[Floats, ByRole]:
         """With the times in horizons."""
-        return recorded, {"time": follow_up["time"] / self.horizon}
+        return recorded, {role: each / (1 if role == "competing" else self.horizon) for role, each in follow_up.items()}
 
     def sample(self, observed: "Observed", cross_fit: CrossFit) -> "TimedSample":
         """With its risk sets."""
-        return _timed_sample().fitted(self, observed, cross_fit)
+        return _timed_sample(is_plain=observed.follow_up.keys() == {"time"}).fitted(self, observed, cross_fit)
 
     def blank(self, sample: "Sample") -> "TimedSample":
         """With no events."""
-        return _timed_sample().blank(sample)
+        return _timed_sample(is_plain=True).blank(sample)
 
     def link(self, mean: Floats) -> Floats:
         """The log of the hazard cumulated up to the horizon."""
@@ -108,6 +111,10 @@ class TimeToEvent(OutcomeKind):
             return Response.of_differences(arms, np.ones_like, scale, treated, baseline, effect, weight)
         return _of_log_rank(source, timeline, baseline, effect, weight)
 
+    def of_time_lost(self, share: Floats) -> Floats:
+        """The measure "rmst", from the share of the time up to the horizon that comes after the event."""
+        return self.horizon * (1 - share)
+
     def unit_effect(self, mean: float) -> float:
         """An event costs about half of the time up to the horizon."""
         return max(super().unit_effect(mean), mean / 10) * (1.0 if self.is_risk else self.horizon / 2)
@@ -135,7 +142,7 @@ class TimeToEvent(OutcomeKind):
         """The risk by the horizon, or the time free of the event."""
         if self.is_risk:
             return f"the chance of {column} = {event} by time {self.horizon:g}"
-        return f"the mean time free of {column} = {event}, up to {self.horizon:g}"
+        return f"the mean {self.time_measure} {column} = {event}, up to {self.horizon:g}"
 
     def unit(self, column: str) -> str:
         """Percentage points, or time."""
@@ -143,7 +150,7 @@ class TimeToEvent(OutcomeKind):
 
     def mean_label(self, column: str, event: str | None) -> str:
         """The percentage with the event, or the mean time without."""
-        start = "Percent with" if self.is_risk else "Mean time free of"
+        start = "Percent with" if self.is_risk else f"Mean {self.time_measure}"
         return f"{start} {column} = {event} {'by time' if self.is_risk else 'up to'} {self.horizon:g}"
 
     def mean_name(self, column: str) -> str:
@@ -174,11 +181,12 @@ def _of_log_rank(source: Source, timeline: Timeline, baseline: Floats, effect: F
     return Response(source.anchor + expected, coin + growth * off / scale, coin, -expected, growth / total)
 
 
-def _timed_sample() -> type["TimedSample"]:
+def _timed_sample(is_plain: bool) -> type["TimedSample"]:
     """Imported late, since every sample imports the kinds."""
     from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
+    from tedma_flwr.estimation.outcomes.time_to_event.spell_sample import SpellSample
 
-    return TimedSample
+    return TimedSample if is_plain else SpellSample
 
 
 def _events_beyond(timeline: Timeline, rate: float, baseline: Floats, effect: Floats) -> tuple[Floats, Floats]:

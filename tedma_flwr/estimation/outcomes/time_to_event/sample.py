@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.adjustment.nuisance import plain_design
 from tedma_flwr.estimation.outcomes.anchored import AnchoredSample
 from tedma_flwr.estimation.outcomes.kind import CrossFit
@@ -21,6 +21,7 @@ from tedma_flwr.estimation.outcomes.time_to_event.risk_sets import (
     RiskSets,
     relative_hazard,
 )
+from tedma_flwr.estimation.outcomes.time_to_event.spells import Spells
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.follow_up import PERIOD_EDGES, period_contrasts
 
@@ -40,13 +41,18 @@ class TimedSample(AnchoredSample):
         time, event, treated = observed.follow_up["time"], observed.recorded > 0, observed.treated
         design, family, priors = plain_design(observed.X, observed.widths)
         plain = cross_fit(corrected_outcome(time, event, treated, design, family, priors, kind), PlainNumber())
-        columns, sets = design[:, 1:], RiskSets.of(time, event)
-        # The arm is fitted alongside, so that a confounder does not take up its effect.
-        with_arm = np.column_stack([columns, treated - treated.mean()])
-        *slopes, anchor = sets.regress(with_arm, np.append(family[1:], 0), priors)
+        sets = RiskSets.of(time, event)
+        log_rate, anchor = cls.regressed(sets, treated, design, family, priors)
         events = kind.events(sets.event.sum(axis=1, dtype=float))
-        sample = cls.extending(plain, events=events, design=columns, log_rate=columns @ np.array(slopes), anchor=anchor)
+        sample = cls.extending(plain, events=events, design=design[:, 1:], log_rate=log_rate, anchor=anchor)
         return sample.at_likeliest_ratio()
+
+    @staticmethod
+    def regressed(sets: RiskSets, treated: Bools, design: Floats, family: Ints, priors: Floats) -> tuple[Floats, float]:
+        """Each row's log relative hazard, and the arm's, fitted alongside so that no confounder takes it up."""
+        with_arm = np.column_stack([design[:, 1:], treated - treated.mean()])
+        *slopes, anchor = sets.regress(with_arm, np.append(family[1:], 0), priors)
+        return design[:, 1:] @ np.array(slopes), anchor
 
     @classmethod
     def blank(cls, plain: Sample) -> Self:
@@ -60,6 +66,11 @@ class TimedSample(AnchoredSample):
         """To the event, or to the end of follow-up."""
         return self.follow_up["time"]
 
+    @cached_property
+    def spells(self) -> Spells:
+        """When each patient was observed, and how that ended."""
+        return Spells.of(self.recorded, self.follow_up)
+
     @property
     def clipped_away(self) -> Floats:
         """No time is clipped."""
@@ -68,7 +79,7 @@ class TimedSample(AnchoredSample):
     @property
     def has_outcome_to_learn(self) -> bool:
         """Not if an arm's follow-up ends before the horizon."""
-        return last_followed(self.time, self.recorded > 0, self.treated) >= 1
+        return last_followed(self.time, self.spells.has_ended, self.treated) >= 1
 
     @property
     def timing(self) -> tuple[Floats, float]:

@@ -7,7 +7,7 @@ hazard cumulated up to the horizon, midway between the arms.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from tedma_flwr.portable.follow_up import PERIOD_EDGES, PERIODS, period_contrast
 
 if TYPE_CHECKING:
     from tedma_flwr.estimation.outcomes.kind import OutcomeKind
+    from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
     from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
     from tedma_flwr.estimation.sample import Sample
 
@@ -73,11 +74,11 @@ class Timeline(Course):
         return PERIODS - 1
 
     def arms(self, kind: "OutcomeKind", baseline: Floats, effect: Floats) -> tuple[Floats, Floats]:
-        """Each arm's risk by the horizon, or its mean time free of the event."""
+        """Each arm's risk by the horizon, or its mean time by the kind's measure."""
         if kind.is_risk:
             return self.risks(baseline, effect)
         one, zero = self.times_lost(baseline, effect)
-        return kind.largest_effect * (1 - one), kind.largest_effect * (1 - zero)
+        return cast("TimeToEvent", kind).of_time_lost(one), cast("TimeToEvent", kind).of_time_lost(zero)
 
     def risks(self, baseline: Floats, effect: Floats) -> tuple[Floats, Floats]:
         """By the horizon."""
