@@ -96,9 +96,6 @@ class Likelihoods:
         believed, is_false = believed_shares(information, score, scored)
         believed[is_false] = NO_WEIGHT
         information, score = information * believed[:, None, None], score * believed[:, None]
-        if design.kind.ratio:
-            share = information[:, 0, 0] / information[:, 0, 0].sum()
-            information += share[:, None, None] * np.eye(design.width) / RATIO_VARIANCE
         baseline_variance, outlook = np.zeros(design.width), readings.baseline.outlook
         if design.kind.has_risk_term:
             # Differences in risk follow the true baseline. An error in its slopes looks like a modifier at every site.
@@ -127,8 +124,11 @@ class Likelihoods:
         unscored = precision[1:][~donors.has_scores].sum() / precision.sum()
         share = np.where(family == priors.SHAPES, len(donors) > 0, unscored)
         shared_bias = np.array([_SHARED_BIAS.get(each, 0.0) for each in family.tolist()]) * share / np.median(precision)
+        # The weak prior of a ratio is on the target's coefficients. It also cuts off the other priors' heavy tails.
+        information = self.information.copy()
+        information[0] += np.eye(design.width) / RATIO_VARIANCE * bool(design.kind.ratio)
         return Problem(
-            self.information,
+            information,
             self.score,
             family,
             parent,
