@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import CoxPHFitter, KaplanMeierFitter
+from scipy.special import expit
 
 from simulations.sweep import trial
 from tedma_flwr import DataWarning, SiteKey, Study, simulate
@@ -50,6 +51,19 @@ def test_sites_with_few_events_add_up_without_bias():
         ratios = trial.draw(seed, **design, covariates=0, target_rows=1000).simulate().summary["relative_effects"]
         found += [np.log(each["estimate"]) for each in ratios if each["measure"] == "odds ratio"]
     assert np.mean(found) == pytest.approx(np.log(0.3), abs=0.45)  # an estimate from 10 treated events errs by 0.4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_heavily_weighted_event_at_the_target_does_not_set_the_ratio(seed):
+    rng, sizes = np.random.default_rng(seed), [50, 600, 400]
+    frailty = rng.normal(size=sum(sizes))
+    frame = pd.DataFrame({"site": np.repeat(list("ABC"), sizes), "frailty": frailty})
+    frame["drug"] = rng.binomial(1, expit(2 - 1.2 * frailty))
+    frame["died"] = rng.binomial(1, expit(-3 + frailty - frame.drug)) * (frame.site != "A")
+    frame.loc[frame.query("site == 'A' and drug == 1").frailty.idxmax(), "died"] = 1
+    result = simulate(frame, site="site", target="A", treatment="drug", outcome="died", covariates=["frailty"])
+    (ratio,) = (each for each in result.summary["relative_effects"] if each["measure"] == "odds ratio")
+    assert ratio["low"] < np.exp(-1) < ratio["high"] < 100
 
 
 @pytest.mark.parametrize(

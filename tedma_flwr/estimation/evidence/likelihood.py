@@ -5,7 +5,7 @@ what those moments would be under any coefficients, and how noisy they are, on p
 that is not linear, so it is done around a provisional answer, and repeated until that answer holds still.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -20,6 +20,7 @@ from tedma_flwr.portable.basis import BEND
 
 _LEAST_NOISE = 0.05  # no patient's outcome is taken to vary less than this, relative to the site's
 _LARGE = 0.5  # of the working unit
+_FAR, _EXTREME = 3.0, 8.0  # on the link scale: a step worth checking, and one past which nothing changes
 _RIDGE = 1e-3  # covariates that are copies of each other would otherwise have a noiseless difference
 
 
@@ -144,15 +145,15 @@ class Figures:
             offset, around = rows.for_baseline[:, 1:] @ prognosis, rows.terms @ effect
             level = design.level_for(self.source, offset, around, patients.weight)
             curve = kind.response(self.source, design.course, level + offset, around, patients.weight)
-            if curve.with_mean is not None:
-                # A site's baseline and propensity add noise of their own, about as much as one more event would.
-                events = 1 / (self.variance * self.source.tilt * (1 - self.source.tilt))
-                curve = replace(curve, with_mean=curve.with_mean * np.sqrt(events / (1 + events)))
             steepness = float(patients.weight @ curve.change(rows.terms[:, :1], patients.weight)[:, 0])
             to_link = float(np.sign(steepness) / np.clip(abs(steepness), 0.2, 5))
             columns = np.column_stack([design.columns_at(rows, level + offset), around, to_link * self.function])
             both, covariance = patients.model(curve, columns)
-            response, moments = both[:, :-2], moments - patients.weighted @ curve.expected + both[:, -2]
+            left = moments - patients.weighted @ curve.expected
+            if abs(left[0]) > _FAR * steepness > 0:
+                excess = self._beyond_reach(design, offset, around, moments[0], np.sign(left[0]))
+                covariance = covariance * (1 + max(excess**2 - 9 * self.added[0], 0) / self.variance / covariance[0, 0])
+            response, moments = both[:, :-2], left + both[:, -2]
             scores = moments - both[:, -1]
         covariance = self.variance * covariance + np.diag(self.added + 1e-9 * self.variance)
         own, terms = slice(1 + patients.scored), rows.terms.shape[1]
@@ -161,6 +162,16 @@ class Figures:
         if design.course.periods:
             whole, beyond = (self._over_time(each, design, steepness) for each in (whole, beyond))
         return Reading(whole, beyond, to_link, level)
+
+    def _beyond_reach(self, design: Design, offset: Floats, around: Floats, moment: float, side: float) -> float:
+        """By how much the site's average passes what any ratio would give, as one heavily weighted event can.
+
+        That much must be noise. Read as evidence, it would send the ratio off without bound.
+        """
+        weight, extreme = self.patients.weight, around + side * _EXTREME
+        level = design.level_for(self.source, offset, extreme, weight)
+        limit = weight @ design.kind.response(self.source, design.course, level + offset, extreme, weight).expected
+        return max(side * float(moment - limit), 0.0)
 
     def _over_time(self, likelihood: Likelihood, design: Design, steepness: float) -> Likelihood:
         """With the coefficients for changes over time. A site's average is over its own periods."""

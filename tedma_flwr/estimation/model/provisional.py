@@ -28,8 +28,7 @@ def provisional_effects(information: Floats, score: Floats, last: Floats) -> Flo
     # DerSimonian and Laird's estimate, in which no site counts for more than a chi-square of 25.
     excess = np.minimum(precision * squares, 25).sum() - np.sum(precision > 1e-3) + 1
     spread = max(excess / max(total - precision @ precision / total, 1.0), _LEAST_SPREAD**2)
-    by_chance = _OUTLYING / precision * (1 + 1 / precision)  # the sums of one or two events have heavy tails
-    gain = 1 / (precision + 1 / (spread + (squares - by_chance).clip(0, 100)))
+    gain = 1 / (precision + 1 / (spread + (squares - _OUTLYING / precision).clip(0, 100)))
     matrix = information.sum(axis=0) - along.T * gain @ along
     matrix += np.diag([1 / RATIO_VARIANCE, *[_SLOPE**-2] * (width - 1)])
     pull, covariance = score.sum(axis=0) - gain * score[:, 0] @ along, np.linalg.inv(matrix)
