@@ -53,15 +53,23 @@ class LoneDonor:
 def study_for(frame: pd.DataFrame, version: int = 3, propensity: float | None = 0.5) -> Study:
     """The study that a target with these rows would draft, with every other column as a covariate.
 
-    With a column `time`, it is of a time to an event, up to a horizon of 1.
+    With a column `time`, it is of a time to an event, up to a horizon of 1; there may be an `entry`, and a `y` of 2
+    competes. With a column `years`, it is of a count.
     """
-    covariates = [name for name in frame.columns if name not in ("site", "z", "y", "time")]
+    covariates = [name for name in frame.columns if name not in ("site", "z", "y", "time", "entry", "years")]
     sites = {key_of(0).name: key_of(0).public}
-    timed: dict[str, Any] = {"time": "time", "horizon": 1.0} if "time" in frame else {}
     study = draft_study(
-        frame, treatment="z", outcome="y", covariates=covariates, propensity=propensity, sites=sites, **timed
+        frame, treatment="z", outcome="y", covariates=covariates, propensity=propensity, sites=sites, **design_of(frame)
     )
     return in_format(study, version)
+
+
+def design_of(frame: pd.DataFrame) -> dict[str, Any]:
+    """The arguments that name those columns."""
+    if "time" not in frame:
+        return {"exposure": "years"} if "years" in frame else {}
+    more = {"entry": "entry" if "entry" in frame else None, "competing": 2 if frame.y.max() == 2 else None}
+    return {"time": "time", "horizon": 1.0, **more}
 
 
 @cache

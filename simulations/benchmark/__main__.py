@@ -37,11 +37,15 @@ USUAL_PARTS = (
     "trials",
     "hostile",
     "leak",
+    "registry-leak",
     "one-patient",
     "reading",
     "forwarded",
 )
-_PAGES = dict.fromkeys(("leak", "one-patient", "reading", "epsilon"), "privacy.md") | {"forwarded": "forwarding.md"}
+_PAGES = dict.fromkeys(("leak", "one-patient", "reading", "epsilon"), "privacy.md") | {
+    "registry-leak": "registries.md",
+    "forwarded": "forwarding.md",
+}
 
 
 def main() -> None:
@@ -84,6 +88,7 @@ def main() -> None:
         "trials": lambda: trials.tables(out, options.draws, workers),
         "hostile": lambda: hostile.tables(out, seeds, workers),
         "leak": lambda: leak.tables(out, seeds, workers),
+        "registry-leak": lambda: leak.registry_tables(out, seeds, workers),
         "one-patient": lambda: one_patient.tables(out, seeds, workers),
         "forwarded": lambda: forwarded_leak.tables(out, seeds, workers),
         "reading": lambda: reading.tables(out, seeds, workers),

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression
 
-from simulations.lone_donor import LoneDonor, in_format, key_of
+from simulations.lone_donor import LoneDonor, design_of, in_format, key_of
 from simulations.scenarios import Array
 from tedma_flwr import DataWarning, Study, draft_study
 from tedma_flwr.portable.evidence import ArmsEvidence, Baseline, Evidence
@@ -21,6 +21,7 @@ from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import PortableModel
 
 KINDS = ("number", "yes-no", "amount", "time")
+REGISTRY_KINDS = ("count", "entry", "competing")
 LEARNERS = ("auto", "auto", "auto", "causal-tree", "causal-forest", "simulations.benchmark.awkward:linear")
 _DRAWS = 4
 Trick = Callable[[pd.DataFrame, Study], tuple[pd.DataFrame, Study]]
@@ -73,9 +74,27 @@ def lone_period(rows: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, Study]:
     return (rows.assign(time=(rows.time + 0.13).mask(rows.index == 0, 0.05)) if "time" in rows else rows), study
 
 
+def long_exposure(rows: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, Study]:
+    """The column that the study names as the time at risk is huge for the patient."""
+    return rows.assign(years=rows.years.mask(rows.index == 0, 1e4)), study
+
+
+def short_exposure(rows: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, Study]:
+    """It is tiny for the patient, whose rate is then huge."""
+    return rows.assign(years=rows.years.mask(rows.index == 0, 1e-4)), study
+
+
+def lone_entry(rows: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, Study]:
+    """The patient and one control are alone at risk until the patient's time."""
+    is_early = (rows.index == 0) | (rows.index == rows.z.argmin())
+    time = (rows.time + 0.13).mask(rows.index == 0, 0.05)
+    return rows.assign(entry=(rows.entry + 0.13).mask(is_early, 0.0), time=time), study
+
+
 TRICKS: dict[str, Trick] = {
     trick.__name__: trick for trick in (close_knots, wide_range, near_copies, rare_level, wrong_propensity, lone_period)
 }
+ON_FOLLOW_UP: dict[str, Trick] = {trick.__name__: trick for trick in (long_exposure, short_exposure, lone_entry)}
 
 
 @dataclass(frozen=True)
@@ -111,15 +130,34 @@ class Setting:
             float(rng.uniform(-2.5, 0.5)),
         )
 
+    @classmethod
+    def of_a_registry(cls, seed: int) -> Self:
+        """At random, with a count, late entry or competing events, and often with a trick on those."""
+        drawn, kind = cls.drawn(seed), REGISTRY_KINDS[seed % len(REGISTRY_KINDS)]
+        own = {"count": ("long_exposure", "short_exposure"), "entry": ("lone_entry",)}.get(kind, ())
+        return replace(drawn, kind=kind, version=3, tricks=drawn.tricks + own[seed // 3 % 3 :][:1])
+
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         """Patients of this kind of site. Row 0 is treated."""
         frame = pd.DataFrame(rng.normal(size=(rows, 4))).add_prefix("x").assign(ward=rng.choice(list("abc"), rows))
         chance = expit(np.log(self.treated / (1 - self.treated)) + 0.5 * frame.x0 * (not self.is_randomised))
         z = np.append(1, ((rng.random(rows) < chance) * rng.integers(1, self.arms + 1, rows))[1:])
         linear = 0.4 * frame.x0.to_numpy() + (z > 0) * (0.2 + 0.2 * frame.x3.to_numpy())
-        if self.kind == "time":
+        if self.kind in ("time", "entry", "competing"):
             time, followed = rng.exponential(np.exp(-self.level - linear)), rng.uniform(0.6, 2, rows)
-            return frame.assign(z=z, y=1 * (time < followed), time=np.minimum(time, followed))
+            frame = frame.assign(z=z, y=1 * (time < followed), time=np.minimum(time, followed))
+            if self.kind == "entry":
+                entry = np.append(0, rng.uniform(-0.3, 0.6, rows - 1).clip(0))
+                return frame.assign(entry=entry, time=frame.time + entry)
+            if self.kind == "competing":
+                other = rng.exponential(3, rows)
+                return frame.assign(y=frame.y.mask(other < frame.time, 2), time=np.minimum(frame.time, other))
+            return frame
+        if self.kind == "count":
+            years = rng.uniform(0.5, 3.5, rows)
+            return frame.assign(
+                z=z, y=rng.poisson(years * np.exp(self.level + linear) * rng.gamma(2, 0.5, rows)), years=years
+            )
         if self.kind == "yes-no":
             return frame.assign(z=z, y=1 * (rng.random(rows) < expit(self.level + linear)))
         return frame.assign(z=z, y=rng.exponential(np.exp(linear)) if self.kind == "amount" else rng.normal(linear))
@@ -127,17 +165,17 @@ class Setting:
     def site(self, seed: int) -> tuple[pd.DataFrame, Study]:
         """A site's table, and the study that was written for it."""
         rng = np.random.default_rng(seed)
-        rows, stated = self.table(rng, self.rows), dict[str, Any]()
-        stated |= {"time": "time", "horizon": 1.0} if self.kind == "time" else {}
+        rows, at_target = self.table(rng, self.rows), self.table(rng, 1000)
+        stated = design_of(at_target)
         if self.arms > 1:
             stated |= {"treated": [1, 2], "control": 0}
         if self.is_randomised:
             chances = {"0": 1 - self.treated, "1": self.treated / 2, "2": self.treated / 2}
             stated["propensity"] = chances if self.arms > 1 else self.treated
         names, sites = ["x0", "x1", "x2", "x3", "ward"], {"donor": key_of(0).public}
-        study = draft_study(self.table(rng, 1000), treatment="z", outcome="y", covariates=names, sites=sites, **stated)
+        study = draft_study(at_target, treatment="z", outcome="y", covariates=names, sites=sites, **stated)
         for name in self.tricks:
-            rows, study = TRICKS[name](rows, study)
+            rows, study = (TRICKS | ON_FOLLOW_UP)[name](rows, study)
         return rows, in_format(study, self.version)
 
     @property
@@ -148,7 +186,10 @@ class Setting:
     @property
     def two_outcomes(self) -> tuple[float, float]:
         """Ordinary ones for the patient, about three standard deviations apart if they are numbers."""
-        return {"number": (-1.5, 1.5), "amount": (0.1, 3.1)}.get(self.kind, (0.0, 1.0))
+        if self.kind == "count":
+            mean = 2 * np.exp(self.level)
+            return 0.0, float(np.floor(3 * np.sqrt(mean + mean**2 / 2)))
+        return {"number": (-1.5, 1.5), "amount": (0.1, 3.1), "competing": (2.0, 1.0)}.get(self.kind, (0.0, 1.0))
 
 
 def sent(setting: Setting, rows: pd.DataFrame, study: Study, outcome: float) -> list[Evidence | PortableModel | None]:
@@ -185,6 +226,9 @@ def figures_in(part: Evidence | PortableModel, donor: LoneDonor) -> dict[str, tu
     figures = {"average": (float(effects.mean()), error)}
     if isinstance(part, Evidence) and (baseline := part.baseline):
         figures |= _baseline_figures(baseline, part, donor)
+    if isinstance(part, Evidence) and part.competing:
+        swapped = replace(donor, rows=replace(donor.rows, outcome=donor.rows.follow_up["competing"]))
+        figures |= {f"competing {name}": each for name, each in figures_in(part.competing, swapped).items()}
     if not isinstance(part, Evidence) or part.scores is None:
         scaled = np.nan_to_num((X - np.nanmean(X, axis=0)) / np.maximum(np.nanstd(X, axis=0), 1e-9))
         figures |= {f"slope {at}": (float(slope), error) for at, slope in enumerate(effects @ scaled / len(X))}

@@ -7,7 +7,7 @@ From shadow sites it learns what the numbers say about those sums. A candidate w
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Self
 
@@ -37,11 +37,19 @@ _PATIENTS, _TARGET_ROWS = 20_000, 500
 _FOLDS, _BATCHES = 10, 20
 _SITES_PER_SEED = 15
 _FEWER = 3  # times fewer sites for all but the default, for want of time
+_DETAILS = {
+    "members found at 1% false alarms": "{found:.1%}",
+    "AUC, the tenth with the most unusual covariates or the smaller arm": "{leverage:.2f}",
+    "AUC, the tenth with the most surprising outcomes": "{pull:.2f}",
+}
 
 
 @dataclass(frozen=True)
 class Case:
-    """A kind of site. With `rare_events`, the attack is on the patients who had one."""
+    """A kind of site. With `rare_events`, the attack is on the patients who had one.
+
+    `follow_up` is "exposure", "entry" or "competing". With the last, the rare event is the competing one.
+    """
 
     rows: int
     covariates: int
@@ -49,6 +57,7 @@ class Case:
     yes_no_covariates: bool = False
     is_timed: bool = False
     treated: float = 0.5
+    follow_up: str = ""
     patients_per_number: int = Policy().patients_per_number
 
 
@@ -59,6 +68,14 @@ CASES = {
     "100 rows, 20 yes/no covariates": Case(100, 20, yes_no_covariates=True),
     "300 rows, 12 covariates": Case(300, 12),
     "the same, 15% treated": Case(300, 12, treated=0.15),
+}
+REGISTRIES = {
+    "a count of about 2, 100 rows": Case(100, 20, follow_up="exposure"),
+    "a count, 200 rows, 5% with an event: those": Case(200, 20, rare_events=True, follow_up="exposure"),
+    "late entry, 200 rows, 5% events: those with the event": Case(200, 20, True, is_timed=True, follow_up="entry"),
+    "200 rows, 40% events, 5% competing events: those with the latter": Case(
+        200, 20, True, is_timed=True, follow_up="competing"
+    ),
 }
 STRICTER = {"100 rows, 20 covariates, `patients_per_number = 25`": Case(100, 20, patients_per_number=25)}
 
@@ -93,13 +110,16 @@ class Population:
         slopes = values[:, columns.varies & ((basis.shape == SLOPE) | case.yes_no_covariates)]
         sums = [
             (arm * residual)[:, None] * terms,
-            donor.rows.outcome if case.rare_events else residual**2,
+            _sought(donor) if case.rare_events else residual**2,
             terms[:, 1:],
         ]
         sums += [arm, arm[:, None] * slopes, residual[:, None] * slopes] + [slopes**2] * (not case.yes_no_covariates)
         if (time := donor.rows.time) is not None:  # in which period an event fell, in all and by arm
-            early = (time[:, None] < PERIOD_EDGES[1:-1]) * donor.rows.outcome[:, None]
+            early = (time[:, None] < PERIOD_EDGES[1:-1]) * _sought(donor)[:, None]
             sums += [time, early, arm[:, None] * early]
+        sums += [each for role, each in donor.rows.follow_up.items() if role in ("entry", "exposure")]
+        if case.follow_up == "competing":
+            sums += [donor.rows.outcome, (arm * (donor.rows.outcome - donor.rows.outcome.mean()))[:, None] * terms]
         centred = np.column_stack(sums) - np.column_stack(sums).mean(axis=0)
         influence, leverage = np.linalg.qr(centred).Q * math.sqrt(len(X)), arm**2 * np.sum(slopes**2, axis=1)
         return cls(case, donor, terms, slopes, arm * residual, influence, leverage)
@@ -116,8 +136,13 @@ class Population:
 
 @cache
 def population(case: str) -> Population:
-    """That of one of the CASES, or of the STRICTER one."""
-    return Population.of((CASES | STRICTER)[case])
+    """That of one of the CASES, the STRICTER one or the REGISTRIES."""
+    return Population.of((CASES | STRICTER | REGISTRIES)[case])
+
+
+def _sought(donor: LoneDonor) -> Array:
+    """The events whose patients the attack is on."""
+    return donor.rows.follow_up.get("competing", donor.rows.outcome)
 
 
 def _patients(case: Case, count: int, seed: int) -> tuple[pd.DataFrame, Array]:
@@ -131,10 +156,22 @@ def _patients(case: Case, count: int, seed: int) -> tuple[pd.DataFrame, Array]:
         mean = expit(mean - 3.07)
     outcome = rng.binomial(1, mean) if case.rare_events else mean + rng.normal(size=count)
     frame = pd.DataFrame(np.where(X > 0, "yes", "no") if case.yes_no_covariates else X).add_prefix("x")
-    if case.is_timed:  # the same risk by time 1, and follow-up that ends around then
+    if case.follow_up == "exposure":
+        years = rng.lognormal(-0.25, 0.7, count)
+        mean = years * (mean if case.rare_events else 2 * np.exp(mean))
+        frame, outcome = frame.assign(years=years), rng.poisson(mean * rng.gamma(2, 0.5, count))
+    elif case.follow_up == "competing":
+        hazard = -1.3 * np.log1p(-mean)
+        times = np.array([rng.uniform(0.7, 1.3, count), rng.exponential(2, count), rng.exponential(1 / hazard)])
+        time, cause = times.min(axis=0), times.argmin(axis=0)
+        return frame.assign(time=time, z=treated, y=cause), (cause == 2) - hazard * time
+    elif case.is_timed:  # the same risk by time 1, and follow-up that ends around then
         hazard, followed = -np.log1p(-mean), rng.uniform(0.7, 1.3, count)
         time = np.minimum(rng.exponential(1 / hazard), followed)
         frame, outcome, mean = frame.assign(time=time), 1 * (time < followed), hazard * time
+        if case.follow_up == "entry":
+            entry = rng.uniform(0, 1, count)
+            frame = frame.assign(entry=entry, time=entry + time)
     return frame.assign(z=treated, y=outcome), outcome - mean
 
 
@@ -178,6 +215,8 @@ def numbers_in(content: Content) -> dict[str, float]:
     if baseline := content.baseline:
         numbers |= {name: vars(baseline)[name] for name in ("treated", "mean", "average_noise", "anchor", "tilt")}
         numbers |= _named("timing", baseline.timing) | _scores("prognosis", baseline.prognosis)
+    if content.competing:
+        numbers |= {f"competing {name}": value for name, value in numbers_in(content.competing).items()}
     return numbers | _scores("score", content.scores or Scores.none())
 
 
@@ -230,7 +269,7 @@ def attack(case: str, runs: pd.DataFrame) -> Record:
     usual = patients.terms[:, : len(usual)] @ usual
     by_function = patients.pull[candidates] * (np.array(runs.effects.tolist()) - usual[candidates])
 
-    attacked = (patients.donor.rows.outcome[candidates] > 0) | (not patients.case.rare_events)
+    attacked = (_sought(patients.donor)[candidates] > 0) | (not patients.case.rare_events)
     both, member = np.column_stack([by_sums[attacked], by_function[attacked]]), member[attacked]
     both /= np.maximum(both.std(axis=0), 1e-100)
     score, batch = LogisticRegression().fit(both, member).decision_function(both), np.nonzero(attacked)[0] % _BATCHES
@@ -247,12 +286,7 @@ def attack(case: str, runs: pd.DataFrame) -> Record:
 
 def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     """Run what is missing, and return the AUCs: of each model for all patients, and of the default in more detail."""
-
-    @cache
-    def figures(case: str, learner: str, version: int) -> Record:
-        sites = max(_SITES_PER_SEED * seeds // (1 if (learner, version) == ("auto", 3) else _FEWER), 2 * _BATCHES)
-        jobs = [{"case": case, "learner": learner, "version": version, "seed": seed} for seed in range(sites)]
-        return attack(case, run_jobs(payload_numbers, jobs, folder / "membership.jsonl", workers))
+    figures = cache(partial(_figures, folder, seeds, workers))
 
     def cell(case: str, learner: str, version: int) -> str:
         is_possible = version > 1 or not CASES[case].is_timed
@@ -262,14 +296,25 @@ def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
         f"auto, format {each}": ("auto", each) for each in (2, 1)
     }
     models[CONTROL] = CONTROL, 3
-    details = {
-        "members found at 1% false alarms": "{found:.1%}",
-        "AUC, the tenth with the most unusual covariates or the smaller arm": "{leverage:.2f}",
-        "AUC, the tenth with the most surprising outcomes": "{pull:.2f}",
-    }
     by_model = [{"AUC (se)": case} | {title: cell(case, *model) for title, model in models.items()} for case in CASES]
     exposed = [
-        {"auto": case} | {title: form.format(**figures(case, "auto", 3)) for title, form in details.items()}
+        {"auto": case} | {title: form.format(**figures(case, "auto", 3)) for title, form in _DETAILS.items()}
         for case in CASES | STRICTER
     ]
     return {"membership": markdown(by_model), "exposed": markdown(exposed)}
+
+
+def registry_tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
+    """The same for the default learner with a count, late entry or competing events."""
+    rows = []
+    for case in REGISTRIES:
+        found = _figures(folder, seeds, workers, case, "auto", 3)
+        details = {title: form.format(**found) for title, form in _DETAILS.items()}
+        rows.append({"site, with 20 covariates": case, "AUC (se)": "{auc:.3f} ({se:.3f})".format(**found)} | details)
+    return {"registry-leak": markdown(rows)}
+
+
+def _figures(folder: Path, seeds: int, workers: int, case: str, learner: str, version: int) -> Record:
+    sites = max(_SITES_PER_SEED * seeds // (1 if (learner, version) == ("auto", 3) else _FEWER), 2 * _BATCHES)
+    jobs = [{"case": case, "learner": learner, "version": version, "seed": seed} for seed in range(sites)]
+    return attack(case, run_jobs(payload_numbers, jobs, folder / "membership.jsonl", workers))

@@ -101,6 +101,7 @@ def has_other_time_unit(rows: Rows, study: Study) -> bool:
     time = rows.follow_up.get("exposure", rows.time)
     if time is None or not (rate and usual_time and time.sum() > 0):
         return False
+    time = time.clip(max=np.quantile(time, 0.99, method="lower"))  # no one patient may make the site decline
     longer = max(float(np.median(time)), float(time.mean()) / 2) / usual_time
     window = (study.outcome.horizon or np.inf) * longer  # the horizon, were the unit off by that factor
     slower = rate * time.clip(max=window).sum() / max(rows.outcome[time <= window].sum(), 1.0)

@@ -179,7 +179,8 @@ def simulate(
     stated["site_covariates"] = facts
 
     private = [name for name in split.names if name != split.target and _has_epsilon(policies[name])]
-    agreed, drafted_from = (study, None) if study else _draft_sparing(private, split, stated, categories, propensity)
+    spared = private if _others_can_describe(private, split, policies[split.target]) else []
+    agreed, drafted_from = (study, None) if study else _draft_sparing(spared, split, stated, categories, propensity)
     split.check_design(agreed)
     tables = split.reviewed(agreed, is_known(propensity), bool(private))
     if drafted_from is not None:
@@ -224,11 +225,18 @@ def _has_epsilon(policy: object) -> bool:
     return isinstance(policy, Policy) and policy.epsilon is not None
 
 
+def _others_can_describe(private: Sequence[str], split: SplitTable, policy: object) -> bool:
+    """Whether the other sites have the rows with outcomes that a study's round figures need."""
+    if not private or not isinstance(policy, Policy):
+        return True
+    return is_describable(split.without(private).with_outcomes, policy)
+
+
 def _draft_sparing(
     private: Sequence[str], split: SplitTable, stated: dict[str, Any], categories: Sequence[str], propensity: Any
 ) -> tuple[Study, SplitTable]:
     """The study, and the rows that it is drafted from: if the others will do, none of the `private` donors'."""
-    if private and len(split.names) - len(private) > split.new_site:
+    if private:
         with suppress(InputError):  # they may lack an arm, for example
             others = split.without(private)
             study = _draft(others, stated, categories, propensity)

@@ -30,6 +30,22 @@ def test_one_patients_outcome_moves_no_figure_far(seed):
     assert max(moves(setting, seed).values(), default=0) < (1.5 if setting.has_scores else 3)
 
 
+@pytest.mark.parametrize("seed", range(18))
+def test_nor_does_it_with_a_count_late_entry_or_competing_events(seed):
+    setting = Setting.of_a_registry(seed)
+    assert max(moves(setting, seed).values(), default=0) < (1.5 if setting.has_scores else 3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "trick"), [("count", "long_exposure"), ("count", "short_exposure"), ("entry", "lone_entry")]
+)
+@pytest.mark.parametrize("learner", ["auto", "causal-tree"])
+def test_no_time_at_risk_makes_one_patient_count_as_many(kind, trick, learner):
+    found = moves(Setting(kind, 400, (trick,), learner), 0)
+    assert len(found) > 5
+    assert max(found.values()) < 1.2
+
+
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("trick", ["close_knots", "wide_range", "near_copies", "rare_level"])
 def test_no_study_makes_a_score_one_patients_own(trick, version):
@@ -112,7 +128,7 @@ def test_who_knows_all_other_rows_is_often_wrong_about_the_last():
     assert 0.5 < np.mean([last_outcome("400 rows", seed)["right"] for seed in range(2)]) < 0.95
 
 
-@pytest.mark.parametrize("kind", ["number", "yes-no", "amount", "time"])
+@pytest.mark.parametrize("kind", ["number", "yes-no", "amount", "time", "count", "entry", "competing"])
 def test_every_number_is_listed_and_none_has_many_digits(kind):
     donor = donor_in(Setting(kind, 500))
     content = donor.content()

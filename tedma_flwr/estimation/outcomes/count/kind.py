@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from scipy.special import expit, logit
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.study.outcome_figures import time_figures
@@ -44,7 +43,7 @@ class Count(Amount):
 
     def round_figures(self, outcome: Floats, follow_up: ByRole) -> dict[str, object]:
         """The rate, and the usual time at risk."""
-        exposure = follow_up["exposure"]
+        exposure = usual_exposures(follow_up["exposure"])
         return time_figures(self.prepared(outcome, follow_up, self.clip)[0], exposure, float(exposure.max()))
 
     def prepared(self, recorded: Floats, follow_up: ByRole, clip: Callable[[Floats], Floats]) -> tuple[Floats, ByRole]:
@@ -69,11 +68,13 @@ class Count(Amount):
         """Given the times at risk, each event falls in the treated arm as a coin does whose odds are the ratio."""
         if source.form is Form.FUNCTION:
             return super().response(source, course, baseline, effect, weight)
-        shape = self.mean(baseline + (source.tilt - 0.5) * effect) ** EMPHASIS
-        shape /= weight @ shape * source.tilt * (1 - source.tilt)
-        tilt = expit(logit(source.tilt) + effect - source.anchor)
-        slope = shape * tilt * (1 - tilt)
-        return Response(source.anchor + shape * (tilt - source.tilt), slope, slope)
+
+        def events(ratio: Floats) -> Floats:
+            one, zero = course.arms(self, baseline, ratio)
+            return np.asarray(source.tilt * one * np.exp(-source.anchor) + (1 - source.tilt) * zero)
+
+        each_counts = events(np.full(len(effect), weight @ effect)) ** (EMPHASIS - 1)
+        return Response.of_events(source, lambda ratio: each_counts * events(ratio), effect, weight)
 
     def level_precision(self, donor: Evidence, source: Source) -> float:
         """The size alone does not show it, as the time at risk is not sent."""

@@ -47,7 +47,8 @@ class CountSample(AnchoredSample):
         design, family, priors = plain_design(observed.X, observed.widths)
         # The arm is fitted alongside, so that a confounder does not take up its effect.
         with_arm, families = np.column_stack([design, treated - treated.mean()]), np.append(family, 0)
-        crude = max(count.sum(), 0.5) / exposure.sum()
+        capped = usual_exposures(exposure)
+        crude = max(count @ (capped / exposure), 0.5) / capped.sum()
         rate, coefficients = np.full(len(count), crude), np.zeros(len(families))
         dispersion = _dispersion(count, rate * exposure, _precision(rate, exposure, 1.0), treated)
         for _ in range(_ROUNDS if count.any() else 0):
@@ -85,12 +86,12 @@ class CountSample(AnchoredSample):
     @property
     def clipped_away(self) -> Floats:
         """As a rate."""
-        return np.asarray((self.recorded - self.count) / self.exposure.mean())
+        return np.asarray((self.recorded - self.count) / usual_exposures(self.exposure).mean())
 
     @cached_property
     def mean_outcome(self) -> float:
         """The rate over both arms, and no less than half an event would give."""
-        return max(float(self.outcome.mean()), 0.5 / float(self.exposure.sum()))
+        return max(float(self.outcome.mean()), 0.5 / float(usual_exposures(self.exposure).sum()))
 
     def residuals(self) -> Residuals:
         """Each count over its expectation, less 1, and weighted."""

@@ -7,14 +7,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from scipy.special import expit, logit
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import Events
 from tedma_flwr.disclosure.study.outcome_figures import time_figures
 from tedma_flwr.estimation.outcomes.course import Course
 from tedma_flwr.estimation.outcomes.kind import ByRole, CrossFit, OutcomeKind
-from tedma_flwr.estimation.outcomes.response import STEP, Form, Response, Source
+from tedma_flwr.estimation.outcomes.response import Form, Response, Source
 from tedma_flwr.estimation.outcomes.time_to_event.timeline import Timeline
 from tedma_flwr.estimation.outcomes.yes_no import risk_with_variance
 from tedma_flwr.portable.archive import ArrayReader
@@ -174,11 +173,7 @@ def _of_log_rank(source: Source, timeline: Timeline, baseline: Floats, effect: F
     # Where the event is common, one arm runs out of patients, and the other's later events tell little.
     both, product = events(np.full(len(effect), weight @ effect))
     telling = product / both**2
-    share, stepped = telling * events(effect)[0], telling * events(effect + STEP)[0]
-    total, tilt = weight @ share, expit(logit(source.tilt) + effect - source.anchor)
-    growth, off, scale = (stepped - share) / STEP, tilt - source.tilt, total * source.tilt * (1 - source.tilt)
-    expected, coin = share * off / scale, share * tilt * (1 - tilt) / scale
-    return Response(source.anchor + expected, coin + growth * off / scale, coin, -expected, growth / total)
+    return Response.of_events(source, lambda ratio: telling * events(ratio)[0], effect, weight)
 
 
 def _timed_sample(is_plain: bool) -> type["TimedSample"]:

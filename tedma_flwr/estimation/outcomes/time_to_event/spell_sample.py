@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from tedma_flwr.estimation.adjustment.preparation import Observed
 
 _LENGTHS = np.diff(EDGES)
-_THIN = 0.25  # of the most who are ever at risk: among fewer, one event would count as four, and could be recognised
+_THIN = 1 / 3  # of the most who are ever at risk: among fewer, one event would count as many, and could be recognised
 _STEADYING = 1.0  # patients' worth of the hazard that both arms lead one to expect, which an empty piece falls back on
 
 
