@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from tedma_flwr.cli import main
 from tests.servers import Shell, shell_blocks
 from tests.support import ROOT
 
@@ -44,6 +45,21 @@ def test_the_examples_run(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     assert set(run_python("docs/examples.md")["result"].summary["guarantees"]) == set("BCDEFGH")
+
+
+def test_the_page_on_registries_runs_and_finds_its_drugs_true_effects(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table, *commands = shell_blocks("registries.md")
+    exec("\n".join(table.splitlines()[1:-1]), {})
+    for command, truth in zip(commands, (-0.45, 0.179, -0.067), strict=True):
+        monkeypatch.setattr("sys.argv", command.replace("\\", "").split())
+        with pytest.raises(SystemExit, match="0"):
+            main()
+        printed = "".join(capsys.readouterr())
+        low, high = map(float, re.search(r"with borrowing .*\((\S+) to (\S+)\)", printed).groups())
+        assert low < truth < high
+        assert "Warning" not in printed
+    assert "The treatment makes it more likely" in " ".join(printed.split())
 
 
 def test_the_page_on_decisions_runs_and_prints_a_rule_like_its_own(capsys):

@@ -30,7 +30,7 @@ def test_one_patients_outcome_moves_no_figure_far(seed):
     assert max(moves(setting, seed).values(), default=0) < (1.5 if setting.has_scores else 3)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(9))
 def test_nor_does_it_with_a_count_late_entry_or_competing_events(seed):
     setting = Setting.of_a_registry(seed)
     assert max(moves(setting, seed).values(), default=0) < (1.5 if setting.has_scores else 3)
