@@ -10,7 +10,7 @@ from tedma_flwr.base.files import check_folder
 from tedma_flwr.cli import options as o
 from tedma_flwr.cli.prompts import confirm, unlock_key
 from tedma_flwr.cli.table_flags import TableFlags, reads_table
-from tedma_flwr.cli.terminal import note
+from tedma_flwr.cli.terminal import note, progress_bars
 
 
 @reads_table
@@ -51,7 +51,7 @@ def share(
     donor = Site.of(settings, key=unlock_key(settings.path("key")))
     if site is None:
         refuse_default_policy(donor)
-    written = share_files(donor, out, ask, afresh=approve, attended=not yes)
+    written = share_files(donor, out, ask, afresh=approve, attended=not yes, while_fitting=progress_bars)
     note(
         f"Wrote {', '.join(map(str, written))}"
         if written

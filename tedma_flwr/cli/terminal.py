@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
 from rich.progress import Progress as ProgressBars
 
+from tedma_flwr.base.blocks import showing
 from tedma_flwr.base.labels import printable
 from tedma_flwr.base.types import Progress
 
@@ -38,4 +39,5 @@ def progress_bars() -> Iterator[Progress]:
                     note(f"{stage}...")
             bars.update(tasks[stage], completed=done, total=total)
 
-        yield update
+        with showing(update):
+            yield update

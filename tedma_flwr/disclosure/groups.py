@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.blocks import blocks, evenly
 from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.policy import Policy
@@ -12,6 +13,7 @@ from tedma_flwr.portable.reference import Number, Reference
 from tedma_flwr.portable.terms import Ramps
 
 LEAST_CLUSTERS, LEAST_CLUSTERS_IN_ARM = 3, 2  # with fewer, a figure would be one ward's or one family's own
+_AMPLY = 10
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class GroupMinimums:
         """The least rows in each arm."""
         return self.least[0]
 
-    def take(self, rows: Bools | Ints) -> Self:
+    def take(self, rows: Bools | Ints | slice) -> Self:
         """The same demands on some of the rows."""
         return replace(self, kinds=self.kinds[:, rows], sampling=self.sampling.take(rows))
 
@@ -93,7 +95,20 @@ class GroupMinimums:
         return all(self.allows(one & other) for one in (first, ~first) for other in (second, ~second))
 
     def allows_ramps(self, ramps: Ramps, X: Floats, reference: Reference) -> Bools:
-        """Whether each ramp parts the rows into groups that are large enough, on both sides of each of its knots."""
+        """Whether each ramp parts the rows into groups that are large enough, on both sides of each of its knots.
+
+        At a registry most ramps do so many times over on some of the rows, and only the others need all counted.
+        """
+        allowed, some = np.zeros(len(ramps), bool), evenly(len(X), len(ramps))
+        if some.step > 1 and self.sampling.weight is None:  # an effective size can fall as rows are added
+            amply = replace(self.take(some), least=tuple(_AMPLY * each for each in self.least))
+            allowed = amply._allows_ramps(ramps, X[some], reference)
+        doubtful = np.flatnonzero(~allowed)
+        for block in blocks(len(doubtful), len(X)):
+            allowed[doubtful[block]] = self._allows_ramps(ramps.take(doubtful[block]), X, reference)
+        return allowed
+
+    def _allows_ramps(self, ramps: Ramps, X: Floats, reference: Reference) -> Bools:
         side, values = ramp_sides(ramps, X), X[:, ramps.column]
         allowed = self.allows_each(side) & self.allows_each(~side)
         ends = np.tile([0.0, 1.0], (X.shape[1], 1))
@@ -109,7 +124,7 @@ class GroupMinimums:
 def ramp_sides(ramps: Ramps, X: Floats) -> Bools:
     """Rows by ramps: the rows that each ramp sets apart. They lie above its median or, if those are more, below it."""
     values = ramps.values(X)
-    median = np.sort(values, axis=0)[len(values) // 2]
+    median = np.partition(values, len(values) // 2, axis=0)[len(values) // 2]
     above, below = values > median, values < median
     return np.asarray(np.where(above.sum(axis=0) >= below.sum(axis=0), above, below))
 

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.blocks import MOST_CELLS, blocks
 from tedma_flwr.base.compute import compiled
 from tedma_flwr.base.types import Arrays, Bools, Floats, Ints
 from tedma_flwr.portable.archive import ArrayReader
@@ -41,11 +42,24 @@ class Basis:
         A term that does not vary becomes a column of zeros, unless it is an indicator and has a `least_variance`.
         """
         weight = np.full(len(X), 1 / len(X)) if weight is None else weight / weight.sum()
-        values = self.ramps.values(X)
-        mean = weight @ values
-        weighted = np.ascontiguousarray(((values - mean) * np.sqrt(weight)[:, None]).T)
         floor = np.where(self.shape == INDICATOR, least_variance, 0.0)
-        return Columns(self.ramps, mean, _gram_schmidt(weighted, mean, self.covariate, self.shape, floor))
+        mean, transform = np.zeros(len(self)), np.zeros((len(self), len(self)))
+        for its in self.in_blocks(len(X)):
+            values = self.ramps.take(its).values(X)
+            mean[its] = weight @ values
+            weighted = np.ascontiguousarray(((values - mean[its]) * np.sqrt(weight)[:, None]).T)
+            transform[np.ix_(its, its)] = _gram_schmidt(
+                weighted, mean[its], self.covariate[its], self.shape[its], floor[its]
+            )
+        return Columns(self.ramps, mean, transform)
+
+    def in_blocks(self, rows: int) -> list[Ints]:
+        """The terms' places, in blocks that are small enough for so many rows. A number's terms stay together."""
+        if rows * len(self) <= MOST_CELLS:
+            return [np.arange(len(self))]
+        starts = np.flatnonzero((self.shape != BEND) | (np.diff(self.covariate, prepend=-1) != 0))
+        firsts = starts[np.unique(starts * rows // MOST_CELLS, return_index=True)[1]]
+        return np.split(np.arange(len(self)), firsts[1:])
 
 
 @dataclass(frozen=True)
@@ -63,7 +77,11 @@ class Columns:
 
     def values(self, X: Floats) -> Floats:
         """Rows by columns."""
-        return np.asarray((self.ramps.values(X) - self.mean) @ self.transform)
+        values = self.ramps.values(X)
+        values -= self.mean
+        for block in blocks(len(X), len(self.mean)):
+            values[block] = values[block] @ self.transform
+        return values
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""

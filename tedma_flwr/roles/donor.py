@@ -1,5 +1,6 @@
 """The donor's whole job: from its table to sealed payloads. Every route is `prepare`, then `release`."""
 
+import hashlib
 import logging
 import warnings
 from collections.abc import Iterator, Sequence
@@ -9,6 +10,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+from tedma_flwr.base.blocks import blocks
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.disclosure.payload.spending import same_demands, spends_budget
@@ -245,8 +247,12 @@ def same_origin(one: Origin, other: Origin) -> bool:
 
 def rows_digest(rows: Rows) -> str:
     """One hash of all the rows. They are sorted first, as their order changes no model."""
-    cells = np.column_stack([rows.X, rows.arm, rows.outcome, *rows.details])
-    return digest(cells[np.lexsort(cells.T)].tobytes())
+    columns = [*rows.X.T, rows.arm, rows.outcome, *rows.details]
+    order, hashed = np.lexsort(columns), hashlib.sha256()
+    for block in blocks(len(order), len(columns)):
+        some = order[block]
+        hashed.update(np.column_stack([rows.X[some], *(each[some] for each in columns[rows.X.shape[1] :])]).tobytes())
+    return hashed.hexdigest()
 
 
 def _refusal_after(error: InputError) -> Refusal:

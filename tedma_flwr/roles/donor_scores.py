@@ -1,14 +1,14 @@
 """A donor's scores as they leave: planned within its budget, bounded for each row, and with their noise."""
 
-import numpy as np
+from collections.abc import Callable
 
 from tedma_flwr.base.types import Floats, Ints
+from tedma_flwr.disclosure.payload.bounded_scores import Scoring, bounded_scores
 from tedma_flwr.disclosure.payload.fitted_features import features_of
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
-from tedma_flwr.disclosure.payload.leverage import Sums, bounded
 from tedma_flwr.disclosure.payload.score_plan import plan_scores
 from tedma_flwr.disclosure.policy import Policy
-from tedma_flwr.estimation.learners.r_learner import term_scores
+from tedma_flwr.estimation.learners.r_learner import left_by
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.evidence import CaseMix, Scores
 from tedma_flwr.portable.model import EffectFunction
@@ -36,22 +36,20 @@ def sent_scores(
         taken = max(function.parameters, 1) - 1 + len(told)
         prognostic, their_noise = plan_scores(sample, reference, case_mix, flat, policy, budget.less(told.sum()), taken)
 
-    def standardised(places: Ints, weight: Floats) -> Floats:
-        return reference.basis.take(places).standardised(sample.X, weight).values(sample.X)
+    def standardised(places: Ints, weight: Floats) -> Callable[[slice], Floats]:
+        columns = reference.basis.take(places).standardised(sample.X, weight)
+        return lambda rows: columns.values(sample.X[rows])
 
-    sampling, ones = sample.sampling, np.ones(len(sample))
-    weight = sampling.weighted(ones)
-    parts = [
-        Sums(
-            standardised(terms, sample.treatment_residual**2), sample.influence, features_of(function, sample.X), noise
-        )
-    ]
-    parts += [Sums(standardised(prognostic, weight), weight, ones[:, None], their_noise)] * bool(len(prognostic))
-    effect, *baseline = bounded(parts, budget.most_leverage)
-    values = budget.blurred(term_scores(sample, function, effect.terms), effect.added, sample.working_variance, sample)
+    terms_at, fitted = standardised(terms, sample.treatment_residual**2), features_of(function, sample.X)
+    parts = [Scoring(terms_at, sample.influence, fitted, noise, left_by(function, sample))]
+    if len(prognostic):
+        weight = sample.root_weight**2
+        pull = weight * sample.sampling.centred(sample.prognosis) / len(sample)
+        parts.append(Scoring(standardised(prognostic, weight), weight, fitted[:, :1], their_noise, pull))
+    (values, effect), *baseline = bounded_scores(parts, budget.most_leverage)
+    values = budget.blurred(values, effect.added, sample.working_variance, sample)
     scores, prognosis = Scores(terms, values, effect.noise), Scores.none()
-    for part in baseline:
-        slopes = weight * sampling.centred(sample.prognosis) @ part.terms / len(sample)
+    for slopes, part in baseline:
         prognosis = Scores(
             prognostic, budget.blurred(slopes, part.added, sample.prognosis_variance, sample), part.noise
         )

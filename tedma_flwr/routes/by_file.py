@@ -1,6 +1,8 @@
 """The exchange by files: sharing, inspecting and combining."""
 
 import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError
@@ -21,7 +23,14 @@ from tedma_flwr.routes.proposal import Ask, Proposal
 from tedma_flwr.study.definition import Study
 
 
-def share_files(site: Site, out: FilePath, ask: Ask, afresh: bool = False, attended: bool = True) -> list[Path]:
+def share_files(
+    site: Site,
+    out: FilePath,
+    ask: Ask,
+    afresh: bool = False,
+    attended: bool = True,
+    while_fitting: Callable[[], AbstractContextManager[object]] = nullcontext,
+) -> list[Path]:
     """Put what would leave to `ask` in words, and only then write a payload for each target.
 
     A second model leaves only if somebody `attended`, or if it was asked for `afresh`.
@@ -30,7 +39,8 @@ def share_files(site: Site, out: FilePath, ask: Ask, afresh: bool = False, atten
     if not targets:
         raise InputError(f"The study has no target but {site.name!r} itself. A target runs `tedma combine`.")
     with locked(site):
-        offer = prepare(site, afresh)
+        with while_fitting():
+            offer = prepare(site, afresh)
         if offer.is_plain_refusal and standing_offer(site) and not afresh:
             raise InputError(
                 f"This site would now decline ({offer.content}), and the targets would drop the model that it sent "

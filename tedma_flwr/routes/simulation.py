@@ -10,11 +10,12 @@ from typing import Any
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from tedma_flwr.base.blocks import showing
 from tedma_flwr.base.errors import DataWarning, InputError
 from tedma_flwr.base.labels import label, label_key
 from tedma_flwr.base.row_by_row import Expected, row_by_row
 from tedma_flwr.base.schema import parse
-from tedma_flwr.base.types import FilePath, Progress
+from tedma_flwr.base.types import FilePath, Progress, no_progress
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.disclosure.study.fingerprint import SIMULATION_ID
 from tedma_flwr.estimation.adjustment.nuisance import Propensity
@@ -213,7 +214,7 @@ def simulate(
     strategy = SimulatedAveraging(Target(target_site, method), progress)
     for donor in donor_sites:
         check_guarantee(donor)
-    with quiet_flower(), few_notes():
+    with quiet_flower(), few_notes(), showing(progress or no_progress):
         result = strategy.start(LocalGrid.of_sites(donor_sites), timeout=_NO_HURRY)
     if not pool_small:
         used = set(result.model.sites)

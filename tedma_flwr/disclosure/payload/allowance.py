@@ -58,6 +58,12 @@ class Allowance:
         """The same limits with another budget."""
         return replace(self, numbers=numbers)
 
+    def searching(self, rows: slice) -> Self:
+        """The same terms and cuts, for a search on some of the rows. A group is then judged by those alone."""
+        some = replace(self, X=self.X[rows], groups=self.groups.take(rows), leaves=self.leaves.take(rows))
+        vars(some).update(basis=self.basis, cuts=self.cuts)
+        return some
+
     def most_terms(self, cost: float) -> int:
         """How many terms or leaves of that cost may stand beside the average effect."""
         return int(min(self.numbers / cost, self.most_parameters - 1))

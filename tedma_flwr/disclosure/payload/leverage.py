@@ -5,11 +5,12 @@ the numbers explains the share `a (A'A + V)^-1 a'` of the outcome of the row a. 
 budget limits its mean. The study's author chooses the columns, so its largest value needs a limit too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tedma_flwr.base.blocks import blocks
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.coarse import robust_range
 from tedma_flwr.portable.basis import BEND, Basis
@@ -27,8 +28,10 @@ _SLACK = 1.02
 
 
 def within_own_range(X: Floats, reference: Reference) -> Floats:
-    """X with each number pulled in to where the site's own values end, however wide the study's range is."""
-    X = X.copy()
+    """X with each number pulled in to where the site's own values end, however wide the study's range is.
+
+    X itself is changed, since a registry has no memory to spare for a copy.
+    """
     for covariate, (column, *_) in reference:
         values = X[:, column]
         if isinstance(covariate, Number) and np.count_nonzero(~np.isnan(values)) > 1:
@@ -43,11 +46,17 @@ def stands_alone(basis: Basis, X: Floats) -> Bools:
 
     They are left out. Noise would hide their outcomes, but its level would show that they are there.
     """
-    values = basis.ramps.take(basis.shape != BEND).values(X)
-    columns = orthonormal(values - values.mean(axis=0))[0]
-    leverage = np.sum(columns**2, axis=1)
+    columns = basis.take(basis.shape != BEND).standardised(X)
+    leverage = leverages(lambda rows: columns.values(X[rows]), len(X), len(columns.mean))
     # Where terms are many, every row has much leverage.
     return np.asarray(leverage > min(max(_ALONE, 4 * leverage.mean()), 0.6 + leverage.mean()))
+
+
+def leverages(columns_at: Callable[[slice], Floats], rows: int, width: int) -> Floats:
+    """Each row's, in columns that are made a block of rows at a time."""
+    gram = np.sum([each.T @ each for each in map(columns_at, blocks(rows, width))], axis=0)
+    mixing = _mixing(gram)
+    return np.concatenate([np.sum((columns_at(each) @ mixing) ** 2, axis=1) for each in blocks(rows, width)])
 
 
 def rests_on_many(basis: Basis, X: Floats, least: float = FEWEST_IN_A_BEND) -> Bools:
@@ -56,6 +65,10 @@ def rests_on_many(basis: Basis, X: Floats, least: float = FEWEST_IN_A_BEND) -> B
     A bend is then what the terms before it leave, and that can be one patient. One that is left with nobody goes too,
     or its being there would show that patient.
     """
+    return np.concatenate([_rests_on_many(basis.take(its), X, least) for its in basis.in_blocks(len(X))])
+
+
+def _rests_on_many(basis: Basis, X: Floats, least: float) -> Bools:
     kept = np.ones(len(basis), bool)
     while np.any(basis.shape[kept] == BEND):
         some = basis.take(kept)
@@ -92,17 +105,19 @@ class Sums:
         return np.asarray(np.maximum(self.noise - self.from_weights, LEAST_NOISE * (self.noise > 0)))
 
 
-def bounded(parts: Sequence[Sums], most: float) -> list[Sums]:
+def bounded(parts: Sequence[Sums], most: float, made_up: int = 0) -> list[Sums]:
     """The same scores, with terms and noise that keep every row's leverage over all parts to `most`.
 
     A row that stands out is weighted down, and the terms are then mixed so that any effect along them still has the
-    same scores. Where that is not enough, as for a rare level, the terms at fault get more noise.
+    same scores. Where that is not enough, as for a rare level, the terms at fault get more noise. The last
+    rows may be `made_up`, and need no bound.
     """
     if not any(len(part.noise) for part in parts):
         return list(parts)
     frames = [_Frame.of(part) for part in parts]
-    fitted = sum(np.sum(frame.fitted**2, axis=1) for frame in frames)
+    fitted = np.sum([np.sum(frame.fitted**2, axis=1) for frame in frames], axis=0)
     room = most - np.minimum(fitted, 0.8 * most)  # `noise_for_fit` holds the fit's own leverage to the rest
+    room[len(room) - made_up :] = np.inf
     noise, ends = np.concatenate([part.noise for part in parts]), np.cumsum([len(part.noise) for part in parts])[:-1]
     plain = sum_of_squares = np.concatenate([np.sum(frame.columns(frame.free) ** 2, axis=0) for frame in frames])
     while True:
@@ -153,12 +168,16 @@ def noise_for_fit(columns: Floats, room: Floats, rng: np.random.Generator) -> Fl
 
 def orthonormal(columns: Floats) -> tuple[Floats, Floats]:
     """Orthonormal columns with the same span, and the matrix by which the given ones are multiplied to get them."""
-    size = np.maximum(np.linalg.norm(columns, axis=0), 1e-100)
-    values, vectors = np.linalg.eigh((columns / size).T @ (columns / size))
+    mixing = _mixing(columns.T @ columns)
+    return columns @ mixing, mixing
+
+
+def _mixing(gram: Floats) -> Floats:
+    size = np.maximum(np.sqrt(gram.diagonal()), 1e-100)
+    values, vectors = np.linalg.eigh(gram / size / size[:, None])
     vectors = vectors[:, values > 1e-9]
     # The symmetric root, which has no arbitrary signs: equal tables must get equal noise on any machine.
-    mixing = vectors / np.sqrt(values[values > 1e-9]) @ vectors.T / size[:, None]
-    return columns @ mixing, mixing
+    return np.asarray(vectors / np.sqrt(values[values > 1e-9]) @ vectors.T / size[:, None])
 
 
 def two_digits_up(noise: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Generalised linear models with shrunk coefficients, fitted by reweighted least squares."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -76,6 +77,30 @@ class Glm:
             kept = [vars(part).values() for part in parts if part is not out]
             equations = NormalEquations(*(sum(values) for values in zip(*kept, strict=True)))  # type: ignore[arg-type]
             fits.append(_solve(equations, self.family, self.priors, self.kind).coefficients)
+        return np.array(fits)
+
+    def refined(self, blocks: Iterable[tuple[Floats, Floats, Floats, Ints]], design_effect: float) -> Floats:
+        """The same for a model of some rows, by one step of Newton's method on all of them.
+
+        The `blocks` hold their design, outcomes, weights and folds. The curvature is that on the model's own rows,
+        which spares a product of all rows with themselves, and leaves an error of the second order.
+        """
+        kind, start, sums = self.kind, self.fit.coefficients, dict[int, Floats]()
+        for design, outcome, weight, fold in blocks:
+            mean = kind.mean(self.level + design @ start)
+            slope, precision = kind.effect_scale(mean), weight / design_effect / kind.variance(mean)
+            for number in np.unique(fold).tolist():
+                its = precision * (fold == number)
+                totals = [its @ slope**2, its @ (outcome - mean) ** 2, np.sum(fold == number)]
+                sums[number] = sums.get(number, 0.0) + np.append(its * slope * (outcome - mean) @ design, totals)
+        weighted, fits = self.design * self.root_weight[:, None], []
+        curvature = weighted.T @ weighted / np.sum(self.root_weight**2)
+        for out in sorted(sums):
+            gradient, (mass, squares, rows) = np.split(np.sum([*sums.values()], axis=0) - sums[out], [-3])
+            gram = mass * curvature
+            total = float(squares + 2 * start @ gradient + start @ gram @ start)
+            equations = NormalEquations(gram, gram @ start + gradient, total, int(rows))
+            fits.append(_solve(equations, self.family, self.priors, kind).coefficients)
         return np.array(fits)
 
 

@@ -1,22 +1,22 @@
 """Cross-fitting a site's propensity and baseline outcome. These models never leave it, so no policy limits them."""
 
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from scipy.special import expit, logit
 from sklearn.base import clone
 
-from tedma_flwr.base.columns import spans
+from tedma_flwr.base.blocks import blocks, evenly, most_rows
 from tedma_flwr.base.outliers import is_wild
 from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.adjustment.glm import Glm
+from tedma_flwr.estimation.adjustment.own_terms import BENT, FREE, MODIFIER, OwnTerms, own_basis
 from tedma_flwr.estimation.adjustment.search import Feature, SearchSpace
 from tedma_flwr.estimation.adjustment.shrinkage import FLAT, LIKELY, UNLIKELY
 from tedma_flwr.estimation.outcomes import KINDS, OutcomeKind
 from tedma_flwr.estimation.sample import FOLDS, Sample
-from tedma_flwr.portable.basis import BEND, INDICATOR, SLOPE, Basis
-from tedma_flwr.portable.region import Region
 
 
 class Classifier(Protocol):
@@ -41,7 +41,9 @@ _LEAST_ROWS, _LEAST_IN_ARM = 16, 3  # with fewer, a model of the other folds add
 _MARGIN = 3.0
 _ROWS_TO_ADJUST_FULLY = 8  # for each term
 _LARGEST_RATIO = 6.0  # of a predicted amount to the mean one: residuals are divided by it
-_FREE, _PLAIN, _BENT, _FOUND, _MODIFIER = range(5)
+_RARE_SHARE = 0.1  # of the rows that are searched
+
+_Extension: TypeAlias = Callable[[Floats, Ints | slice], Floats]
 
 
 def cross_fit(
@@ -60,6 +62,7 @@ def cross_fit(
 
     A step or a product that predicts either the arm or the outcome enters both models (double selection).
     Where rows have a `stratum`, the arms are compared within each. A handful of rows are not adjusted at all.
+    A registry's models are found on some of its rows, and then refined on all, block by block.
     """
     rows, treated_share = (X, widths, treated, recorded, outcome, kind.events(recorded), kind), sampling.mean(treated)
     if len(X) < _LEAST_ROWS or min(treated.sum(), (~treated).sum()) < _LEAST_IN_ARM:
@@ -68,39 +71,65 @@ def cross_fit(
         return Sample(*rows, constants[0], constants[1], constants[2], stratum, sampling=sampling)
     if isinstance(propensity, float) and sampling.cluster is not None:
         propensity = treated_share  # with a few clusters, chance can leave it far from the known one
-    fold, root = sampling.folds(treated, rng, FOLDS), sampling.whitened(np.ones(len(X)))
-    space, is_known = SearchSpace(X, _own_basis(X, widths), sampling=sampling), isinstance(propensity, float)
-    found = _outcome_features(space, root * outcome, root * (treated - treated_share), root)
-    if not is_known:
-        found += space.search(root * treated, root, _MOST_FEATURES, margin=_MARGIN)
-    design, family = _design(space, list(dict.fromkeys(found)))
+    fold, is_known, events = sampling.folds(treated, rng, FOLDS), isinstance(propensity, float), rows[5]
+    rare = [treated, ~treated, *([events.rows, ~events.rows] if events else [])]
+    some, chance = _searched_rows(rare, _most_columns(widths), rng)
+    drawn, weight = sampling.take(some), sampling.weighted(np.ones(len(X)))
+    if chance.min() < 1:
+        drawn = Sampling.of(weight[some] / chance, drawn.cluster)
+    terms = _own_terms(X[some], widths, treated[some], outcome[some], drawn, is_known)
+    family, searched = terms.family, terms.at(X[some])
+
+    def out_of_fold(
+        values: Floats, its_kind: OutcomeKind, families: Ints, priors: Floats, extended: _Extension, stage: str
+    ) -> Iterator[tuple[slice, Floats, float, Floats]]:
+        """For each block of rows: their design, the model's level, and each row's coefficients from the other folds."""
+        model = Glm.of(extended(searched, some), values[some], its_kind, families, priors, sampling=drawn)
+        if isinstance(some, slice):
+            yield some, searched, model.level, model.without_folds(fold)[fold]
+            return
+        parts = (
+            (extended(terms.at(X[block]), block), values[block], weight[block], fold[block])
+            for block in blocks(len(X), len(families), f"Fitting {stage}")
+        )
+        coefficients = model.refined(parts, sampling.effect_of_weights(sampling.centred(values)))
+        for block in blocks(len(X), len(families), f"Predicting {stage}"):
+            yield block, terms.at(X[block]), model.level, coefficients[fold[block]]
 
     if isinstance(propensity, float):
         propensities = np.full(len(X), propensity)
     else:
         if propensity is None:
-            priors = np.array([FLAT, LIKELY, UNLIKELY, LIKELY])
-            model = Glm.of(design, treated.astype(float), KINDS["yes-no"], family, priors, sampling=sampling)
-            propensities = model.kind.mean(model.level + np.sum(design * model.without_folds(fold)[fold], axis=1))
+            priors, logistic, propensities = (
+                np.array([FLAT, LIKELY, UNLIKELY, LIKELY]),
+                KINDS["yes-no"],
+                np.empty(len(X)),
+            )
+            fits = out_of_fold(treated.astype(float), logistic, family, priors, lambda design, _: design, "the arms")
+            for block, design, level, coefficients in fits:
+                propensities[block] = logistic.mean(level + np.sum(design * coefficients, axis=1))
         else:
             propensities = _classified(propensity, X, treated, fold, rng)
         least, most = (min(_LEAST_PROPENSITY, sampling.mean(arm) / 5) for arm in (treated, ~treated))
         propensities = propensities.clip(least, 1 - most)
     if stratum is not None:
-        propensities = _within_strata(propensities, treated, stratum, root**2)
+        propensities = _within_strata(propensities, treated, stratum, weight)
 
     # What shrinkage leaves of a confounder biases every site alike, so without randomisation it is not shrunk.
-    adjusts_fully = not is_known and len(X) >= _ROWS_TO_ADJUST_FULLY * np.sum(family != _BENT)
+    adjusts_fully = not is_known and len(X) >= _ROWS_TO_ADJUST_FULLY * np.sum(family != BENT)
     adjusted = FLAT if adjusts_fully and kind.ratio is None else LIKELY
     priors = np.array([FLAT, adjusted, UNLIKELY if is_known else LIKELY, adjusted, UNLIKELY])
     # Fitting the effect alongside keeps a large effect from being noise to the baseline.
-    modifiers, share = design[:, family != _BENT], treated_share if stratum is None else propensities
-    both = np.column_stack([design, modifiers * (treated - share)[:, None]])
-    families = np.concatenate([family, [_FREE], np.full(modifiers.shape[1] - 1, _MODIFIER)])
-    model = Glm.of(both, outcome, kind, families, priors, sampling=sampling)
-    coefficients = model.without_folds(fold)[fold]
-    common = model.level + np.sum(design * coefficients[:, : len(family)], axis=1)
-    contrast = np.sum(modifiers * coefficients[:, len(family) :], axis=1)
+    modifies, share = family != BENT, np.full(len(X), treated_share) if stratum is None else propensities
+    families = np.concatenate([family, [FREE], np.full(modifies.sum() - 1, MODIFIER)])
+
+    def with_modifiers(design: Floats, block: Ints | slice) -> Floats:
+        return np.column_stack([design, design[:, modifies] * (treated[block] - share[block])[:, None]])
+
+    common, contrast = np.empty((2, len(X)))
+    for block, design, level, coefficients in out_of_fold(outcome, kind, families, priors, with_modifiers, "outcomes"):
+        common[block] = level + np.sum(design * coefficients[:, : len(family)], axis=1)
+        contrast[block] = np.sum(design[:, modifies] * coefficients[:, len(family) :], axis=1)
     if_treated, if_control = (kind.mean(common + (arm - share) * contrast) for arm in (1, 0))
     if kind.ratio is not None and not kind.variance_is_known:
         if_treated, if_control = _kept_positive(outcome, treated, sampling, if_treated, if_control)
@@ -111,8 +140,16 @@ def cross_fit(
 
 
 def plain_design(X: Floats, widths: tuple[int, ...]) -> tuple[Floats, Ints, Floats]:
-    """The constant and the site's own terms, with their families and the families' priors."""
-    return *_design(SearchSpace(X, _own_basis(X, widths)), []), np.array([FLAT, LIKELY, UNLIKELY])
+    """The constant and the site's own terms, with their families and the families' priors.
+
+    The whole design is kept, so that of a registry has no bends. Its propensity has them.
+    """
+    some = X[evenly(len(X), _most_columns(widths))]
+    terms = OwnTerms.of(SearchSpace(some, own_basis(some, widths)), [], has_bends=len(some) == len(X))
+    design = np.empty((len(X), len(terms.family)))
+    for block in blocks(len(X), len(terms.family)):
+        design[block] = terms.at(X[block])
+    return design, terms.family, np.array([FLAT, LIKELY, UNLIKELY])
 
 
 def poor_overlap(sample: Sample) -> Bools:
@@ -122,7 +159,23 @@ def poor_overlap(sample: Sample) -> Bools:
 
 def medians_of(X: Floats) -> Floats:
     """Each column's median, or 0 where it is missing in every row."""
-    return np.asarray(np.nanmedian(np.where(np.isnan(X).all(axis=0), 0.0, X), axis=0))
+    return np.array([np.median(present) if len(present := column[~np.isnan(column)]) else 0.0 for column in X.T])
+
+
+def _most_columns(widths: tuple[int, ...]) -> int:
+    """A number has a slope and up to seven bends."""
+    return sum(widths) + 7 * widths.count(1)
+
+
+def _own_terms(
+    X: Floats, widths: tuple[int, ...], treated: Bools, outcome: Floats, sampling: Sampling, is_known: bool
+) -> OwnTerms:
+    """With the features that predict the outcome and, unless its chance `is_known`, the arm."""
+    space, root = SearchSpace(X, own_basis(X, widths), sampling=sampling), sampling.whitened(np.ones(len(X)))
+    found = _outcome_features(space, root * outcome, root * (treated - sampling.mean(treated)), root)
+    if not is_known:
+        found += space.search(root * treated, root, _MOST_FEATURES, margin=_MARGIN)
+    return OwnTerms.of(space, list(dict.fromkeys(found)))
 
 
 def _outcome_features(space: SearchSpace, outcome: Floats, arm: Floats, root: Floats) -> list[Feature]:
@@ -142,42 +195,19 @@ def _outcome_features(space: SearchSpace, outcome: Floats, arm: Floats, root: Fl
     return common + modifiers
 
 
-def _own_basis(X: Floats, widths: tuple[int, ...]) -> Basis:
-    """Every level that occurs, every mark for missing values, and hinges at the site's own quantiles."""
-    rows_each = len(X) / max(widths.count(1), 1)
-    quantiles = [0.5, 0.2, 0.8, 0.07, 0.93, 0.35, 0.65][: 3 if rows_each < 40 else 5 if rows_each < 400 else 7]
-    terms = []
-    for place, span in enumerate(spans(widths)):
-        column = span[0]
-        if len(span) > 1:
-            counts = X[:, span].sum(axis=0)
-            counts[np.argmax(counts)] = 0
-            terms += [(place, INDICATOR, (span[level], 0.0, 1.0, 0.0)) for level in np.flatnonzero(counts).tolist()]
-            continue
-        ordered = np.sort(X[~np.isnan(X[:, column]), column])
-        present = len(ordered)
-        ordered = ordered[~is_wild(ordered)]
-        if present and ordered[0] < ordered[-1]:
-            low, high, centre = float(ordered[0]), float(ordered[-1]), float(ordered[len(ordered) // 2])
-            terms.append((place, SLOPE, (column, low, high, centre)))
-            knots = dict.fromkeys(float(ordered[int(share * len(ordered))]) for share in quantiles)
-            terms += [(place, BEND, (column, knot, high, max(knot, centre))) for knot in knots if low < knot < high]
-        if 0 < present < len(X):
-            terms.append((place, INDICATOR, (column, 0.0, 0.0, 0.0)))
-    return Basis.of(terms)
+def _searched_rows(rare: list[Bools], columns: int, rng: np.random.Generator) -> tuple[Ints | slice, Floats]:
+    """All rows or, of a registry's, as many as a search can take; and the chance that each of those had.
 
-
-def _design(space: SearchSpace, found: list[Feature]) -> tuple[Floats, Ints]:
-    """The constant, the standardised terms and the features found, with each column's family."""
-    basis = space.basis
-    singles = [feature[0] for feature in found if not isinstance(feature, Region) and len(feature) == 1]
-    if len(space.X) < 3 * len(basis):  # too many bends to fit: keep those of the covariates that clearly matter
-        basis = basis.take((basis.shape != BEND) | np.isin(basis.covariate, basis.covariate[singles]))
-    others = space.design([feature for feature in found if isinstance(feature, Region) or len(feature) == 2])[:, 1:]
-    others = (others - others.mean(axis=0)) / np.maximum(others.std(axis=0), 1e-100)
-    design = np.column_stack([np.ones(len(others)), others, basis.standardised(space.X).values(space.X)])
-    shapes = np.where(basis.shape == BEND, _BENT, _PLAIN)
-    return design, np.concatenate([[_FREE], np.full(others.shape[1], _FOUND), shapes])
+    The patients of a `rare` arm or outcome are kept in larger numbers.
+    """
+    count, most = len(rare[0]), most_rows(columns)
+    if count <= most:
+        return slice(None), np.ones(count)
+    chance = np.full(count, most / count)
+    for rows in rare:
+        chance[rows] = np.maximum(chance[rows], min(1.0, _RARE_SHARE * most / max(rows.sum(), 1)))
+    some = np.flatnonzero(rng.random(count) < chance)
+    return some, chance[some]
 
 
 def _within_strata(propensities: Floats, treated: Bools, stratum: Ints, weight: Floats) -> Floats:

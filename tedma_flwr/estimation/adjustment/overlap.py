@@ -6,10 +6,13 @@ No comparison of arms is possible among them, whatever the model.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
+from tedma_flwr.base.blocks import blocks, evenly
 from tedma_flwr.base.columns import spans
 from tedma_flwr.base.compute import compiled
 from tedma_flwr.base.sampling import SIMPLE, Sampling
@@ -25,6 +28,9 @@ _SURPRISE, _SURPRISE_IF_RANDOMISED = 5.0, 10.0
 _MOST_REGIONS = 30
 _OUTER_CUTS = 7  # quantiles of a number at which a region of two conditions may be cut first
 _MOST_OUTER_COLUMNS = 12
+
+Order: TypeAlias = NDArray[np.int32]
+"""Columns by ranks: the rows from the lowest up."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,9 @@ def one_arm_regions(
     margin = _SURPRISE_IF_RANDOMISED if is_randomised else _SURPRISE
     # A cluster that was given one arm is one surprise, however many its rows.
     alike = Sampling(cluster=sampling.cluster).effect_of_clusters(treated - treated.mean())
-    order = np.ascontiguousarray(np.argsort(X, axis=0, kind="stable").T)
+    order = np.empty(X.shape[::-1], np.int32)  # half the memory
+    for column, values in enumerate(X.T):
+        order[column] = np.argsort(values, kind="stable")
     outers = [] if is_randomised else list(_outer_conditions(X, widths, treated))
     left = np.ones(len(X), bool)
     found: list[tuple[OneArmRegion, Bools, float]] = []
@@ -76,8 +84,9 @@ def in_any(regions: list[OneArmRegion], X: Floats) -> Bools:
 
 def _outer_conditions(X: Floats, widths: tuple[int, ...], treated: Bools) -> Iterator[Condition]:
     """Levels and ranges of the covariates along which the arms differ most."""
-    filled = np.where(np.isnan(X), medians_of(X), X)
-    imbalance = np.abs((treated - treated.mean()) @ filled) / np.maximum(filled.std(axis=0), 1e-100)
+    some = evenly(*X.shape)
+    filled = np.where(np.isnan(X[some]), medians_of(X[some]), X[some])
+    imbalance = np.abs((treated[some] - treated[some].mean()) @ filled) / np.maximum(filled.std(axis=0), 1e-100)
     is_level = np.concatenate([np.full(len(span), len(span) > 1) for span in spans(widths)])
     for column in np.argsort(-imbalance.round(6), kind="stable")[:_MOST_OUTER_COLUMNS].tolist():
         values = np.sort(X[~np.isnan(X[:, column]), column])
@@ -92,7 +101,9 @@ def _outer_conditions(X: Floats, widths: tuple[int, ...], treated: Bools) -> Ite
                 yield from (Condition(column, cut, above) for above in (False, True))
 
 
-def _purest(X: Floats, order: Ints, rows: Bools, treated: Bools, surprise: Floats) -> Iterator[tuple[float, Condition]]:
+def _purest(
+    X: Floats, order: Order, rows: Bools, treated: Bools, surprise: Floats
+) -> Iterator[tuple[float, Condition]]:
     """The most surprising one-armed end of any column among these rows, if there is one."""
     score, column, side, inner, outer = _scan_ends(X, order, rows, treated, surprise)
     if score > 0 and side == _MISSING:
@@ -113,16 +124,27 @@ def _roundest(low: float, high: float) -> float:
 
 def _smooth_chance_of_own_arm(X: Floats, treated: Bools, rows: Bools) -> Floats:
     """By a ridge logistic regression that is fitted to `rows`, and extrapolated to the others."""
-    filled = np.where(np.isnan(X), medians_of(X[rows]), X)
-    filled = filled[:, np.ptp(filled[rows], axis=0) > 0]
-    standard = ((filled - filled[rows].mean(axis=0)) / filled.std(axis=0)).clip(-4, 4)
-    design = np.column_stack([np.ones(len(X)), standard])
-    penalty, coefficients = np.diag([1e-3, *[1.0] * standard.shape[1]]), np.zeros(design.shape[1])
+    fitted_to = np.flatnonzero(rows)[evenly(int(rows.sum()), X.shape[1])]
+    medians = medians_of(X[fitted_to])
+
+    def filled(some: Ints | slice) -> Floats:
+        return np.where(np.isnan(X[some]), medians, X[some])
+
+    varies, centre = np.ptp(filled(fitted_to), axis=0) > 0, filled(fitted_to).mean(axis=0)
+    scale = np.maximum(filled(evenly(*X.shape)).std(axis=0), 1e-100)
+
+    def design_at(some: Ints | slice) -> Floats:
+        standard = ((filled(some) - centre) / scale)[:, varies].clip(-4, 4)
+        return np.column_stack([np.ones(len(standard)), standard])
+
+    design = design_at(fitted_to)
+    penalty, coefficients = np.diag([1e-3, *[1.0] * varies.sum()]), np.zeros(design.shape[1])
     for _ in range(12):
-        fitted = expit(design[rows] @ coefficients)
-        curvature = (design[rows].T * fitted * (1 - fitted)) @ design[rows] + penalty
-        coefficients += np.linalg.solve(curvature, design[rows].T @ (treated[rows] - fitted) - penalty @ coefficients)
-    return np.asarray(expit(np.where(treated, 1, -1) * (design @ coefficients))).clip(1e-6)
+        fitted = expit(design @ coefficients)
+        curvature = (design.T * fitted * (1 - fitted)) @ design + penalty
+        coefficients += np.linalg.solve(curvature, design.T @ (treated[fitted_to] - fitted) - penalty @ coefficients)
+    log_odds = np.concatenate([design_at(block) @ coefficients for block in blocks(*X.shape)])
+    return np.asarray(expit(np.where(treated, 1, -1) * log_odds)).clip(1e-6)
 
 
 _LOW, _HIGH, _MISSING = range(3)
@@ -130,7 +152,7 @@ _LOW, _HIGH, _MISSING = range(3)
 
 @compiled
 def _scan_ends(
-    X: Floats, order: Ints, rows: Bools, treated: Bools, surprise: Floats
+    X: Floats, order: Order, rows: Bools, treated: Bools, surprise: Floats
 ) -> tuple[float, int, int, float, float]:
     """The surprise, column and side of the best end, with the last value inside it and the first outside."""
     best = (0.0, 0, _LOW, 0.0, 0.0)

@@ -91,7 +91,7 @@ class SearchSpace:
         """A feature at each row."""
         if isinstance(feature, Region):
             return feature.holds(self.X).astype(float)
-        return np.asarray(self._terms[:, feature].prod(axis=1))
+        return np.asarray(self.basis.ramps.take(np.array(feature)).values(self.X).prod(axis=1))
 
     def design(self, features: Sequence[Feature]) -> Floats:
         """The constant, then the features."""
@@ -115,12 +115,9 @@ class SearchSpace:
         return EffectFunction(terms, Trees.join(steps)) if steps else EffectFunction(terms)
 
     @cached_property
-    def _terms(self) -> Floats:
-        return self.basis.ramps.values(self.X)
-
-    @cached_property
     def _standard(self) -> Floats:
-        centred = self._terms - self._terms.mean(axis=0)
+        centred = self.basis.ramps.values(self.X)
+        centred -= centred.mean(axis=0)
         return np.asarray(centred / np.maximum(centred.std(axis=0), 1e-100))
 
     @cached_property

@@ -6,6 +6,7 @@ up over the sites, and is shrunk once, at the target.
 
 import numpy as np
 
+from tedma_flwr.base.blocks import evenly
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.payload.allowance import CLEAR_TERM_COST, Allowance
 from tedma_flwr.estimation.adjustment.search import SearchSpace, least_squares
@@ -23,17 +24,19 @@ def clear_effects(sample: Sample, allowance: Allowance) -> EffectFunction:
     """On the working scale: the average effect, and what changes it beyond doubt, for up to half of the budget."""
     space, multiplier = SearchSpace.within(allowance), sample.treatment_residual
     most = min(allowance.most_terms(2 * CLEAR_TERM_COST), _MOST_FEATURES)
-    features = space.search(sample.working_residual, multiplier, most)
+    some = evenly(len(sample), len(space.basis))  # a registry's features are found on some rows, and fitted on all
+    searched = space if some.step == 1 else SearchSpace.within(allowance.searching(some))
+    features = searched.search(sample.working_residual[some], multiplier[some], most)
     return space.function(
         features, least_squares(space.design(features) * multiplier[:, None], sample.working_residual)
     )
 
 
-def term_scores(sample: Sample, function: EffectFunction, terms: Floats) -> Floats:
-    """For each standardised column of `terms`, the slope of the effect along it that `function` leaves."""
+def left_by(function: EffectFunction, sample: Sample) -> Floats:
+    """For each row: their sum times a standardised term is the slope of the effect along it that `function` leaves."""
     multiplier = sample.treatment_residual
     left = sample.working_residual - multiplier * function.predict(sample.X)
-    return np.asarray((multiplier * left) @ terms / sample.treatment_information)
+    return np.asarray(multiplier * left / sample.treatment_information)
 
 
 def fit_r_learner(sample: Sample, allowance: Allowance, rng: np.random.Generator) -> EffectFunction:
