@@ -19,6 +19,7 @@ from tedma_flwr.estimation.model.averaging import Averaging
 from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.model.dissent import Dissent
 from tedma_flwr.estimation.model.joint import pool_jointly
+from tedma_flwr.estimation.model.misfit import Misfit
 from tedma_flwr.estimation.model.pooling import Likelihoods, Network
 from tedma_flwr.estimation.model.readings import Readings
 from tedma_flwr.estimation.model.sampler import Pooled
@@ -293,6 +294,7 @@ class TargetFit:
         pooled, arm = network.pooled, "'" * self.arm
         baseline, course = network.readings.baseline.draws(network.design, pooled.draws, self._rng("baseline" + arm))
         design, dissent = replace(network.design, course=course), self._dissent(network)
+        patients = self._population.like(CaseMix.like(self.reference)) if self._is_tiny else self._stand_ins
         return Averaging(
             design,
             blended.target,
@@ -304,6 +306,7 @@ class TargetFit:
             baseline,
             dissent,
             support,
+            Misfit.of(design, self.basis, self.reference, pooled.means[0], patients),
         )
 
     def _dissent(self, network: Network) -> Dissent:

@@ -1,6 +1,6 @@
 """What a donor sends from version 2 on: its effect model, its scores on the study's terms, and its case mix."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from tedma_flwr.portable.archive import ArrayReader, nested
 from tedma_flwr.portable.design_effects import DesignEffects
 from tedma_flwr.portable.follow_up import PERIODS, FollowUp
 from tedma_flwr.portable.model import EffectFunction
+from tedma_flwr.portable.products import Products
 from tedma_flwr.portable.reference import Category, Number, Reference
 
 MOST_SHIFT = 100.0
@@ -141,6 +142,7 @@ class Evidence:
     `patients_per_number` is the leak budget that the site met, or None if it does not say. A time to an event has a
     `follow_up`. For an amount, `unit_size` is the coarse ratio of the average effect's standard error in the outcome's
     units to that on the working scale: about the mean amount. Version 3 has a `baseline` in its place.
+    From version 3 on, scores on `products` may follow those on the terms.
     If the rows have weights or clusters, there are `design_effects`, and with weights `size` is the effective one.
     `competing` is the evidence on the competing events, if there are enough. It repeats the case mix.
     """
@@ -156,6 +158,7 @@ class Evidence:
     guarantee: Guarantee | None = None
     baseline: Baseline | None = None
     design_effects: DesignEffects | None = None
+    products: Products = field(default_factory=Products.none)
     competing: "Evidence | None" = None
 
     @property
@@ -179,6 +182,7 @@ class Evidence:
             **({} if self.follow_up is None else nested("follow_up", vars(self.follow_up))),
             **({} if self.baseline is None else nested("baseline", self.baseline.to_arrays())),
             **({} if self.design_effects is None else nested("design_effects", self.design_effects.to_arrays())),
+            **(nested("products", vars(self.products)) if len(self.products.pairs) else {}),
             **({} if self.competing is None else nested("competing", self.competing.to_arrays())),
             "has_follow_up": np.array(self.follow_up is not None),
             "unit_size": np.array(self.unit_size or 0.0),
@@ -209,6 +213,7 @@ class Evidence:
             DesignEffects.read(reader.part("design_effects"), len(reference.basis))
             if reader.has("design_effects.average")
             else None,
+            Products.read(reader.part("products"), columns) if reader.has("products.pairs") else Products.none(),
             cls.read(reader.part("competing"), reference, False) if may_nest and reader.has("competing.size") else None,
         )
 

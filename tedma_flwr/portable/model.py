@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from tedma_flwr.base.types import Arrays, Bools, Floats
+from tedma_flwr.base.types import Arrays, Bools, Floats, Ints
 from tedma_flwr.portable.archive import LARGEST, ArrayReader, nested
 from tedma_flwr.portable.terms import Terms
 from tedma_flwr.portable.trees import Trees
@@ -42,6 +42,11 @@ class EffectFunction:
     def is_additive(self) -> bool:
         """Whether it is a constant plus ramps, with no product and no tree."""
         return not (len(self.terms.pairs) or len(self.trees.roots))
+
+    @property
+    def columns(self) -> Ints:
+        """The encoded columns that it reads, with repeats."""
+        return np.append(self.terms.ramps.column, self.trees.column[~self.trees.is_leaf])
 
     def predict(self, X: Floats) -> Floats:
         """The conditional average treatment effect (CATE) at each encoded row."""

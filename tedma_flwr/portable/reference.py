@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
+import numpy as np
+
 from tedma_flwr.base.columns import spans
+from tedma_flwr.base.types import Ints
 from tedma_flwr.portable.basis import BEND, INDICATOR, SLOPE, Basis
 
 
@@ -45,6 +48,10 @@ class Reference:
     def widths(self) -> tuple[int, ...]:
         """How many encoded columns each covariate has."""
         return tuple(len(each.shares) if isinstance(each, Category) else 1 for each in self.covariates)
+
+    def covariates_of(self, columns: Ints) -> Ints:
+        """The covariate that each encoded column belongs to."""
+        return np.searchsorted(np.cumsum(self.widths), columns, "right")
 
     @cached_property
     def basis(self) -> Basis:

@@ -92,6 +92,8 @@ def _holdings(content: Content, study: Study) -> list[str]:
         lines.append(
             f"  {count(len(scores.term), 'score')} of how the effect changes with a covariate, {noisy} with added noise"
         )
+    if isinstance(content, Evidence) and (products := len(content.products.pairs)):
+        lines.append(f"  {count(products, 'score')} of how the effect changes with two covariates together, with noise")
     if isinstance(content, Evidence):
         lines += _outcome_details(content, study)
     if (fidelity := content.function.fidelity) is not None:
@@ -137,7 +139,8 @@ def _evidence_on(span: range, evidence: Evidence, study: Study) -> str:
     reference, function, mix = reference_of(study), evidence.function, evidence.case_mix
     sent = (evidence.scores, evidence.baseline and evidence.baseline.prognosis)
     scored = sum(np.isin(reference.basis.ramps.column[each.term], span).sum() for each in sent if each)
-    in_formula = np.isin(np.append(function.terms.ramps.column, function.trees.column), span).any()
+    scored += np.isin(evidence.products.pairs, span).sum()
+    in_formula = np.isin(function.columns, span).any()
     usual = CaseMix.like(reference)
     differs = any(np.any(vars(mix)[key][span] != vars(usual)[key][span]) for key in ("shift", "spread", "share"))
     parts = [

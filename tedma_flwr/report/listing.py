@@ -14,6 +14,7 @@ from tedma_flwr.portable.evidence import ArmsEvidence, Baseline, CaseMix, Eviden
 from tedma_flwr.portable.follow_up import PERIOD_EDGES, FollowUp
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, EffectFunction, Pickled, PortableModel
+from tedma_flwr.portable.products import factors_of
 from tedma_flwr.portable.terms import Ramps
 from tedma_flwr.portable.trees import Trees
 from tedma_flwr.roles.sampling import kind_of
@@ -125,6 +126,11 @@ def _evidence(evidence: Evidence, study: Study, names: _Names) -> Iterator[str]:
         yield "Scores: how much more the effect changes over one standard deviation of a term of the study."
         yield "Any added noise is in them already. Its variance is given as a multiple of that of the average effect:"
     yield from _scores(scores, study, names)
+    if len((products := evidence.products).pairs):
+        yield "Scores on products of two covariates, each less its mean at the site, with noise as above:"
+        factors = names.ramps(factors_of(reference))
+        for (first, second), value, noise in zip(products.pairs, products.value, products.noise, strict=True):
+            yield f"  {_exact(value)}, noise {_exact(noise)}: {factors[first]} x {factors[second]}"
     if evidence.baseline:
         yield from _baseline(evidence.baseline, study, names)
     if evidence.design_effects:

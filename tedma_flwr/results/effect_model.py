@@ -119,7 +119,9 @@ class EffectModel:
         A benefit is positive whichever way is better, and in the effect's units: 0.02 is 2 percentage points of risk.
         """
         benefit, (first, second) = benefit_in(self.study, least_benefit), self._arms(T1, T0)
-        return self._for_rows(X, (first, second), lambda rows: benefit.chance(*_posterior(first, second, rows)))
+        return self._for_rows(
+            X, (first, second), lambda rows: benefit.chance(*_posterior(first, second, rows, one_by_one=True))
+        )
 
     def recommend(self, X: Data, least_benefit: float = 0.0) -> NDArray[np.str_]:
         """Return each row's best arm, as the study names it: the control, unless an arm beats it by `least_benefit`."""
@@ -314,17 +316,17 @@ def _effect_of(comparison: FittedComparison | None, X: Floats) -> Floats:
 
 
 def _posterior(
-    first: FittedComparison | None, second: FittedComparison | None, X: Floats
+    first: FittedComparison | None, second: FittedComparison | None, X: Floats, one_by_one: bool = False
 ) -> tuple[Floats, Floats, Floats]:
     """Of one arm against another: each row's estimate, the posterior's centre, and rows by joint draws."""
-    one, other = (_draws_of(each.fitted, X) if each else (0.0, 0.0) for each in (first, second))
+    one, other = (_draws_of(each.fitted, X, one_by_one) if each else (0.0, 0.0) for each in (first, second))
     return _effect_of(first, X) - _effect_of(second, X), np.subtract(one[0], other[0]), np.subtract(one[1], other[1])
 
 
-def _draws_of(fitted: Posterior | FirstFormat, X: Floats) -> tuple[Floats, Floats]:
+def _draws_of(fitted: Posterior | FirstFormat, X: Floats, one_by_one: bool) -> tuple[Floats, Floats]:
     """Format 1 has a normal interval for each row, whose quantiles stand in for draws. They are not joint."""
     if isinstance(fitted, Posterior):
-        return fitted.posterior(X)
+        return (fitted.one_by_one if one_by_one else fitted).posterior(X)
     parts = fitted.decompose(X)
     error = (fitted.interval(X, parts, 0.05)[1] - parts.effect) / ndtri(0.975)
     return parts.effect, parts.effect[:, None] + np.outer(error, ndtri(np.arange(0.5, _QUANTILES) / _QUANTILES))

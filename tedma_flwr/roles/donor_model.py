@@ -186,11 +186,15 @@ def _evidence(
         unit_size, budget = coarse_unit_size(sample.working_to_outcome, budget)
     function = clear_effects(sample, allowance.with_numbers(budget.numbers))
     budget = budget.less(CLEAR_TERM_COST * function.features)
-    scores, prognosis = sent_scores(sample, function, reference, case_mix, policy, budget, baseline is not None)
+    scores, prognosis, products = sent_scores(
+        sample, function, reference, case_mix, policy, budget, baseline is not None, site.study.format > 2
+    )
     baseline = baseline and replace(baseline, prognosis=prognosis)
     function, variance = budget.released(function, sample.working_variance, sample, sample.kind.variance_is_known)
     limit = policy.patients_per_number
-    return Evidence(function, scores, variance, size, case_mix, limit, follow_up, unit_size, None, baseline, effects)
+    return Evidence(
+        function, scores, variance, size, case_mix, limit, follow_up, unit_size, None, baseline, effects, products
+    )
 
 
 def _design_effects(

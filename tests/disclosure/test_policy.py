@@ -16,6 +16,7 @@ from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.portable.evidence import Scores
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import EffectFunction, Pickled, PortableModel
+from tedma_flwr.portable.products import Products
 from tedma_flwr.portable.terms import Ramps, Terms
 from tedma_flwr.portable.trees import Trees
 from tedma_flwr.roles.donor import prepare
@@ -100,7 +101,7 @@ def test_the_last_check_names_the_rule_that_a_careless_learner_broke():
 
     def with_(trees=None, ramp=None):
         terms = replace(Terms.flat(), ramps=Ramps.of([ramp]), slope=np.ones(1)) if ramp else Terms.flat()
-        return replace(model, function=EffectFunction(terms, trees or Trees.join([])))
+        return replace(model, function=EffectFunction(terms, trees or Trees.join([])), products=Products.none())
 
     ends = sample.X.min(axis=0), sample.X.max(axis=0)
     exact_ranges = PortableModel(with_().function, *ends, model.variance, model.size, model.absent)

@@ -9,9 +9,10 @@ from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.disclosure.coarse import RoundGrid, rounded_size
 from tedma_flwr.disclosure.groups import Events, GroupMinimums, group_minimums, ramp_sides
 from tedma_flwr.disclosure.payload.leak_budget import LeakBudget
+from tedma_flwr.disclosure.payload.product_plan import pairs_stand
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.disclosure.payload.sampling_rules import is_too_uneven
-from tedma_flwr.disclosure.payload.score_plan import stands_on_enough
+from tedma_flwr.disclosure.payload.score_plan import BLURRED, stands_on_enough
 from tedma_flwr.disclosure.policy import Policy, most_parameters
 from tedma_flwr.disclosure.rows import SiteRows
 from tedma_flwr.portable.evidence import Evidence, Scores
@@ -58,6 +59,13 @@ def broken_rule(
         if _stands(function, rows.X, reference, arms, arms) and arms.allows_ramps(ramps, rows.X, reference).all():
             return Refusal("implied-outcomes", policy.min_events)
         return Refusal("small-group", policy.min_arm)
+    if isinstance(model, Evidence):
+        products = model.products
+        if not pairs_stand(rows, reference, products.pairs, policy).all():
+            return Refusal("small-group", policy.min_arm)
+        if rows.events is not None and np.any(products.noise < BLURRED):
+            return Refusal("implied-outcomes", policy.min_events)
+        value, noise = np.append(value, products.value), np.append(noise, products.noise)
     telling = value != 0
     if function.parameters + telling.sum() > most_parameters(policy, rows.effective_size):
         return Refusal("too-many-parameters", policy.rows_per_parameter)

@@ -15,6 +15,7 @@ from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.reference import Reference
 
 FEW_NUMBERS = 12  # with more number covariates than this, only those with a clear slope have their bends scored
+_MANY_CLEAR = 3  # but an effect that clearly changes with so many covariates may bend along any
 _BEND_PRIORITY = 0.2  # an effect bends far less often than it slopes
 _MOST_THIN = 3  # covariates: with more, which of their bends are left out would add up to a mark of one patient
 BLURRED = 1.0  # noise as large as the sampling error hides how few events a group has
@@ -28,8 +29,8 @@ def plan_scores(
     policy: Policy,
     budget: LeakBudget,
     taken: int = 0,
-) -> tuple[Ints, Floats]:
-    """The terms' places in the study's basis, and each one's noise.
+) -> tuple[Ints, Floats, LeakBudget]:
+    """The terms' places in the study's basis, each one's noise, and the budget that is left.
 
     `function` has been paid for already, and `taken` other numbers count against the limit on parameters.
     """
@@ -38,8 +39,9 @@ def plan_scores(
     in_function = set(function.terms.ramps.rows())
     is_clear = np.array([ramp in in_function for ramp in basis.ramps.rows()], bool)
     is_paid = is_clear & (basis.shape != BEND) & allowed  # the function has left nothing along these to tell
-    bends = _BEND_PRIORITY * (np.count_nonzero(basis.shape == SLOPE) <= FEW_NUMBERS)
-    priority = np.where((basis.shape != BEND) | np.isin(basis.covariate, basis.covariate[is_clear]), 1.0, bends)
+    clear = clear_covariates(function, reference)
+    bends = _BEND_PRIORITY * (np.count_nonzero(basis.shape == SLOPE) <= FEW_NUMBERS or clear.sum() >= _MANY_CLEAR)
+    priority = np.where((basis.shape != BEND) | clear[basis.covariate], 1.0, bends)
 
     allowed &= _spread_out(basis, allowed & (priority > 0), rows.X, budget.rng)
 
@@ -56,15 +58,23 @@ def plan_scores(
             budget = budget.less(cost * doubtful.sum())
 
     priority *= allowed & ~is_paid
-    room = max(
-        most_parameters(policy, _fewest_of_that_size(rows.effective_size)) - max(function.parameters, 1) - taken, 0
-    )
+    room = max(room_for_scores(rows, function, policy) - taken, 0)
     priority[np.argsort(-priority, kind="stable")[room:]] = 0
     sent, sent_noise = budget.score_noise(priority)
     noise = np.zeros(len(basis))
     noise[sent] = sent_noise
     terms = np.flatnonzero((sent | is_paid) & stands_on_enough(rows, reference, noise, policy))
-    return terms, noise[terms]
+    return terms, noise[terms], budget.less(np.sum(1 / (1 + sent_noise)))
+
+
+def clear_covariates(function: EffectFunction, reference: Reference) -> Bools:
+    """Which covariates the function reads."""
+    return np.isin(np.arange(len(reference.widths)), reference.covariates_of(function.columns))
+
+
+def room_for_scores(rows: SiteRows, function: EffectFunction, policy: Policy) -> int:
+    """How many the limit on parameters leaves beside the function."""
+    return most_parameters(policy, _fewest_of_that_size(rows.effective_size)) - max(function.parameters, 1)
 
 
 def _spread_out(basis: Basis, wanted: Bools, X: Floats, rng: np.random.Generator) -> Bools:

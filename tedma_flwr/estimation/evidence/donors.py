@@ -20,10 +20,16 @@ from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.bank import FunctionBank
 from tedma_flwr.portable.basis import Basis
 from tedma_flwr.portable.evidence import Evidence, Scores
+from tedma_flwr.portable.products import factors_of, standard_products
+from tedma_flwr.portable.shapes import shape_values, shapes_in
 
 _PRIOR_ROWS = 30  # a small site's variance leans on so many rows' worth of the usual site's
 _PRIOR_CLUSTERS = 10  # how alike the rows of its clusters are leans on so many clusters' worth of all donors'
 _NOISE_WITHOUT_SCORES = 1.0  # a function alone has been shrunk or pruned, so its slopes count half
+_FEWEST_SILENT = 4
+NOISE_OF_A_FIND = (
+    0.25  # a function leaves nothing along its own steps and products, but they were picked for being large
+)
 _SMALLEST_GROUP = 40  # rows: with fewer in a step or a product, a site's not having found it says nothing
 
 
@@ -119,31 +125,59 @@ class Donors:
         vars(pooled)["added_variance"] = added
         return pooled
 
+    @cached_property
+    def silent_noise(self) -> Floats:
+        """Of the 0 that stands for a donor's score on a shape that it neither scored nor found.
+
+        A shape that no site found is smaller than they could see, which is no reason to think it smaller the more
+        they are. So all of them together count as one site that measured 0.
+        """
+        return np.where(self.has_scores, max(len(self), _FEWEST_SILENT), _NOISE_WITHOUT_SCORES)
+
     def figures(self, design: Design, basis: Basis) -> Iterator[tuple[int, Figures]]:
-        """Each donor's number and figures, in any order. A function with no scores is read along the `basis`."""
-        for members, X, rows in self._alike(design, lambda donor: donor.scores and donor.scores.term.tobytes()):
+        """Each donor's number and figures, in any order. A function with no scores is read along the `basis`.
+
+        Its products and finds matter only if the design has shapes.
+        """
+        reference, has_shapes = self.population.reference, design.loadings.shape[1] > 0
+
+        def key(donor: Evidence) -> Hashable:
+            details = (donor.products.pairs.tobytes(), *shapes_in(donor.function)) if has_shapes else ()
+            return donor.scores and (donor.scores.term.tobytes(), *details)
+
+        for members, X, rows in self._alike(design, key):
             first = self.evidence[members[0]]
             if first.scores is None:
                 terms = basis.take(~first.case_mix.absent[basis.ramps.column])
             else:
-                terms = self.population.reference.basis.take(first.scores.term)
+                terms = reference.basis.take(first.scores.term)
+            known = [np.ones((len(X), 1)), terms.standardised(X).values(X)]
+            if has_shapes and first.scores is not None:
+                known += [standard_products(factors_of(reference), first.products.pairs, X)]
+                known += [_beyond(shape_values(shapes_in(first.function), X), known[0])]
+            instruments = np.hstack([*known, _beyond(rows.shapes, np.hstack(known))])
+            patients = Patients(rows, np.full(len(X), 1 / len(X)), instruments, len(terms))
             shapes = rows.shapes - rows.shapes.mean(axis=0)
             share = np.mean(shapes**2, axis=0) ** 2 / (np.mean(shapes**4, axis=0) + 1e-100)  # of the rows that shape it
-            instruments = np.column_stack([np.ones(len(X)), terms.standardised(X).values(X), shapes])
-            patients = Patients(rows, np.full(len(X), 1 / len(X)), instruments, len(terms))
             values = self.bank.take(np.isin(np.arange(len(self)), members)).predict(X)
             for donor, function in zip(members, values.T, strict=True):
-                yield donor, self._figures(donor, patients, function, self.size[donor] * share < _SMALLEST_GROUP)
+                silence = np.where(
+                    np.arange(len(share)) < design.common, self.silent_noise[donor], _NOISE_WITHOUT_SCORES
+                )
+                # A donor that shows nothing of a small group may not have been allowed to.
+                silence[self.size[donor] * share < _SMALLEST_GROUP] = 1e6
+                yield donor, self._figures(donor, patients, function, silence)
 
-    def _figures(self, number: int, patients: Patients, function: Floats, is_small: Bools) -> Figures:
+    def _figures(self, number: int, patients: Patients, function: Floats, silence: Floats) -> Figures:
+        """The instruments are the constant, the terms, any products and finds, and one for each `silence`."""
         donor, source, variance = self.evidence[number], self.sources[number], self.variance[number]
         scores, noise = np.zeros((2, patients.instruments.shape[1]))
-        noise[1:], own = _NOISE_WITHOUT_SCORES, slice(1, 1 + patients.scored)
+        noise[1:] = _NOISE_WITHOUT_SCORES if donor.scores is None else NOISE_OF_A_FIND
+        noise[len(noise) - len(silence) :] = silence
         if donor.scores is not None:
-            scores[own], noise[own] = donor.scores.value, donor.scores.noise
-        # A donor that shows nothing of a small group may not have been allowed to.
-        if donor.function.is_additive or donor.scores is None:
-            noise[own.stop :][is_small] = 1e6
+            told = slice(1, 1 + patients.scored + len(donor.products.value) * bool(len(silence)))
+            scores[told] = np.append(donor.scores.value, donor.products.value)[: told.stop - 1]
+            noise[told] = np.append(donor.scores.noise, donor.products.noise)[: told.stop - 1]
         periods, sampling = Periods.none(), variance - self.added_variance[number]
         if (sent := donor.follow_up) is not None:
             periods = Periods(sent.reach, sent.value, variance * (1 + sent.noise))
@@ -151,7 +185,7 @@ class Donors:
         if (stated := donor.design_effects) is not None:
             factor = np.full(len(added), self.design_effect[number])
             if donor.scores is not None and len(stated.terms):
-                factor[own] = stated.terms[donor.scores.term]
+                factor[1 : 1 + patients.scored] = stated.terms[donor.scores.term]
             added += sampling * (factor - 1)
         return Figures(patients, source, function / source.scale, scores, sampling, added, periods)
 
@@ -184,6 +218,16 @@ class Donors:
             X = self.population.like(self.evidence[next(iter(by_key.values()))[0]].case_mix)
             rows = design.on(X)
             yield from ((members, X, rows) for members in by_key.values())
+
+
+def _beyond(values: Floats, known: Floats) -> Floats:
+    """What the `known` columns leave of each of the `values`, with variance 1; or 0 if that is next to nothing."""
+    if not values.size:
+        return values
+    gram = known.T @ known
+    left = values - known @ np.linalg.solve(gram + 1e-8 * len(known) * np.eye(len(gram)), known.T @ values)
+    variance = np.mean(left**2, axis=0)
+    return np.asarray(left / np.sqrt(np.where(variance > 1e-3 * np.mean(values**2, axis=0), variance, np.inf)))
 
 
 def source_of(donor: Evidence, kind: OutcomeKind, usual: Source) -> Source:

@@ -10,22 +10,25 @@ from scipy.stats import rankdata
 
 from tedma_flwr.base.types import Floats
 from tedma_flwr.portable.evidence import CaseMix
-from tedma_flwr.portable.reference import Category, Reference
+from tedma_flwr.portable.reference import Category, Number, Reference
 
 _LEAST_ROWS, _ROWS_PER_COVARIATE = 1000, 5
 _MOST_REMEMBERED = 64
+_ROUNDING = (
+    0.2  # about how far a study's round centre, in scales, and the log of its round scale lie from the exact ones
+)
 
 
 @dataclass(frozen=True)
 class Population:
-    """A Gaussian copula. Rows by covariates: each made-up patient's `quantile`, and a number's `standard` score.
+    """A Gaussian copula. Rows by covariates: each made-up patient's `quantile`, and a number's `usual` value.
 
     A value is missing where its `lottery` falls below the share of missing ones.
     """
 
     reference: Reference
     quantile: Floats
-    standard: Floats
+    usual: Floats
     lottery: Floats
     _remembered: dict[bytes, Floats] = field(default_factory=dict)
 
@@ -43,13 +46,11 @@ class Population:
         noise = rng.normal(size=(rows, count))
         noise = np.linalg.qr(noise - noise.mean(axis=0))[0] * math.sqrt(rows)  # exactly uncorrelated
         quantile = (rankdata(noise @ _correlation_root(values), axis=0) - 0.5) / rows
-        standard = ndtri(quantile)
-        for place, column in enumerate(values.T):
-            present = np.sort(column[~np.isnan(column)])
-            if len(present) and present[0] < present[-1]:
-                drawn = present[(quantile[:, place] * len(present)).astype(int)]
-                standard[:, place] = (drawn - drawn.mean()) / (drawn.std() or 1.0)
-        return cls(reference, quantile, standard, ndtr(rng.normal(size=(rows, count))))
+        usual = np.zeros(quantile.shape)
+        for place, covariate in enumerate(reference.covariates):
+            if isinstance(covariate, Number):
+                usual[:, place] = _usual_values(covariate, values[:, place], quantile[:, place])
+        return cls(reference, quantile, usual, ndtr(rng.normal(size=(rows, count))))
 
     def like(self, case_mix: CaseMix) -> Floats:
         """The encoded rows of patients with that case mix."""
@@ -69,10 +70,26 @@ class Population:
                 level = np.searchsorted(shares.cumsum() / shares.sum(), self.quantile[:, place])
                 X[np.arange(len(X)), span[0] + level] = 1.0
             else:
-                mean, deviation = case_mix.moments(covariate, span[0])
+                usual, shift = self.usual[:, place], covariate.scale * case_mix.shift[span[0]]
+                moved = usual + shift + (case_mix.spread[span[0]] - 1) * (usual - usual.mean())
                 is_missing = self.lottery[:, place] < case_mix.share[span[0]] * ~case_mix.absent[span[0]]
-                X[:, span[0]] = np.where(is_missing, np.nan, mean + deviation * self.standard[:, place])
+                X[:, span[0]] = np.where(is_missing, np.nan, moved)
         return X
+
+
+def _usual_values(number: Number, own: Floats, quantile: Floats) -> Floats:
+    """The target's `own` values at these quantiles, moved to the study's centre and scale unless those only round its.
+
+    A score or a count then keeps its very values, which decide on what side of a step a patient falls.
+    """
+    present = np.sort(own[~np.isnan(own)])
+    drawn = present[(quantile * len(present)).astype(int)] if len(present) else np.zeros(len(quantile))
+    if not np.ptp(drawn):
+        return np.asarray(number.centre + number.scale * ndtri(quantile))
+    apart = (drawn.mean() - number.centre) / number.scale, math.log(drawn.std() / number.scale)
+    if np.abs(apart).max() < _ROUNDING:
+        return drawn
+    return np.asarray(number.centre + number.scale * (drawn - drawn.mean()) / drawn.std())
 
 
 def _correlation_root(values: Floats) -> Floats:

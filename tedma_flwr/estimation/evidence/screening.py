@@ -36,7 +36,9 @@ def is_impossible(sample: Sample, donor: Evidence) -> bool:
     effects = donor.function.predict(sample.X[:_ROWS_COMPARED])
     added = np.sqrt(donor.guarantee.noise_variance) if donor.guarantee else 0.0
     if donor.scores is not None:
-        effects = np.append(effects, donor.scores.value / np.sqrt(1 + donor.scores.noise))
+        effects = np.hstack(
+            [effects, *(each.value / np.sqrt(1 + each.noise) for each in (donor.scores, donor.products))]
+        )
         if sample.kind.ratio is not None:  # it has no unit
             return not np.abs(effects).max() <= _IMPOSSIBLE_RATIO
     reach = _reach(sample) * (_UNSEEN_IMPOSSIBLE if sample.assumed else 1)

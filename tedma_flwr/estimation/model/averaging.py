@@ -13,6 +13,7 @@ from tedma_flwr.base.types import Arrays, Bools, Floats
 from tedma_flwr.estimation.evidence.site_estimates import SiteEstimates
 from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.model.dissent import Dissent
+from tedma_flwr.estimation.model.misfit import Misfit
 from tedma_flwr.estimation.model.outlook import LARGEST_LOG_RATIO
 from tedma_flwr.estimation.model.support import Support
 from tedma_flwr.estimation.outcomes import OutcomeKind
@@ -58,6 +59,11 @@ class Posterior(ABC):
     def posterior(self, X: Floats) -> tuple[Floats, Floats]:
         """The network model's mean for the CATE at each row, and rows by draws."""
 
+    @property
+    def one_by_one(self) -> Self:
+        """With draws for a single patient, which also allow for what the columns cannot hold."""
+        return self
+
     def chunks(self, rows: int) -> list[slice]:
         """Slices small enough that memory does not grow with rows times sites."""
         width = len(self.usable) + sum(self.draws.shape) + len(self.support.low)
@@ -65,12 +71,12 @@ class Posterior(ABC):
 
     def interval(self, X: Floats, parts: Decomposition, alpha: float) -> tuple[Floats, Floats]:
         """The ends of a `1 - alpha` interval at each row."""
-        return self.interval_from(parts.effect, *self.posterior(X), alpha)
+        return self.interval_from(parts.effect, *self.one_by_one.posterior(X), alpha)
 
     def against(self, other: "Posterior", X: Floats, alpha: float) -> tuple[Floats, Floats, Floats]:
         """This arm's effect less another's, and its interval. Their draws were made together, and share the control."""
         effect = self.decompose(X).effect - other.decompose(X).effect
-        centre, draws = (first - second for first, second in zip(self.posterior(X), other.posterior(X), strict=True))
+        centre, draws = map(np.subtract, self.one_by_one.posterior(X), other.one_by_one.posterior(X))
         return effect.clip(-self.bound, self.bound), *self.interval_from(effect, centre, draws, alpha)
 
     def interval_from(self, effect: Floats, centre: Floats, draws: Floats, alpha: float) -> tuple[Floats, Floats]:
@@ -104,6 +110,8 @@ class Averaging(Posterior):
     baseline: Floats
     dissent: Dissent
     support: Support
+    misfit: Misfit
+    adds_misfit: bool = False
 
     @property
     def bound(self) -> float:
@@ -120,6 +128,11 @@ class Averaging(Posterior):
             weights, site_effects, (self.mean(X) if effect is None else effect).clip(-self.bound, self.bound)
         )
 
+    @cached_property
+    def one_by_one(self) -> Self:
+        """With draws for a single patient, which also allow for what the columns cannot hold."""
+        return replace(self, adds_misfit=True)
+
     def mean(self, X: Floats) -> Floats:
         """The posterior mean of the CATE at each row."""
         if self.design.kind.ratio is None:
@@ -134,6 +147,8 @@ class Averaging(Posterior):
     def link_effects(self, X: Floats) -> Floats:
         """Rows by draws: the effect on the link scale, averaged over time."""
         effects = self.design.columns_at(self.design.on(X)) @ self.draws[:, self.design.steady].T
+        if self.adds_misfit:
+            effects += self.misfit.draws(X, len(self.draws))
         return effects + self.dissent.holds(X) @ self.dissent.draws.T if len(self.dissent.groups) else effects
 
     def arms(self, X: Floats) -> tuple[Floats, Floats]:
@@ -152,12 +167,13 @@ class Averaging(Posterior):
             draws=_centred(draws, self.centre),
             baseline=_centred(baseline, self.baseline.mean(axis=0)),
             dissent=Dissent(np.zeros((0, 3)), np.zeros((len(draws), 0))),
+            adds_misfit=False,
         )
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
         arrays: Arrays = {name: vars(self)[name] for name in ("usable", "centre", "draws", "baseline")}
-        for name in ("design", "own", "donors", "blend", "dissent", "support"):
+        for name in ("design", "own", "donors", "blend", "dissent", "support", "misfit"):
             arrays |= nested(name, vars(self)[name].to_arrays())
         return arrays | nested("course", self.design.course.to_arrays())
 
@@ -178,6 +194,7 @@ class Averaging(Posterior):
             reader.floats("baseline", count, design.terms * bool(kind.ratio)),
             Dissent.read(reader.part("dissent"), encoded, count),
             Support.read(reader.part("support"), encoded),
+            Misfit.read(reader.part("misfit"), encoded),
         )
 
 

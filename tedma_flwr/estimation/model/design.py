@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from tedma_flwr.base.types import Arrays, Floats
+from tedma_flwr.base.types import Arrays, Bools, Floats
 from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.estimation.outcomes.course import Course
 from tedma_flwr.estimation.outcomes.response import Source
@@ -21,6 +21,7 @@ from tedma_flwr.portable.basis import Basis, Columns
 
 _RAREST_LEVEL = 0.02  # a rarer level is scaled as if it had this variance, and so is one that the target has not seen
 _MOST_SHAPES, _MOST_SOURCES = 4, 20
+_LEAST_BEYOND = 0.01  # of a shape's mean square: with less, it is a copy of other columns
 _TARGET_SHARE = 0.25  # the target's own function counts for so much among the sites' in choosing shapes
 
 
@@ -62,7 +63,7 @@ class RiskTerm:
 
 @dataclass(frozen=True)
 class Design:
-    """The learnt shapes are `[terms, sources] @ loadings`."""
+    """The learnt shapes are `[terms, sources] @ loadings`. The first `common` ones come from the pooled evidence."""
 
     kind: OutcomeKind
     course: Course
@@ -70,6 +71,8 @@ class Design:
     sources: FunctionBank
     loadings: Floats
     risk: RiskTerm | None = None
+    common: int = 0
+    missed: float = 0.0
 
     @classmethod
     def of(cls, kind: OutcomeKind, course: Course, basis: Basis, like: Floats) -> Self:
@@ -77,15 +80,31 @@ class Design:
         columns, no_sources = basis.standardised(like, least_variance=_RAREST_LEVEL), FunctionBank.of()
         return cls(kind, course, columns, no_sources, np.zeros((1 + len(basis), 0)))
 
-    def with_shapes(self, X: Floats, functions: FunctionBank, factor: Floats, variance: Floats) -> Self:
-        """With the main steps and products that the sites' functions have beyond the terms, on rows like X.
+    def with_common_shapes(self, X: Floats, functions: FunctionBank, beside: Bools) -> Self:
+        """With a first shape for each function: what it has beyond the earlier ones and the terms `beside`, on X."""
+        rows, values = self.on(X), functions.predict(X)
+        along = _along(rows.terms, np.append(True, beside), values)
+        beyond, mixing = values - rows.terms @ along, np.eye(len(functions))
+        for at in range(len(functions)):
+            earlier = beyond[:, :at].T @ beyond[:, at] / len(X)
+            beyond[:, at] -= beyond[:, :at] @ earlier
+            mixing[:, at] -= mixing[:, :at] @ earlier
+            variance = np.mean(beyond[:, at] ** 2)
+            factor = 1 / np.sqrt(variance) if variance > _LEAST_BEYOND * np.mean(values[:, at] ** 2) else 0.0
+            beyond[:, at] *= factor
+            mixing[:, at] *= factor
+        mixing = mixing[:, mixing.diagonal() != 0]
+        return replace(self, sources=functions, loadings=np.vstack([-along @ mixing, mixing]), common=mixing.shape[1])
+
+    def with_shapes(self, X: Floats, functions: FunctionBank, factor: Floats, variance: Floats, beside: Bools) -> Self:
+        """With the main things that the sites' functions have beyond the shapes so far and the terms `beside`, on X.
 
         A function times its `factor` is on the working scale, where its site's average effect has that `variance`.
         The target comes first.
         """
         values, rows = functions.predict(X) * factor, self.on(X)
-        along = np.linalg.lstsq(rows.terms, values, rcond=1e-9)[0]
-        beyond = values - rows.terms @ along
+        along = _along(rows.columns, np.concatenate([[True], beside, np.ones(self.common, bool)]), values)
+        beyond = values - rows.columns @ along
         share = np.append(_TARGET_SHARE, (1 / variance[1:]) / np.sum(1 / variance[1:]))
         strength = (share * np.mean(beyond**2, axis=0) / np.median(variance)).round(6)
         chosen = np.isin(np.arange(len(share)), np.argsort(-strength, kind="stable")[:_MOST_SOURCES]) & (strength > 0)
@@ -97,8 +116,10 @@ class Design:
             return self
         directions = directions[:, kept] * np.sign(directions[np.abs(directions[:, kept]).argmax(axis=0), kept])
         mixing = directions * np.sqrt(share[chosen])[:, None] / np.sqrt(squares[kept])
-        loadings = np.vstack([-along[:, chosen] @ mixing, factor[chosen, None] * mixing])
-        return replace(self, sources=functions.take(chosen), loadings=loadings)
+        to_columns = np.hstack([np.eye(len(self.loadings), self.terms), self.loadings])
+        new, none = factor[chosen, None] * mixing, np.zeros((len(mixing), self.common))
+        loadings = np.block([[self.loadings, -to_columns @ along[:, chosen] @ mixing], [none, new]])
+        return replace(self, sources=self.sources + functions.take(chosen), loadings=loadings)
 
     def with_risk_term(self, usual: Source, ratio: float, rows: Evaluated, prognosis: Floats) -> Self:
         """For a network whose `usual` site has these rows and this log odds ratio, if its kind has such a term."""
@@ -170,3 +191,10 @@ class Design:
         reader.require(not len(risk) or abs(risk[1]) < 1, "risk is out of range")
         term = RiskTerm(risk[0], risk[1], risk[2:]) if len(risk) else None
         return cls(kind, course, columns, sources, reader.floats("loadings", terms + len(sources), None), term)
+
+
+def _along(columns: Floats, used: Bools, values: Floats) -> Floats:
+    """Least squares on the columns that are `used`. With all of a wide design's, the fit would be mostly chance."""
+    along = np.zeros((len(used), values.shape[1]))
+    along[used] = np.linalg.lstsq(columns[:, used], values, rcond=1e-9)[0]
+    return along

@@ -22,7 +22,7 @@ from tedma_flwr.portable.basis import BEND, INDICATOR
 
 # A function without scores was shrunk or pruned, and every such site errs the same way. So the target may differ from
 # their mean by this share of the usual site's variance.
-_SHARED_BIAS = {priors.SLOPES: 0.5, priors.BENDS: 0.1, priors.SHAPES: 0.5}
+_SHARED_BIAS = {priors.SLOPES: 0.5, priors.BENDS: 0.1, priors.SHAPES: 0.5, priors.COMMON_SHAPES: 0.5}
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,8 @@ class Likelihoods:
             [
                 [priors.LEVEL],
                 np.where((basis.shape == BEND) | is_mark, priors.BENDS, priors.SLOPES),
-                np.full(design.loadings.shape[1], priors.SHAPES),
+                np.full(design.common, priors.COMMON_SHAPES),
+                np.full(design.loadings.shape[1] - design.common, priors.SHAPES),
                 np.full(int(design.risk is not None), priors.RISK),
                 np.full(periods, priors.PERIODS),
             ]

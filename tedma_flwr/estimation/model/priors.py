@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-LEVEL, SLOPES, BENDS, SHAPES, RISK, PERIODS, ARM_LEVELS, ARM_TERMS = range(8)
+LEVEL, SLOPES, BENDS, SHAPES, RISK, PERIODS, ARM_LEVELS, ARM_TERMS, COMMON_SHAPES = range(9)
 """The families of terms: the average effect; slopes and levels; bends and marks for missing values; learnt steps and
 products; the risk term; changes in a hazard ratio over time; and differences between treated arms, in the average and
-in any other term."""
+in any other term; and steps and products that the sites' pooled evidence picked."""
 
 COMMON, GAP, SPREAD, DEPARTURE = range(4)
 """The parts: what all sites share, what a class of sites adds, what each site adds, and what the target adds."""
@@ -35,6 +35,7 @@ _SLOPES_DIFFER = Part(0.01, 0.15, 0.2), Part(0.03, 0.03, 0.1), Part(0.005, 0.7, 
 _DETAILS_DIFFER = Part(0.002, 0.3, 0.1), Part(0.002, 0.2, 0.05), Part(0.002, 0.6, 0.25)
 # A shape was picked from thousands for standing out at some site, so its standing out at the target says little.
 _SHAPES_DIFFER = Part(0.05, 0.05, 0.3), Part(0.03, 0.03, 0.2), Part(0.08, 0.5, 0.3)
+_COMMON_SHAPES_DIFFER = Part(0.03, 0.03, 0.2), Part(0.03, 0.03, 0.1), Part(0.02, 0.7, 0.25)
 
 PARTS = np.array(
     [
@@ -46,11 +47,12 @@ PARTS = np.array(
         (Part(0.25, 0.25, 0.3), *_SLOPES_DIFFER),  # PERIODS: hazards are mostly proportional
         (Part(0.85, 0.85, 0.15), *_DETAILS_DIFFER),  # ARM_LEVELS: arms mostly differ, and alike at all sites
         (Part(0.02, 0.4, 0.06), *_DETAILS_DIFFER),  # ARM_TERMS: mostly in a term that the arms have
+        (Part(0.6, 0.6, 0.1), *_COMMON_SHAPES_DIFFER),  # COMMON_SHAPES: their search has charged for the selection
     ]
 )
 """Families by parts by the fields of a Part."""
 
-LACKING = np.array([0.0, 0.85, 0.85, 0.99, 0.0, 0.85, 0.85, 0.85])
+LACKING = np.array([0.0, 0.85, 0.85, 0.99, 0.0, 0.85, 0.85, 0.85, 0.85])
 """By family: the share of the target's departures in which it has no such term at all. For a bend whose slope the
 target has, it is one less this."""
 

@@ -13,6 +13,7 @@ from tedma_flwr.estimation.evidence.own_rows import own_figures, own_weight
 from tedma_flwr.estimation.evidence.site_estimates import SiteEstimates
 from tedma_flwr.estimation.model.baseline import Prognosis, TargetBaseline
 from tedma_flwr.estimation.model.design import Design
+from tedma_flwr.estimation.model.learnt_shapes import with_learnt_shapes
 from tedma_flwr.estimation.model.provisional import RATIO_VARIANCE, provisional_effects
 from tedma_flwr.estimation.outcomes.response import Source
 from tedma_flwr.estimation.sample import Sample
@@ -43,7 +44,7 @@ class Readings:
         donors, population = donors.with_pooled_noise(sample), donors.population
         made_up, variance = population.like(CaseMix.like(population.reference)), donors.variance
         variance = np.append(sample.working_variance, variance)
-        design = design.with_shapes(made_up, found + donors.bank, np.append(1.0, donors.to_working), variance)
+        design = with_learnt_shapes(design, basis, sample, found, donors, made_up)
         prognosis = Prognosis.of(sample, design, basis, donors)
         own = own_figures(sample, design, found.predict(sample.X)[:, 0])
         kept = list(donors.figures(design, basis)) if design.kind.ratio and len(donors) <= _MOST_KEPT else None
