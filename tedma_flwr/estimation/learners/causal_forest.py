@@ -1,5 +1,8 @@
 """EconML's causal forest, made portable.
 
+Leaves that are large enough to leave the site flatten a strong effect. So the forest is grown on what the default
+learner leaves, and added to that.
+
 EconML chooses the splits. Its own leaves hold each arm's moments, sometimes of a single patient, so they stay
 behind: each leaf is estimated anew, as a difference between arms, on the rows that its tree did not see.
 The forest then has more leaves than the site has rows, enough to solve for every outcome, so it is distilled.
@@ -11,9 +14,11 @@ import numpy as np
 
 from tedma_flwr.base.types import Ints
 from tedma_flwr.disclosure.payload.allowance import Allowance
+from tedma_flwr.estimation.adjustment.search import SearchSpace
 from tedma_flwr.estimation.learners.arm_trees import MISSING, Bins, tallies
 from tedma_flwr.estimation.learners.distil import distil
 from tedma_flwr.estimation.learners.honest import estimate_leaves
+from tedma_flwr.estimation.learners.r_learner import clear_features, fit_r_learner
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.model import EffectFunction
 from tedma_flwr.portable.trees import LEAF, Trees, sibling_order
@@ -31,7 +36,10 @@ def fit_causal_forest(sample: Sample, allowance: Allowance, rng: np.random.Gener
     bins = Bins.of(allowance)
     middle = bins.counts // 2  # EconML takes no missing values, so they go with the middle bin
     codes = np.where(bins.codes == MISSING, middle, bins.codes).astype(float)
-    residual = sample.outcome_residual
+    space, multiplier = SearchSpace.within(allowance), sample.treatment_residual
+    clear = clear_features(space, allowance, sample.outcome_residual, multiplier)
+    start = fit_r_learner(sample, allowance, rng).predict(sample.X)
+    residual = sample.outcome_residual - multiplier * start
     rarer_arm = min(sample.treated.mean(), 1 - sample.treated.mean())
     forest = CausalForest(
         n_estimators=_TREES,
@@ -51,7 +59,7 @@ def fit_causal_forest(sample: Sample, allowance: Allowance, rng: np.random.Gener
         fresh = np.ones(len(sample), bool)
         fresh[seen] = False
         trees.append(estimate_leaves(_splits_of(grown.tree_, bins, middle), sample.X, amounts, fresh, allowance.groups))
-    return distil(Trees.join(trees).predict(sample.X) / _TREES, allowance)
+    return distil(start + Trees.join(trees).predict(sample.X) / _TREES, allowance, clear)
 
 
 def _splits_of(grown: Any, bins: Bins, middle: Ints) -> Trees:

@@ -9,7 +9,7 @@ import numpy as np
 from tedma_flwr.base.blocks import evenly
 from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.payload.allowance import CLEAR_TERM_COST, Allowance
-from tedma_flwr.estimation.adjustment.search import SearchSpace, least_squares
+from tedma_flwr.estimation.adjustment.search import Feature, SearchSpace, least_squares
 from tedma_flwr.estimation.adjustment.shrinkage import LIKELY, UNLIKELY, NormalEquations, shrink
 from tedma_flwr.estimation.learners.affordable import affordable_features
 from tedma_flwr.estimation.sample import Sample
@@ -20,13 +20,18 @@ from tedma_flwr.portable.region import Region
 _MOST_FEATURES = 12
 
 
-def clear_effects(sample: Sample, allowance: Allowance) -> EffectFunction:
-    """On the working scale: the average effect, and what changes it beyond doubt, for up to half of the budget."""
-    space, multiplier = SearchSpace.within(allowance), sample.treatment_residual
+def clear_features(space: SearchSpace, allowance: Allowance, residual: Floats, multiplier: Floats) -> list[Feature]:
+    """What changes the effect beyond doubt, for up to half of the budget."""
     most = min(allowance.most_terms(2 * CLEAR_TERM_COST), _MOST_FEATURES)
-    some = evenly(len(sample), len(space.basis))  # a registry's features are found on some rows, and fitted on all
+    some = evenly(len(residual), len(space.basis))  # a registry's features are found on some rows, and fitted on all
     searched = space if some.step == 1 else SearchSpace.within(allowance.searching(some))
-    features = searched.search(sample.working_residual[some], multiplier[some], most)
+    return searched.search(residual[some], multiplier[some], most)
+
+
+def clear_effects(sample: Sample, allowance: Allowance) -> EffectFunction:
+    """On the working scale: the average effect, and what changes it beyond doubt."""
+    space, multiplier = SearchSpace.within(allowance), sample.treatment_residual
+    features = clear_features(space, allowance, sample.working_residual, multiplier)
     return space.function(
         features, least_squares(space.design(features) * multiplier[:, None], sample.working_residual)
     )

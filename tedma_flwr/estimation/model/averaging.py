@@ -123,7 +123,7 @@ class Averaging(Posterior):
         rows, weights = self.design.on(X), np.zeros((len(X), len(self.usable)))
         site_effects = np.hstack([each.predict(X, rows) for each in (self.own, self.donors)])
         site_effects = site_effects.clip(-self.bound, self.bound)
-        weights[:, self.usable], effect = self.blend.apply(X, site_effects[:, 0])
+        weights[:, self.usable], effect = self.blend.apply(X, site_effects[:, self.usable])
         return Decomposition(
             weights, site_effects, (self.mean(X) if effect is None else effect).clip(-self.bound, self.bound)
         )

@@ -16,8 +16,8 @@ class Blend(Protocol):
 
     name: ClassVar[str]
 
-    def apply(self, X: Floats, target_effect: Floats) -> tuple[Floats, Floats | None]:
-        """Rows by sites, the weights; and the effect, or None if it is the network model's mean."""
+    def apply(self, X: Floats, effects: Floats) -> tuple[Floats, Floats | None]:
+        """From the sites' `effects`, their weights; and the effect, or None if it is the network model's mean."""
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
@@ -33,9 +33,9 @@ class NoBorrowing:
 
     name: ClassVar[str] = "local"
 
-    def apply(self, X: Floats, target_effect: Floats) -> tuple[Floats, Floats | None]:
+    def apply(self, X: Floats, effects: Floats) -> tuple[Floats, Floats | None]:
         """All weight on the target."""
-        return np.ones((len(X), 1)), target_effect
+        return np.ones((len(X), 1)), effects[:, 0]
 
     def to_arrays(self) -> Arrays:
         """None."""
@@ -55,7 +55,7 @@ class LeafMeans:
     name: ClassVar[str] = "leaves"
     trees: GridTrees
 
-    def apply(self, X: Floats, target_effect: Floats) -> tuple[Floats, Floats | None]:
+    def apply(self, X: Floats, effects: Floats) -> tuple[Floats, Floats | None]:
         """A leaf averages over neighbours of x too."""
         mean, weights = self.trees.evaluate(X, 0, weights=True)
         return weights, mean
@@ -71,6 +71,32 @@ class LeafMeans:
 
 
 @dataclass(frozen=True)
+class LeafWeights:
+    """The paper's weights, on the sites' estimates at x itself. The target first keeps its `own_share`."""
+
+    name: ClassVar[str] = "weights"
+    trees: GridTrees
+    own_share: float = 0.0
+
+    def apply(self, X: Floats, effects: Floats) -> tuple[Floats, Floats | None]:
+        """Nothing is lost to averaging over neighbours, who lie far off if the covariates are many."""
+        weights = (1 - self.own_share) * self.trees.evaluate(X, 0, weights=True)[1]
+        weights[:, 0] += self.own_share
+        return weights, np.sum(weights * effects, axis=1)
+
+    def to_arrays(self) -> Arrays:
+        """The trees and the share."""
+        return {**self.trees.to_arrays(), "own_share": np.array(self.own_share)}
+
+    @classmethod
+    def read(cls, reader: ArrayReader, encoded: int, sites: int) -> Self:
+        """A validated blend."""
+        own_share = float(reader.floats("own_share", least=0.0))
+        reader.require(own_share <= 1, "own_share is out of range")
+        return cls(GridTrees.read(reader, encoded, sites), own_share)
+
+
+@dataclass(frozen=True)
 class GatedWeights:
     """The default: the trees say whom the network model's estimate borrows from, for each patient."""
 
@@ -78,7 +104,7 @@ class GatedWeights:
     trees: GridTrees
     ranges: Ranges
 
-    def apply(self, X: Floats, target_effect: Floats) -> tuple[Floats, Floats | None]:
+    def apply(self, X: Floats, effects: Floats) -> tuple[Floats, Floats | None]:
         """A donor has no weight for a patient unlike all that it has seen."""
         weights = self.trees.evaluate(X, 0, weights=True)[1]
         weights[:, 1:] *= self.ranges.hold(X)
@@ -96,4 +122,4 @@ class GatedWeights:
         return cls(GridTrees.read(reader, encoded, sites), ranges)
 
 
-BLENDS: dict[str, type[Blend]] = {blend.name: blend for blend in (NoBorrowing, LeafMeans, GatedWeights)}
+BLENDS: dict[str, type[Blend]] = {blend.name: blend for blend in (NoBorrowing, LeafMeans, LeafWeights, GatedWeights)}
