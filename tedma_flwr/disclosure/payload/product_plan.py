@@ -20,6 +20,7 @@ _SHARE = 0.85  # of what is left, so that the bound on leverage seldom has to ad
 _LEAST_TOLD = 0.2  # of a number, for each product: a noisier score would need too many sites to show anything
 _MARGIN = 1.6  # times the least group, which each of a pair's four groups is expected to hold
 _SMALLER_SIDE = (0.05, 0.2, 0.4)  # of a number's median, by its count of knots: one with few has many equal values
+_MOST_CELLS = 10_000_000  # rows times pairs: a site with so many rows finds its products itself
 _MOST_SHORT = 3  # pairs, and a tenth of all, may turn out to have a small group. More would count patients.
 
 
@@ -44,7 +45,7 @@ def plan_products(
     is_pair = (np.outer(share[columns], share[columns]) >= least) & (covariate[columns, None] < covariate[columns])
     every = columns[np.argwhere(is_pair)]
     clear = clear_covariates(function, reference)[covariate][every].sum(axis=1)
-    room = min(room_for_scores(rows, function, policy) - taken, MOST_PRODUCTS)
+    room = min(room_for_scores(rows, function, policy) - taken, MOST_PRODUCTS, _MOST_CELLS // rounded_size(len(rows)))
     for pairs in (every[clear >= count] for count in range(3)):
         short = min(_MOST_SHORT + len(pairs) // 10, len(pairs))
         told = (_SHARE * budget.numbers - COARSE_COST * budget.covariate_cost * short) / max(len(pairs), 1)

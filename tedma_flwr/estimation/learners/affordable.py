@@ -11,7 +11,9 @@ from tedma_flwr.portable.basis import BEND
 _MOST_FOR_SLOPES = 0.7  # of the budget, so that something is left for what the slopes miss
 
 
-def affordable_features(allowance: Allowance, found: list[Feature], cost: float, clear: Sequence[Feature] = ()) -> list[Feature]:
+def affordable_features(
+    allowance: Allowance, found: list[Feature], cost: float, clear: Sequence[Feature] = ()
+) -> list[Feature]:
     """The `clear` features; all slopes and levels if they fit; those `found`, at that cost; all bends if they fit.
 
     A set that is taken whole costs one number for each member, since nothing in it was chosen by the outcomes.
