@@ -54,9 +54,11 @@ def study_for(frame: pd.DataFrame, version: int = 3, propensity: float | None = 
     """The study that a target with these rows would draft, with every other column as a covariate.
 
     With a column `time`, it is of a time to an event, up to a horizon of 1; there may be an `entry`, and a `y` of 2
-    competes. With a column `years`, it is of a count.
+    competes. With a column `years`, it is of a count. `w` holds weights, and `family` clusters.
     """
-    covariates = [name for name in frame.columns if name not in ("site", "z", "y", "time", "entry", "years")]
+    covariates = [
+        name for name in frame.columns if name not in ("site", "z", "y", "time", "entry", "years", "w", "family")
+    ]
     sites = {key_of(0).name: key_of(0).public}
     study = draft_study(
         frame, treatment="z", outcome="y", covariates=covariates, propensity=propensity, sites=sites, **design_of(frame)
@@ -66,10 +68,11 @@ def study_for(frame: pd.DataFrame, version: int = 3, propensity: float | None = 
 
 def design_of(frame: pd.DataFrame) -> dict[str, Any]:
     """The arguments that name those columns."""
+    drawn = {role: name for role, name in (("weights", "w"), ("cluster", "family")) if name in frame}
     if "time" not in frame:
-        return {"exposure": "years"} if "years" in frame else {}
+        return drawn | ({"exposure": "years"} if "years" in frame else {})
     more = {"entry": "entry" if "entry" in frame else None, "competing": 2 if frame.y.max() == 2 else None}
-    return {"time": "time", "horizon": 1.0, **more}
+    return {"time": "time", "horizon": 1.0, **more, **drawn}
 
 
 @cache

@@ -15,7 +15,9 @@ from simulations.benchmark import (
     leak,
     one_patient,
     reading,
+    registry,
     repeatability,
+    sampling,
     small_rules,
     speed,
     sweep,
@@ -38,6 +40,9 @@ USUAL_PARTS = (
     "hostile",
     "leak",
     "registry-leak",
+    "sampling",
+    "sampling-leak",
+    "registry-size",
     "one-patient",
     "reading",
     "forwarded",
@@ -45,6 +50,7 @@ USUAL_PARTS = (
 _PAGES = dict.fromkeys(("leak", "one-patient", "reading", "epsilon"), "privacy.md") | {
     "registry-leak": "registries.md",
     "forwarded": "forwarding.md",
+    **dict.fromkeys(("sampling", "sampling-leak", "registry-size"), "sampling.md"),
 }
 
 
@@ -89,6 +95,9 @@ def main() -> None:
         "hostile": lambda: hostile.tables(out, seeds, workers),
         "leak": lambda: leak.tables(out, seeds, workers),
         "registry-leak": lambda: leak.registry_tables(out, seeds, workers),
+        "sampling": lambda: sampling.tables(out, seeds, workers),
+        "sampling-leak": lambda: leak.sampling_tables(out, seeds, workers),
+        "registry-size": lambda: registry.tables(out),
         "one-patient": lambda: one_patient.tables(out, seeds, workers),
         "forwarded": lambda: forwarded_leak.tables(out, seeds, workers),
         "reading": lambda: reading.tables(out, seeds, workers),

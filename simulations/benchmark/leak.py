@@ -49,6 +49,7 @@ class Case:
     """A kind of site. With `rare_events`, the attack is on the patients who had one.
 
     `follow_up` is "exposure", "entry" or "competing". With the last, the rare event is the competing one.
+    The patients of a `family` share their arm, and half of the variance of their covariates and of their noise.
     """
 
     rows: int
@@ -58,6 +59,8 @@ class Case:
     is_timed: bool = False
     treated: float = 0.5
     follow_up: str = ""
+    is_weighted: bool = False
+    family: int = 1
     patients_per_number: int = Policy().patients_per_number
 
 
@@ -76,6 +79,10 @@ REGISTRIES = {
     "200 rows, 40% events, 5% competing events: those with the latter": Case(
         200, 20, True, is_timed=True, follow_up="competing"
     ),
+}
+SAMPLED = {
+    "200 rows, weights that differ tenfold": Case(200, 20, is_weighted=True),
+    "200 rows in families of 5, randomised whole": Case(200, 20, family=5),
 }
 STRICTER = {"100 rows, 20 covariates, `patients_per_number = 25`": Case(100, 20, patients_per_number=25)}
 
@@ -120,7 +127,8 @@ class Population:
         sums += [each for role, each in donor.rows.follow_up.items() if role in ("entry", "exposure")]
         if case.follow_up == "competing":
             sums += [donor.rows.outcome, (arm * (donor.rows.outcome - donor.rows.outcome.mean()))[:, None] * terms]
-        centred = np.column_stack(sums) - np.column_stack(sums).mean(axis=0)
+        sampling = donor.rows.sampling
+        centred, arm = sampling.weighted(sampling.centred(np.column_stack(sums))), sampling.weighted(arm.astype(float))
         influence, leverage = np.linalg.qr(centred).Q * math.sqrt(len(X)), arm**2 * np.sum(slopes**2, axis=1)
         return cls(case, donor, terms, slopes, arm * residual, influence, leverage)
 
@@ -131,13 +139,15 @@ class Population:
 
     def candidates(self, seed: int) -> NDArray[np.int64]:
         """The members of one site, then as many others."""
-        return np.random.default_rng(seed).choice(_PATIENTS, 2 * self.case.rows, replace=False)
+        family = self.case.family
+        first = np.random.default_rng(seed).choice(_PATIENTS // family, 2 * self.case.rows // family, replace=False)
+        return np.add.outer(first * family, np.arange(family)).ravel()
 
 
 @cache
 def population(case: str) -> Population:
-    """That of one of the CASES, the STRICTER one or the REGISTRIES."""
-    return Population.of((CASES | STRICTER | REGISTRIES)[case])
+    """That of one of the CASES, the STRICTER one, the REGISTRIES or the SAMPLED."""
+    return Population.of((CASES | STRICTER | REGISTRIES | SAMPLED)[case])
 
 
 def _sought(donor: LoneDonor) -> Array:
@@ -149,6 +159,9 @@ def _patients(case: Case, count: int, seed: int) -> tuple[pd.DataFrame, Array]:
     """A table, and each outcome less its true mean."""
     rng = np.random.default_rng(seed)
     X, treated = rng.normal(size=(count, case.covariates)), 1 * (rng.random(count) < case.treated)
+    family = np.arange(count) // case.family
+    if case.family > 1:
+        X, treated = (X + rng.normal(size=X.shape)[family]) / 2**0.5, treated[family]
     if case.yes_no_covariates:
         X = np.greater(X, np.linspace(0, 1.3, case.covariates)).astype(float)  # from 50% to 10% of the patients
     mean = 0.5 * X[:, 1] + (treated - 0.5) * (0.3 + 0.3 * X[:, 0])
@@ -156,6 +169,10 @@ def _patients(case: Case, count: int, seed: int) -> tuple[pd.DataFrame, Array]:
         mean = expit(mean - 3.07)
     outcome = rng.binomial(1, mean) if case.rare_events else mean + rng.normal(size=count)
     frame = pd.DataFrame(np.where(X > 0, "yes", "no") if case.yes_no_covariates else X).add_prefix("x")
+    if case.family > 1:
+        frame, outcome = frame.assign(family=family), mean + (outcome - mean + rng.normal(size=count)[family]) / 2**0.5
+    if case.is_weighted:
+        frame = frame.assign(w=10 ** rng.random(count))
     if case.follow_up == "exposure":
         years = rng.lognormal(-0.25, 0.7, count)
         mean = years * (mean if case.rare_events else 2 * np.exp(mean))
@@ -215,6 +232,8 @@ def numbers_in(content: Content) -> dict[str, float]:
     if baseline := content.baseline:
         numbers |= {name: vars(baseline)[name] for name in ("treated", "mean", "average_noise", "anchor", "tilt")}
         numbers |= _named("timing", baseline.timing) | _scores("prognosis", baseline.prognosis)
+    if effects := content.design_effects:
+        numbers |= {"design effect": effects.average, "clusters": effects.clusters} | _named("effect", effects.terms)
     if content.competing:
         numbers |= {f"competing {name}": value for name, value in numbers_in(content.competing).items()}
     return numbers | _scores("score", content.scores or Scores.none())
@@ -306,12 +325,21 @@ def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
 
 def registry_tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     """The same for the default learner with a count, late entry or competing events."""
+    return {"registry-leak": _in_detail(REGISTRIES, folder, seeds, workers)}
+
+
+def sampling_tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
+    """The same with weights or clusters."""
+    return {"sampling-leak": _in_detail(SAMPLED, folder, seeds, workers)}
+
+
+def _in_detail(cases: dict[str, Case], folder: Path, seeds: int, workers: int) -> str:
     rows = []
-    for case in REGISTRIES:
+    for case in cases:
         found = _figures(folder, seeds, workers, case, "auto", 3)
         details = {title: form.format(**found) for title, form in _DETAILS.items()}
         rows.append({"site, with 20 covariates": case, "AUC (se)": "{auc:.3f} ({se:.3f})".format(**found)} | details)
-    return {"registry-leak": markdown(rows)}
+    return markdown(rows)
 
 
 def _figures(folder: Path, seeds: int, workers: int, case: str, learner: str, version: int) -> Record:

@@ -68,4 +68,4 @@ def tables(folder: Path) -> dict[str, str]:
         }
         for run in runs.to_dict("records")
     ]
-    return {"registry": markdown(rows)}
+    return {"registry-size": markdown(rows)}

@@ -135,9 +135,11 @@ def draw_design(seed: int, **fixed: Any) -> Design:
         drawn |= {"competing": 0.0, "late": 0.0}
     elif stated["kind"] == "count" or (stated["kind"] == "time" and (stated["competing"] or stated["late"])):
         drawn |= {"epsilon": None}
-    if (drawn | fixed)["kind"] in ("time", "count"):  # which cannot have weights
+    if stated["kind"] == "time" and fixed.get("sampled_by", "nothing") != "nothing":  # nor can these have weights
+        drawn |= {"competing": 0.0, "late": 0.0}
+    elif stated["kind"] == "time" and (stated["competing"] or stated["late"]):
         drawn |= {"sampled_by": "nothing"}
-    if fixed.get("epsilon"):  # nor for weights or clusters
+    if fixed.get("epsilon"):  # no guarantee can be given for weights or clusters
         drawn |= {"sampled_by": "nothing", "wards": "none"}
     if ((drawn | fixed)["sampled_by"], (drawn | fixed)["wards"]) != ("nothing", "none"):
         drawn |= {"epsilon": None}

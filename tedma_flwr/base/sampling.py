@@ -89,6 +89,10 @@ class Sampling:
         squares = self.weight * (residual**2 + 1e-200)
         return float(self.weight @ squares / squares.sum())
 
+    def worth(self, residual: Floats) -> Floats:
+        """The weights, scaled so that a model's own variances are right for a mean with these residuals."""
+        return self.weighted(np.ones(len(residual))) / self.effect_of_weights(residual)
+
     def clusters(self, among: Bools | slice = slice(None)) -> float:
         """How many clusters of equal weight some rows are worth. With no clusters, infinitely many."""
         if self.cluster is None:
@@ -131,6 +135,10 @@ class Sampling:
         """By the sandwich."""
         parts = self.weighted(self.centred(values))
         return float(parts @ parts) / len(values) / max(len(values) - 1, 1) * self.effect_of_clusters(parts)
+
+    def effect_on_mean(self, residual: Floats) -> float:
+        """That of weights and clusters together."""
+        return self.effect_of_weights(residual) * self.effect_of_clusters(self.weighted(self.centred(residual)))
 
     def error_of_sum(self, parts: Floats) -> float:
         """The standard error of a sum of weighted `parts` that add up to 0."""

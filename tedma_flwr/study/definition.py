@@ -121,8 +121,10 @@ class Study(Schema):
             raise ValueError(f"the covariate {bare[0]!r} needs a centre and a scale: give its usual value and spread")
         if self.format < self.outcome.least_format and info.context != AWAITS_TERMS:
             raise ValueError(f"its outcome needs a later format: write format = {FORMAT} in the first line")
-        if self.weights and self.outcome.follow_up:
-            raise ValueError("has weights, which a time to an event or a count cannot have: leave them out")
+        if self.weights and (self.outcome.entry or self.outcome.competing):
+            raise ValueError(
+                "has weights, which cannot go with late entry or competing events: leave out one or the other"
+            )
         if self.format < 3 and (self.sampling or self.site_covariates) and info.context != AWAITS_TERMS:
             raise ValueError(f"weights, a cluster and site covariates need format = {FORMAT}, and the outcome's kind")
         if self.format == 1 and any(each.shares or each.scale for each in self.covariates):

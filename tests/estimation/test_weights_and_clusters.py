@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from lifelines import CoxPHFitter, KaplanMeierFitter
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
@@ -15,6 +16,7 @@ from tedma_flwr.estimation.adjustment.nuisance import cross_fit
 from tedma_flwr.estimation.checks.own_rows import doubly_robust_effect
 from tedma_flwr.estimation.inference.estimate import mean_of
 from tedma_flwr.estimation.outcomes import KINDS
+from tedma_flwr.roles import sampling
 from tests.report.test_listing import assert_all_listed
 
 COLUMNS = {"site": "site", "target": "A", "treatment": "z", "outcome": "y"}
@@ -39,9 +41,9 @@ def surveyed(seed, sites="A", rows=1500):
 
 
 def sample_of(frame, covariates=(), kind="number", propensity=0.5, weight=None, cluster=None):
-    X, y, sampling = frame[list(covariates)].to_numpy(float), frame.y.to_numpy(float), Sampling.of(weight, cluster)
+    X, y, drawn = frame[list(covariates)].to_numpy(float), frame.y.to_numpy(float), Sampling.of(weight, cluster)
     rng, treated = np.random.default_rng(0), frame.z.to_numpy() > 0
-    return cross_fit(X, (1,) * X.shape[1], treated, y, y, KINDS[kind], propensity, rng, None, sampling)
+    return cross_fit(X, (1,) * X.shape[1], treated, y, y, KINDS[kind], propensity, rng, None, drawn)
 
 
 def average_and_error(sample):
@@ -90,6 +92,40 @@ def test_a_case_control_sample_gives_the_odds_ratio_and_error_of_a_weighted_logi
     assert error == pytest.approx(theirs.log_oddsratio_se, rel=0.1)
 
 
+def own_sample(frame, **columns):
+    lone = donor(frame, weights="w", **columns)
+    return sampling.sample_of(lone.site, lone.rows, np.ones(len(frame), bool), leaves_site=False)[0]
+
+
+@pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+def test_a_case_cohort_sample_gives_the_hazard_ratio_error_and_risks_that_lifelines_gives():
+    rng = np.random.default_rng(0)
+    z = rng.integers(2, size=6000)
+    event, end = rng.exponential(np.exp(2.5 - 0.5 * z)), rng.uniform(0.4, 2, len(z))
+    frame = pd.DataFrame({"z": z, "y": 1 * (event < end), "t": np.minimum(event, end)})
+    frame = frame.assign(w=np.where(frame.y, 1.0, 10.0))[(frame.y > 0) | (rng.random(len(z)) < 0.1)]
+    sample = own_sample(frame, time="t", horizon=1, propensity=0.5)
+    theirs = CoxPHFitter().fit(frame, "t", "y", weights_col="w", robust=True)
+    estimate, error = average_and_error(sample)
+    assert estimate == pytest.approx(theirs.params_.z, abs=0.2 * error)
+    assert error == pytest.approx(theirs.standard_errors_.z, rel=0.07)
+    zero, one = (KaplanMeierFitter().fit(arm.t, arm.y, weights=arm.w).predict(1) for _, arm in frame.groupby("z"))
+    found = doubly_robust_effect(sample)
+    assert found["estimate"] == pytest.approx(zero - one, abs=0.2 * found["se"])
+
+
+def test_a_weighted_count_gives_the_rate_ratio_and_error_of_a_weighted_poisson_regression():
+    rng = np.random.default_rng(0)
+    z, years = rng.integers(2, size=5000), rng.uniform(1, 2, 5000)
+    frame = pd.DataFrame({"z": z, "years": years, "y": rng.poisson(years * np.exp(-1.5 + 0.5 * z))})
+    frame = frame.assign(w=np.where(frame.y, 1.0, 5.0))[(frame.y > 0) | (rng.random(len(z)) < 0.2)]
+    model = sm.GLM(frame.y, sm.add_constant(frame.z), sm.families.Poisson(), exposure=frame.years, var_weights=frame.w)
+    theirs = model.fit(cov_type="HC0")
+    estimate, error = average_and_error(own_sample(frame, exposure="years", propensity=0.5))
+    assert estimate == pytest.approx(theirs.params.z, abs=0.2 * error)
+    assert error == pytest.approx(theirs.bse.z, rel=0.1)
+
+
 @pytest.mark.parametrize("propensity", [0.5, None])
 def test_with_ten_wards_the_sites_own_interval_holds_its_level_and_is_not_far_too_wide(propensity):
     found = []
@@ -120,10 +156,10 @@ def test_no_cluster_is_parted_by_the_folds_and_each_fold_gets_both_arms():
 
 def test_capped_weights_leave_the_heaviest_row_its_share_and_change_no_other():
     weight = np.append([60.0, 40.0], np.random.default_rng(0).uniform(1, 2, 200))
-    sampling = Sampling.of(weight, None)
-    capped = sampling.capped(6)
+    drawn = Sampling.of(weight, None)
+    capped = drawn.capped(6)
     assert np.sum(capped**2) / capped.max() ** 2 == pytest.approx(6)
-    assert_allclose(capped[2:], sampling.weight[2:])
+    assert_allclose(capped[2:], drawn.weight[2:])
 
 
 def test_a_network_with_weights_gives_the_populations_effect_in_any_unit_and_order():
@@ -190,6 +226,7 @@ def test_nothing_is_said_of_a_level_that_lies_in_one_ward_of_an_arm():
         ({}, {"weights": "v"}, "There is no column 'v'"),
         ({}, {"learner": "causal-tree"}, "only the default"),
         ({}, {"policy": Policy(epsilon=1), "propensity": 0.5}, "weights or clusters"),
+        ({"y": lambda rows: 1 * (rows.y > 0), "t": 1, "e": 0}, {"time": "t", "horizon": 1, "entry": "e"}, "late entry"),
         ({"patient_id": 1}, {"cluster": "patient_id"}, "seems to name patients"),
     ],
 )

@@ -56,7 +56,11 @@ class AnchoredSample(Sample, ABC):
     @cached_property
     def log_rank(self) -> LogRank:
         """The scores at the anchor."""
-        return LogRank.of(self.residuals(), self.treated, self.propensity, self.design)
+        found = self.residuals()
+        if self.sampling.weight is not None:
+            worth = self.sampling.worth((self.treated - self.propensity) * found.score.sum(axis=1))[:, None]
+            found = Residuals(found.score * worth, found.weight * worth, found.variance * worth, found.periods)
+        return LogRank.of(found, self.treated, self.propensity, self.design)
 
     @cached_property
     def source(self) -> Source:
@@ -95,4 +99,4 @@ class AnchoredSample(Sample, ABC):
     def prognosis(self) -> Floats:
         """The log relative rate, with what its shrinkage left out. A level of one patient is fitted without bound."""
         fitted = self.log_rate.clip(*robust_range(np.sort(self.log_rate))) if len(self) > 1 else self.log_rate
-        return fitted + self.log_rank.residual * len(self) / max(self.log_rank.events, 1.0)
+        return fitted + self.log_rank.residual / self.root_weight**2 * len(self) / max(self.log_rank.events, 1.0)

@@ -46,10 +46,9 @@ class Course:
         """For rows that are expected at `linear`, on the link scale and in their own arm."""
         kind, mean = sample.kind, sample.kind.mean(linear)
         sampling, missed = sample.sampling, (sample.outcome - mean) * kind.effect_scale(mean) / kind.variance(mean)
-        dispersion = (
-            sampling.effect_of_weights(missed) if kind.variance_is_known else sample.prognosis_variance * len(sample)
-        )
-        dispersion *= sampling.effect_of_clusters(sampling.weighted(sampling.centred(missed)))
+        dispersion = sampling.effect_on_mean(missed)
+        if not kind.variance_is_known:  # that variance allows for the weights already
+            dispersion *= sample.prognosis_variance * len(sample) / sampling.effect_of_weights(missed)
 
         def log_likelihood(shifts: Floats) -> Floats:
             means = (kind.mean(linear + shift) for shift in shifts)

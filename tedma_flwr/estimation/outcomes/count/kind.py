@@ -123,9 +123,11 @@ class _Counts(Course):
         counts = cast("CountSample", sample)
         expected = counts.exposure * sample.kind.mean(linear)
         dispersion = max(counts.dispersion, _ROWS_TO_SHOW_SCATTER / len(sample))
-        scatter, total, power = dispersion * expected, counts.count.sum(), counts.count + 1 / dispersion
+        scatter, sampling = dispersion * expected, sample.sampling
+        worth = sample.root_weight**2 / sampling.effect_on_mean((counts.count - expected) / (1 + scatter))
+        total, power = worth @ counts.count, worth * (counts.count + 1 / dispersion)
 
         def log_likelihood(shifts: Floats) -> Floats:
             return np.array([total * shift - power @ np.log1p(scatter * np.exp(shift)) for shift in shifts])
 
-        return OwnLevel(log_likelihood, expected / (1 + scatter), self)
+        return OwnLevel(log_likelihood, worth * expected / (1 + scatter), self)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from tedma_flwr.base.sampling import Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.coarse import robust_range
 from tedma_flwr.estimation.adjustment.glm import Glm
@@ -44,30 +45,29 @@ class CountSample(AnchoredSample):
     def fitted(cls, observed: "Observed", cross_fit: CrossFit) -> Self:
         """The rates and the dispersion are fitted in turn."""
         count, exposure, treated = observed.follow_up["count"], observed.follow_up["exposure"], observed.treated
-        design, family, priors = plain_design(observed.X, observed.widths)
+        (design, family, priors), sampling = plain_design(observed.X, observed.widths), observed.sampling
         # The arm is fitted alongside, so that a confounder does not take up its effect.
         with_arm, families = np.column_stack([design, treated - treated.mean()]), np.append(family, 0)
         capped = usual_exposures(exposure)
-        crude = max(count @ (capped / exposure), 0.5) / capped.sum()
+        crude = max(sampling.mean(count * capped / exposure), 0.5 / len(count)) / sampling.mean(capped)
         rate, coefficients = np.full(len(count), crude), np.zeros(len(families))
-        dispersion = _dispersion(count, rate * exposure, _precision(rate, exposure, 1.0), treated)
+        dispersion = _dispersion(count, rate * exposure, _precision(rate, exposure, 1.0), treated, sampling)
         for _ in range(_ROUNDS if count.any() else 0):
             weight = _precision(rate, exposure, dispersion) * crude / rate
-            model = Glm.of(with_arm, count / exposure / crude, Rate(), families, priors, weight)
+            model = Glm.of(with_arm, count / exposure / crude, Rate(), families, priors, weight, sampling)
             coefficients = model.fit.coefficients
             rate = crude * np.exp((model.level + with_arm @ coefficients).clip(-_FARTHEST, _FARTHEST))
-            dispersion = _dispersion(count, rate * exposure, _precision(rate, exposure, dispersion), treated)
+            dispersion = _dispersion(count, rate * exposure, _precision(rate, exposure, dispersion), treated, sampling)
         log_rate = (design[:, 1:] @ coefficients[1:-1]).clip(-_FARTHEST, _FARTHEST)
 
-        precision = _precision(np.where(treated, rate[treated].mean(), rate[~treated].mean()), exposure, dispersion)
-        usual = _usual_precision(precision, treated, with_arm, families, priors)
-        moved = (count / exposure - rate) * precision / usual
-        for arm in (treated, ~treated):  # whatever the arms' times at risk, each one's weights have a mean of 1
-            moved[arm] /= np.mean(precision[arm] / usual[arm])
+        precision = _precision(_arms_mean(rate, treated, sampling), exposure, dispersion)
+        usual = _usual_precision(precision, treated, with_arm, families, priors, sampling)
+        # Whatever the arms' times at risk, each one's weights have a mean of 1.
+        moved = (count / exposure - rate) * precision / usual / _arms_mean(precision / usual, treated, sampling)
         emphasis = np.exp(EMPHASIS * log_rate.clip(*robust_range(np.sort(log_rate)))) / usual
         plain = cross_fit(rate + moved, PlainNumber())
         own = {"design": design[:, 1:], "log_rate": log_rate, "anchor": coefficients[-1], "dispersion": dispersion}
-        return cls.extending(plain, emphasis=emphasis / emphasis.mean(), **own).at_likeliest_ratio()
+        return cls.extending(plain, emphasis=emphasis / sampling.mean(emphasis), **own).at_likeliest_ratio()
 
     def take(self, rows: Bools | Ints) -> Self:
         """Some of the rows."""
@@ -91,15 +91,15 @@ class CountSample(AnchoredSample):
     @cached_property
     def mean_outcome(self) -> float:
         """The rate over both arms, and no less than half an event would give."""
-        return max(float(self.outcome.mean()), 0.5 / float(usual_exposures(self.exposure).sum()))
+        return max(self.sampling.mean(self.outcome), 0.5 / float(usual_exposures(self.exposure).sum()))
 
     def residuals(self) -> Residuals:
         """Each count over its expectation, less 1, and weighted."""
         by_arm, relative = np.exp(self.anchor * self.treated), np.exp(self.log_rate)
-        usual = self.mean_outcome * by_arm / by_arm.mean()
+        usual = self.mean_outcome * by_arm / self.sampling.mean(by_arm)
         weight = _precision(usual, self.exposure, self.dispersion) * self.emphasis
-        expected = usual * relative / relative.mean() * self.exposure
-        expected *= np.average(self.count / expected, weights=weight) or 1.0
+        expected = usual * relative / self.sampling.mean(relative) * self.exposure
+        expected *= np.average(self.count / expected, weights=self.sampling.weighted(weight)) or 1.0
         parts = weight * (self.count / expected - 1), weight, weight**2 * (1 / expected + self.dispersion)
         score, slope, variance = (each[:, None] for each in parts)
         return Residuals(score, slope, variance, np.ones((1, 1)))
@@ -117,19 +117,27 @@ def _precision(rate: Floats, exposure: Floats, dispersion: float) -> Floats:
     return expected / (1 + dispersion * expected)
 
 
-def _dispersion(count: Floats, expected: Floats, weight: Floats, treated: Bools) -> float:
+def _arms_mean(values: Floats, treated: Bools, sampling: Sampling) -> Floats:
+    """For each row, that of its own arm."""
+    one, zero = (sampling.take(arm).mean(values[arm]) for arm in (treated, ~treated))
+    return np.where(treated, one, zero)
+
+
+def _dispersion(count: Floats, expected: Floats, weight: Floats, treated: Bools, sampling: Sampling) -> float:
     """By the method of moments, with the rows weighted as they are in the variance of the effect."""
-    share = treated.mean()
+    share = sampling.mean(treated)
     leaning = _STEADYING_ROWS / max(min(share, 1 - share) * len(count), 1.0)
     weight = weight**2 * ((treated - share) ** 2 + leaning * share * (1 - share))
     squares = (count / expected - 1) ** 2 * len(count) / max(len(count) - 2, 1)
-    return max(float(np.average(squares - 1 / expected, weights=weight)), 0.0)
+    return max(float(np.average(squares - 1 / expected, weights=sampling.weighted(weight))), 0.0)
 
 
-def _usual_precision(precision: Floats, treated: Bools, with_arm: Floats, family: Ints, priors: Floats) -> Floats:
+def _usual_precision(
+    precision: Floats, treated: Bools, with_arm: Floats, family: Ints, priors: Floats, sampling: Sampling
+) -> Floats:
     """The factor by which covariates change it, as where older patients are followed for less time."""
-    relative = precision / np.where(treated, precision[treated].mean(), precision[~treated].mean())
+    relative = precision / _arms_mean(precision, treated, sampling)
     if np.ptp(relative) < 1e-6:
         return np.ones(len(relative))
-    slopes = Glm.of(with_arm, relative, Amount(), family, priors).fit.coefficients[1:-1]
+    slopes = Glm.of(with_arm, relative, Amount(), family, priors, sampling=sampling).fit.coefficients[1:-1]
     return np.asarray(np.exp((with_arm[:, 1:-1] @ slopes).clip(-1, 1)))

@@ -10,6 +10,7 @@ each arm's mean is exactly its Kaplan-Meier figure.
 
 import numpy as np
 
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.outcomes.time_to_event.hazards import Exposure, relative
 from tedma_flwr.estimation.outcomes.time_to_event.kind import TimeToEvent
@@ -20,7 +21,14 @@ _LEAST_CENSORED = 20  # for covariates to be fitted to who was censored
 
 
 def corrected_outcome(
-    time: Floats, event: Bools, treated: Bools, design: Floats, family: Ints, priors: Floats, kind: TimeToEvent
+    time: Floats,
+    event: Bools,
+    treated: Bools,
+    design: Floats,
+    family: Ints,
+    priors: Floats,
+    kind: TimeToEvent,
+    sampling: Sampling = SIMPLE,
 ) -> Floats:
     """Each patient's Y*: for the risk by the horizon, or for the time free of the event. `time` is in horizons."""
     by_horizon, is_censored = event & (time <= 1), ~event & (time < 1)
@@ -28,14 +36,14 @@ def corrected_outcome(
     with_arm, families = np.column_stack([design, treated - treated.mean()]), np.append(family, 0)
     leaving = np.ones(len(time))
     if is_censored.sum() >= _LEAST_CENSORED and design.shape[1] > 1:
-        model = Exposure.of(time, is_censored, _EDGES).regress(with_arm, families, priors)
+        model = Exposure.of(time, is_censored, _EDGES, sampling).regress(with_arm, families, priors)
         leaving = relative(design[:, 1:] @ model.fit.coefficients[1:-1])
     for arm in (treated, ~treated):
         moments = np.column_stack([np.tile(_EDGES, (arm.sum(), 1)), time[arm]])
-        cumulative = _censoring_hazard(time[arm], event[arm], leaving[arm], moments)
+        cumulative = _censoring_hazard(time[arm], event[arm], leaving[arm], moments, sampling.take(arm))
         followed[arm] = np.exp(-leaving[arm, None] * cumulative).clip(LEAST_FOLLOWED)
 
-    exposure = Exposure.of(time, by_horizon, _EDGES)
+    exposure = Exposure.of(time, by_horizon, _EDGES, sampling)
     hazard = relative(with_arm @ exposure.regress(with_arm, families, priors, rounds=1).fit.coefficients)
     surviving = np.exp(-hazard[:, None] * np.append(0, np.cumsum(exposure.rates(hazard) * np.diff(_EDGES))))
     midway = (surviving[:, 1:] + surviving[:, :-1]) / 2 + 1e-100
@@ -71,13 +79,15 @@ def kaplan_meier(time: Floats, event: Bools, weight: Floats, moments: Floats) ->
     return np.asarray(np.append(1.0, surviving)[np.searchsorted(distinct, moments, "right")])
 
 
-def _censoring_hazard(time: Floats, event: Bools, relative_hazard: Floats, moments: Floats) -> Floats:
+def _censoring_hazard(
+    time: Floats, event: Bools, relative_hazard: Floats, moments: Floats, sampling: Sampling = SIMPLE
+) -> Floats:
     """Cumulative, just before each moment. Of an event and a censoring at one time, the event comes first."""
     distinct, place = np.unique(time, return_inverse=True)
     count, mass = (
         np.cumsum(np.bincount(place, weight)[::-1])[::-1] - np.bincount(place, weight * event)
-        for weight in (np.ones(len(time)), relative_hazard)
+        for weight in map(sampling.weighted, (np.ones(len(time)), relative_hazard))
     )
-    share = np.bincount(place, ~event) / np.maximum(count, 1)
+    share = np.bincount(place, sampling.weighted((~event).astype(float))) / np.maximum(count, 1e-9)
     steps = -np.log1p(-share.clip(max=1 - 1e-9)) * count / np.maximum(mass, 1e-9)
     return np.asarray(np.append(0.0, np.cumsum(steps))[np.searchsorted(distinct, moments, "left")])

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.adjustment.shrinkage import NormalEquations, shrink
 from tedma_flwr.estimation.outcomes.log_rank import RIDGE, within_pieces
@@ -26,13 +27,17 @@ _LARGEST_HAZARD = 30.0  # within one piece: the event is then certain
 
 @dataclass(frozen=True)
 class RiskSets:
-    """Rows by pieces: the share of each for which the patient was `at_risk`, and in which the `event` came."""
+    """Rows by pieces: the share of each for which the patient was `at_risk`, and in which the `event` came.
+
+    Sums over the rows take in their `weight`, if they have one.
+    """
 
     at_risk: Floats
     event: Bools
+    weight: Floats | None = None
 
     @classmethod
-    def of(cls, time: Floats, event: Bools) -> Self:
+    def of(cls, time: Floats, event: Bools, sampling: Sampling = SIMPLE) -> Self:
         """For times in horizons. Who leaves within a piece was at risk for the share of its events that had come."""
         piece, pieces = np.searchsorted(EDGES[1:], time), np.arange(len(EDGES) - 1)
         dated, last = np.sort(time[event]), piece.clip(max=len(pieces) - 1)
@@ -41,7 +46,8 @@ class RiskSets:
         by_events = (np.searchsorted(dated, time, "right") - ends[last]) / np.maximum(count, 1)
         share = np.where(event, 1.0, np.where(count > 0, by_events, (time - EDGES[last]) / np.diff(EDGES)[last]))
         is_last = piece[:, None] == pieces
-        return cls((piece[:, None] > pieces) + is_last * share[:, None], is_last & event[:, None])
+        weight = None if sampling.weight is None else sampling.worth(sampling.centred(event.astype(float)))
+        return cls((piece[:, None] > pieces) + is_last * share[:, None], is_last & event[:, None], weight)
 
     @property
     def has_events(self) -> Bools:
@@ -50,7 +56,19 @@ class RiskSets:
 
     def take(self, rows: Bools | Ints | slice, pieces: Bools | slice = slice(None)) -> Self:
         """Some of the rows and pieces."""
-        return type(self)(self.at_risk[rows][:, pieces], self.event[rows][:, pieces])
+        return type(self)(
+            self.at_risk[rows][:, pieces],
+            self.event[rows][:, pieces],
+            None if self.weight is None else self.weight[rows],
+        )
+
+    def weighted(self, values: Floats | Bools) -> Floats:
+        """Rows by pieces, each row times its weight."""
+        return np.asarray(values if self.weight is None else values * self.weight[:, None], float)
+
+    def total(self, values: Floats | Bools) -> Floats:
+        """For each piece."""
+        return np.asarray(values.sum(axis=0) if self.weight is None else self.weight @ values, float)
 
     def residuals(self, relative: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
         """For the log hazard of each row and piece: the score, and the observed and the expected information."""
@@ -61,11 +79,13 @@ class RiskSets:
 
     def levels(self, relative: Floats, prior_events: Floats | float = 0.0, prior_time: Floats | float = 0.0) -> Floats:
         """Each piece's likeliest hazard, given each patient's relative one and a gamma prior."""
-        levels = (self.event.sum(axis=0) + prior_events) / np.maximum(relative @ self.at_risk + prior_time, 1e-100)
+        levels = (self.total(self.event) + prior_events) / np.maximum(
+            relative @ self.weighted(self.at_risk) + prior_time, 1e-100
+        )
         for _ in range(_MOST_STEPS):
             score, observed, _ = self.residuals(relative, levels)
-            step = (score.sum(axis=0) + prior_events - prior_time * levels) / (
-                observed.sum(axis=0) + prior_time * levels + 1e-3
+            step = (self.total(score) + prior_events - prior_time * levels) / (
+                self.total(observed) + prior_time * levels + 1e-3
             )
             levels *= np.exp(step.clip(-1, 1))
             if np.abs(step).max(initial=0.0) < _SETTLED:
@@ -77,7 +97,7 @@ class RiskSets:
         sets, coefficients = self.take(slice(None), self.has_events), np.zeros(design.shape[1])
         for _ in range(_MOST_STEPS):
             hazard = relative_hazard(design @ coefficients)
-            score, observed, _ = sets.residuals(hazard, sets.levels(hazard))
+            score, observed = map(sets.weighted, sets.residuals(hazard, sets.levels(hazard))[:2])
             gram = within_pieces(design, observed)
             moments = score.sum(axis=1) @ design + gram @ coefficients
             equations = NormalEquations(gram + RIDGE * np.eye(len(gram)), moments, 0.0, 0)

@@ -40,8 +40,10 @@ class TimedSample(AnchoredSample):
         """Anchored at the site's own likeliest ratio."""
         time, event, treated = observed.follow_up["time"], observed.recorded > 0, observed.treated
         design, family, priors = plain_design(observed.X, observed.widths)
-        plain = cross_fit(corrected_outcome(time, event, treated, design, family, priors, kind), PlainNumber())
-        sets = RiskSets.of(time, event)
+        plain = cross_fit(
+            corrected_outcome(time, event, treated, design, family, priors, kind, observed.sampling), PlainNumber()
+        )
+        sets = RiskSets.of(time, event, observed.sampling)
         log_rate, anchor = cls.regressed(sets, treated, design, family, priors)
         events = kind.events(sets.event.sum(axis=1, dtype=float))
         sample = cls.extending(plain, events=events, design=design[:, 1:], log_rate=log_rate, anchor=anchor)
@@ -89,7 +91,7 @@ class TimedSample(AnchoredSample):
     @cached_property
     def risk_sets(self) -> RiskSets:
         """Who was at risk in each piece of time."""
-        return RiskSets.of(self.time, self.recorded > 0)
+        return RiskSets.of(self.time, self.recorded > 0, self.sampling)
 
     def residuals(self) -> Residuals:
         """In the pieces that have events."""
@@ -104,12 +106,13 @@ class TimedSample(AnchoredSample):
         """The risk by the horizon, over both arms."""
         if self.assumed:
             return super().mean_outcome
-        return float(np.clip(-np.expm1(-self.hazards[:-1].sum()), 0.5 / (len(self) + 1), 1 - 0.5 / (len(self) + 1)))
+        return float(np.clip(-np.expm1(-self.hazards[:-1].sum()), self.half_a_patient, 1 - self.half_a_patient))
 
     @cached_property
     def hazards(self) -> Floats:
         """The hazard of both arms together, summed within each period."""
-        events, at_risk, lengths = self.risk_sets.event.sum(axis=0), self.risk_sets.at_risk.sum(axis=0), np.diff(EDGES)
+        sets, lengths = self.risk_sets, np.diff(EDGES)
+        events, at_risk = sets.total(sets.event), sets.total(sets.at_risk)
         overall = events[:TO_HORIZON].sum() / max((at_risk * lengths)[:TO_HORIZON].sum(), 1e-9)
         trust = (at_risk / _FEW_AT_RISK).clip(max=1)
         own = -np.log1p(-events / (at_risk + 0.5))
@@ -119,12 +122,12 @@ class TimedSample(AnchoredSample):
     def reach(self) -> Floats:
         """The share of each period for which the average patient was followed."""
         at_risk = (np.minimum(self.time[:, None], PERIOD_EDGES[1:]) - PERIOD_EDGES[:-1]).clip(0)
-        return np.asarray(at_risk.mean(axis=0) / np.diff(PERIOD_EDGES))
+        return np.asarray(self.sampling.weighted(at_risk).mean(axis=0) / np.diff(PERIOD_EDGES))
 
     @property
     def period_events(self) -> Floats:
         """How many events each period has."""
-        return np.asarray(self.risk_sets.event.sum(axis=0) @ IN_PERIOD)
+        return np.asarray(self.risk_sets.total(self.risk_sets.event) @ IN_PERIOD)
 
     def period_scores(self, reached: Bools) -> Floats:
         """For the contrasts among the periods `reached`: how the log hazard ratio differs between them."""

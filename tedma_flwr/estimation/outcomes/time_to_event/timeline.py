@@ -112,17 +112,17 @@ class Timeline(Course):
         sets, hazard = timed.risk_sets.take(slice(None), slice(TO_HORIZON)), np.exp(linear.clip(-30, 8))
         shape = self.hazards[0, 0]
         # The prior is for the shape alone, so it is scaled to the rows' own level.
-        scaled = type(sets)(sets.at_risk * shape, sets.event)
-        level = (sets.event.sum() + 0.5) / max(hazard @ scaled.at_risk.sum(axis=1), 1e-9)
+        level = (sets.total(sets.event).sum() + 0.5) / max(hazard @ sets.weighted(sets.at_risk) @ shape, 1e-9)
         for _ in range(2):
             levels = sets.levels(hazard, self.events, self.events / (level * shape))
             level = float(levels.sum())
-        score, _, weight = sets.residuals(hazard, levels)
+        score, _, weight = map(sets.weighted, sets.residuals(hazard, levels))
+        alike = sample.sampling.effect_of_clusters(score.sum(axis=1) - score.sum() / len(score))
         told, by_piece = float(weight.sum()), weight.sum(axis=0)
         events = max(told + float(score.sum()), 0.0)
 
         def log_likelihood(shifts: Floats) -> Floats:
-            return np.asarray(events * shifts - told * np.exp(shifts) / level)
+            return np.asarray((events * shifts - told * np.exp(shifts) / level) / alike)
 
         tilt = (sample.treated @ weight + self.events * sample.treated.mean()) / (by_piece + self.events)
         # Dates are rounded, and lean on the middle of their piece, so that none is a patient's.
