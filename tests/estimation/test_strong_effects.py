@@ -63,7 +63,7 @@ def test_one_heavily_weighted_event_at_the_target_does_not_set_the_ratio(seed):
     frame.loc[frame.query("site == 'A' and drug == 1").frailty.idxmax(), "died"] = 1
     result = simulate(frame, site="site", target="A", treatment="drug", outcome="died", covariates=["frailty"])
     (ratio,) = (each for each in result.summary["relative_effects"] if each["measure"] == "odds ratio")
-    assert ratio["low"] < np.exp(-1) < ratio["high"] < 100
+    assert ratio["low"] < np.exp(-1) < ratio["high"] < 20
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,10 @@ def own_figures(sample: Sample, design: Design, function: Floats) -> Figures:
     if isinstance(sample, TimedSample) and sample.tells_of_the_effect:
         over_time = sample.period_scores(sample.reach > 0)
         periods = Periods(sample.reach, over_time, np.full(len(over_time), variance))
-    added = variance * (sample.design_effects(rows.columns) - 1) * (patients.weight @ rows.columns**2)
+    usual = variance * (patients.weight @ rows.columns**2)
+    # One patient can prove no modifier: each term's variance is at least the square of the largest row's part in it.
+    largest = np.abs(left[:, None] * rows.columns).max(axis=0) / weight.sum() * (np.arange(len(usual)) > 0)
+    added = np.maximum(usual * sample.design_effects(rows.columns), largest**2) - usual
     return Figures(patients, sample.source, function, scores, variance, added, periods)
 
 
@@ -39,5 +42,7 @@ def own_prognosis(sample: Sample, design: Design) -> Likelihood:
     if not sample.tells_of_the_effect:
         return Likelihood(np.zeros((terms.shape[1],) * 2), np.zeros(terms.shape[1]))
     weighted = sample.sampling.weighted(terms).T / len(sample)
-    covariance = (weighted @ terms + 1e-6 * np.eye(terms.shape[1])) * sample.prognosis_variance
+    # With one or two events, the values' own scatter is the larger, and the truer.
+    variance = max(sample.prognosis_variance, float(np.var(sample.prognosis)) / len(sample))
+    covariance = (weighted @ terms + 1e-6 * np.eye(terms.shape[1])) * variance
     return Likelihood.of_moments(weighted @ sample.prognosis, weighted @ rows.for_baseline[:, 1:], covariance)
