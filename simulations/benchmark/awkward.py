@@ -24,6 +24,7 @@ KINDS = ("number", "yes-no", "amount", "time")
 REGISTRY_KINDS = ("count", "entry", "competing")
 LEARNERS = ("auto", "auto", "auto", "causal-tree", "causal-forest", "simulations.benchmark.awkward:linear")
 _DRAWS = 4
+_SAMPLING_COLUMNS = {"weights": "weight", "cluster": "practice"}
 Trick = Callable[[pd.DataFrame, Study], tuple[pd.DataFrame, Study]]
 
 
@@ -91,10 +92,27 @@ def lone_entry(rows: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, Study]:
     return rows.assign(entry=(rows.entry + 0.13).mask(is_early, 0.0), time=time), study
 
 
+def heavy_weight(rows: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, Study]:
+    """The column that the study names as the weight gives the patient a tenth of the whole."""
+    return rows.assign(weight=rows.weight.mask(rows.index == 0, rows.weight.sum() / 10)), study
+
+
+def heavy_in_a_level(rows: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, Study]:
+    """The others of the patient's level have next to no weight."""
+    is_other = (rows.ward == rows.ward[0]) & (rows.index > 0)
+    return rows.assign(weight=rows.weight.mask(is_other, 1e-4)), study
+
+
+def own_cluster(rows: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, Study]:
+    """The patient is a cluster of one, beside large ones."""
+    return rows.assign(practice=(rows.practice % 12).mask(rows.index == 0, -1)), study
+
+
 TRICKS: dict[str, Trick] = {
     trick.__name__: trick for trick in (close_knots, wide_range, near_copies, rare_level, wrong_propensity, lone_period)
 }
 ON_FOLLOW_UP: dict[str, Trick] = {trick.__name__: trick for trick in (long_exposure, short_exposure, lone_entry)}
+ON_SAMPLING: dict[str, Trick] = {trick.__name__: trick for trick in (heavy_weight, heavy_in_a_level, own_cluster)}
 
 
 @dataclass(frozen=True)
@@ -111,6 +129,7 @@ class Setting:
     is_randomised: bool = True
     has_strata: bool = False
     level: float = -1.0
+    sampling: tuple[str, ...] = ()
 
     @classmethod
     def drawn(cls, seed: int) -> Self:
@@ -137,8 +156,23 @@ class Setting:
         own = {"count": ("long_exposure", "short_exposure"), "entry": ("lone_entry",)}.get(kind, ())
         return replace(drawn, kind=kind, version=3, tricks=drawn.tricks + own[seed // 3 % 3 :][:1])
 
+    @classmethod
+    def of_a_sample(cls, seed: int) -> Self:
+        """At random, with weights, clusters or both, which only the default learner takes; often with a trick."""
+        drawn, sampling = cls.drawn(seed), (("weights",), ("cluster",), ("weights", "cluster"))[seed % 3]
+        sampling, rng = ("cluster",) if drawn.kind == "time" else sampling, np.random.default_rng([seed, 1])
+        own = ["heavy_weight", "heavy_in_a_level"] * ("weights" in sampling) + ["own_cluster"] * ("cluster" in sampling)
+        tricks = drawn.tricks + tuple(name for name in own if rng.random() < 0.5)
+        return replace(drawn, learner="auto", version=3, sampling=sampling, tricks=tricks)
+
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         """Patients of this kind of site. Row 0 is treated."""
+        frame = self._patients(rng, rows)
+        if not self.sampling:
+            return frame
+        return frame.assign(weight=rng.lognormal(0, 0.5, rows), practice=rng.integers(30, size=rows))
+
+    def _patients(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         frame = pd.DataFrame(rng.normal(size=(rows, 4))).add_prefix("x").assign(ward=rng.choice(list("abc"), rows))
         chance = expit(np.log(self.treated / (1 - self.treated)) + 0.5 * frame.x0 * (not self.is_randomised))
         z = np.append(1, ((rng.random(rows) < chance) * rng.integers(1, self.arms + 1, rows))[1:])
@@ -166,7 +200,7 @@ class Setting:
         """A site's table, and the study that was written for it."""
         rng = np.random.default_rng(seed)
         rows, at_target = self.table(rng, self.rows), self.table(rng, 1000)
-        stated = design_of(at_target)
+        stated = design_of(at_target) | {key: _SAMPLING_COLUMNS[key] for key in self.sampling}
         if self.arms > 1:
             stated |= {"treated": [1, 2], "control": 0}
         if self.is_randomised:
@@ -175,7 +209,7 @@ class Setting:
         names, sites = ["x0", "x1", "x2", "x3", "ward"], {"donor": key_of(0).public}
         study = draft_study(at_target, treatment="z", outcome="y", covariates=names, sites=sites, **stated)
         for name in self.tricks:
-            rows, study = (TRICKS | ON_FOLLOW_UP)[name](rows, study)
+            rows, study = (TRICKS | ON_FOLLOW_UP | ON_SAMPLING)[name](rows, study)
         return rows, in_format(study, self.version)
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_auc_score
 
-from simulations.benchmark.awkward import TRICKS, Setting, moves, same_noise, sent
+from simulations.benchmark.awkward import Setting, moves, same_noise, sent
 from simulations.benchmark.leak import numbers_in
 from simulations.runner import Record, markdown, run_jobs
 from simulations.scenarios import Array
@@ -81,7 +81,7 @@ def last_outcome(case: str, seed: int) -> Record:
 
 def largest_move(seed: int) -> Record:
     """In one setting that is drawn at random."""
-    setting = Setting.drawn(seed)
+    setting = (Setting.drawn, Setting.drawn, Setting.of_a_registry, Setting.of_a_sample)[seed // 12 % 4](seed)
     return {"has_scores": setting.has_scores, "move": max(moves(setting, seed).values(), default=np.nan)}
 
 
@@ -89,7 +89,7 @@ def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     """Run what is missing, and return the tables by name."""
     drawn = run_jobs(largest_move, [{"seed": seed} for seed in range(10 * seeds)], folder / "moves.jsonl", workers)
     moved = [
-        {f"payload ({len(TRICKS)} tricks, drawn at random)": title, "settings": len(found)}
+        {"payload": title, "settings": len(found)}
         | {name: f"{found.quantile(share):.2f}" for name, share in (("median", 0.5), ("9 in 10", 0.9), ("largest", 1))}
         for title, has_scores in (("the default learner", True), ("other learners, and format 1", False))
         for found in [drawn.move[drawn.has_scores == has_scores].dropna()]

@@ -36,6 +36,18 @@ def test_nor_does_it_with_a_count_late_entry_or_competing_events(seed):
     assert max(moves(setting, seed).values(), default=0) < (1.5 if setting.has_scores else 3)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_nor_does_it_with_weights_or_clusters(seed):
+    assert max(moves(Setting.of_a_sample(seed), seed).values(), default=0) < 1.5
+
+
+@pytest.mark.parametrize("trick", ["heavy_weight", "heavy_in_a_level", "own_cluster"])
+def test_no_weight_or_cluster_makes_one_patient_count_as_many(trick):
+    found = moves(Setting(rows=400, tricks=(trick,), sampling=("cluster" if "cluster" in trick else "weights",)), 0)
+    assert len(found) > 5
+    assert max(found.values()) < 1.5
+
+
 @pytest.mark.parametrize(
     ("kind", "trick"), [("count", "long_exposure"), ("count", "short_exposure"), ("entry", "lone_entry")]
 )
