@@ -226,7 +226,11 @@ def test_nothing_is_said_of_a_level_that_lies_in_one_ward_of_an_arm():
         ({}, {"weights": "v"}, "There is no column 'v'"),
         ({}, {"learner": "causal-tree"}, "only the default"),
         ({}, {"policy": Policy(epsilon=1), "propensity": 0.5}, "weights or clusters"),
-        ({"y": lambda rows: 1 * (rows.y > 0), "t": 1, "e": 0}, {"time": "t", "horizon": 1, "entry": "e"}, "late entry"),
+        (
+            {"y": lambda rows: 1 * (rows.y > 0), "t": lambda rows: np.exp(rows.x), "e": 0},
+            {"time": "t", "horizon": 1, "entry": "e"},
+            "late entry",
+        ),
         ({"patient_id": 1}, {"cluster": "patient_id"}, "seems to name patients"),
     ],
 )
