@@ -19,6 +19,7 @@ from tedma_flwr import DataWarning, Study, draft_study
 from tedma_flwr.portable.evidence import ArmsEvidence, Baseline, Evidence
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import PortableModel
+from tedma_flwr.portable.products import factors_of, standard_products
 
 KINDS = ("number", "yes-no", "amount", "time")
 REGISTRY_KINDS = ("count", "entry", "competing")
@@ -271,6 +272,10 @@ def figures_in(part: Evidence | PortableModel, donor: LoneDonor) -> dict[str, tu
     terms = reference_of(donor.site.study).basis.take(part.scores.term)
     values = part.scores.value + effects @ terms.standardised(X).values(X) / len(X)
     figures |= _named("score", part.scores.term, values, error * np.sqrt(1 + part.scores.noise))
+    if len(pairs := part.products.pairs):
+        columns = standard_products(factors_of(reference_of(donor.site.study)), pairs, X)
+        values, errors = part.products.value + effects @ columns / len(X), error * np.sqrt(1 + part.products.noise)
+        figures |= _named("product", pairs @ [X.shape[1], 1], values, errors)
     if part.follow_up:
         errors = error * np.sqrt(1 + part.follow_up.noise)
         figures |= _named("period", np.arange(len(errors)), part.follow_up.value, errors)

@@ -28,6 +28,7 @@ from tedma_flwr.portable.evidence import Evidence, Scores
 from tedma_flwr.portable.follow_up import PERIOD_EDGES
 from tedma_flwr.portable.from_study import reference_of
 from tedma_flwr.portable.model import UNBOUNDED, PortableModel
+from tedma_flwr.portable.products import MOST_PRODUCTS, factors_of, standard_products
 
 LEARNERS = ("auto", "causal-tree", "causal-forest")
 CONTROL = "no budget: exact least squares"
@@ -84,7 +85,10 @@ SAMPLED = {
     "200 rows, weights that differ tenfold": Case(200, 20, is_weighted=True),
     "200 rows in families of 5, randomised whole": Case(200, 20, family=5),
 }
-STRICTER = {"100 rows, 20 covariates, `patients_per_number = 25`": Case(100, 20, patients_per_number=25)}
+FURTHER = {
+    "300 rows, 7 covariates, whose products are scored too": Case(300, 7),
+    "100 rows, 20 covariates, `patients_per_number = 25`": Case(100, 20, patients_per_number=25),
+}
 
 
 @dataclass(frozen=True)
@@ -121,6 +125,9 @@ class Population:
             terms[:, 1:],
         ]
         sums += [arm, arm[:, None] * slopes, residual[:, None] * slopes] + [slopes**2] * (not case.yes_no_covariates)
+        if len(pairs := np.argwhere(np.triu(np.ones((X.shape[1],) * 2), 1))) <= MOST_PRODUCTS:
+            products = standard_products(factors_of(reference_of(donor.site.study)), pairs, X)
+            sums.append((arm * residual)[:, None] * products)
         if (time := donor.rows.time) is not None:  # in which period an event fell, in all and by arm
             early = (time[:, None] < PERIOD_EDGES[1:-1]) * _sought(donor)[:, None]
             sums += [time, early, arm[:, None] * early]
@@ -146,8 +153,8 @@ class Population:
 
 @cache
 def population(case: str) -> Population:
-    """That of one of the CASES, the STRICTER one, the REGISTRIES or the SAMPLED."""
-    return Population.of((CASES | STRICTER | REGISTRIES | SAMPLED)[case])
+    """That of one of the CASES, the FURTHER ones, the REGISTRIES or the SAMPLED."""
+    return Population.of((CASES | FURTHER | REGISTRIES | SAMPLED)[case])
 
 
 def _sought(donor: LoneDonor) -> Array:
@@ -236,6 +243,8 @@ def numbers_in(content: Content) -> dict[str, float]:
         numbers |= {"design effect": effects.average, "clusters": effects.clusters} | _named("effect", effects.terms)
     if content.competing:
         numbers |= {f"competing {name}": value for name, value in numbers_in(content.competing).items()}
+    products = content.products
+    numbers |= _scores("product", Scores(products.pairs @ [len(content.absent), 1], products.value, products.noise))
     return numbers | _scores("score", content.scores or Scores.none())
 
 
@@ -318,7 +327,7 @@ def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     by_model = [{"AUC (se)": case} | {title: cell(case, *model) for title, model in models.items()} for case in CASES]
     exposed = [
         {"auto": case} | {title: form.format(**figures(case, "auto", 3)) for title, form in _DETAILS.items()}
-        for case in CASES | STRICTER
+        for case in CASES | FURTHER
     ]
     return {"membership": markdown(by_model), "exposed": markdown(exposed)}
 

@@ -63,6 +63,7 @@ def test_no_time_at_risk_makes_one_patient_count_as_many(kind, trick, learner):
 def test_no_study_makes_a_score_one_patients_own(trick, version):
     found = moves(Setting(rows=400, tricks=(trick,), version=version), 0)
     assert len(found) > 8
+    assert any("product" in name for name in found) == (version == 3)
     assert max(found.values()) < 1.2
 
 
