@@ -161,7 +161,7 @@ class Setting:
     def of_a_sample(cls, seed: int) -> Self:
         """At random, with weights, clusters or both, which only the default learner takes; often with a trick."""
         drawn, sampling = cls.drawn(seed), (("weights",), ("cluster",), ("weights", "cluster"))[seed % 3]
-        sampling, rng = ("cluster",) if drawn.kind == "time" else sampling, np.random.default_rng([seed, 1])
+        rng = np.random.default_rng([seed, 1])
         own = ["heavy_weight", "heavy_in_a_level"] * ("weights" in sampling) + ["own_cluster"] * ("cluster" in sampling)
         tricks = drawn.tricks + tuple(name for name in own if rng.random() < 0.5)
         return replace(drawn, learner="auto", version=3, sampling=sampling, tricks=tricks)
