@@ -24,8 +24,8 @@ def subgroups(summary: Summary) -> str:
     trends = {curve["covariate"] for curve in summary["curves"] if curve["evident"]}
     if sloping := [name for name in others if name in trends]:
         sentences.append(
-            f"The evidence on {wording.joined(sloping, 8)} comes from another test, which uses all values and all the "
-            "sites like this one."
+            f"That it varies with {wording.joined(sloping, 8)} is shown by a more sensitive test, of the trend at all "
+            "the sites like this one."
         )
     if untested:
         sentences.append(
@@ -59,7 +59,18 @@ def small_rule(summary: Summary) -> str:
     """What the small rule asks about, and how such a rule did on held-out patients. Nothing if there is none."""
     if (found := summary["small_rule"]) is None:
         return ""
-    tree, least = found["tree"], least_benefit(summary)
+    return f"{_small_rule(summary, found['tree'])} {main_event_alone(summary)}".strip()
+
+
+def main_event_alone(summary: Summary) -> str:
+    """That no rule weighs the competing events, or nothing if the study has none."""
+    if not (others := summary["outcome"].get("competing")):
+        return ""
+    return f"The rules here ignore what the treatment does to {wording.joined(others)}, so do not act on them alone."
+
+
+def _small_rule(summary: Summary, tree: Summary) -> str:
+    least = least_benefit(summary)
     the = f"With a least benefit of {least}, the" if least else "The"
     if tree["arm"] is not None:
         return f"{the} best small rule asks no question: it comes down to {for_everyone(summary, tree['arm'])}."

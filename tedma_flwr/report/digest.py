@@ -81,6 +81,7 @@ def _small_rule(summary: Summary) -> list[str]:
         "The best small rule" + f", for a least benefit of {least:g}" * bool(least),
         *(f"  {line}" for line in rule_lines(summary["small_rule"]["tree"], summary["treatment"]["column"])),
         decision_conclusions.small_rule_gain(summary),
+        decision_conclusions.main_event_alone(summary),
     ]
 
 

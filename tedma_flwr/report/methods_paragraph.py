@@ -9,7 +9,7 @@ from tedma_flwr.report.wording import Summary
 def methods_paragraph(summary: Summary) -> str:
     """It names only what was done, and holds no figure that the summary lacks."""
     parts = list(summary["arms"].values()) if "arms" in summary else [summary]
-    topics = (_data, _adjustment, _borrowing, _checks, _sensitivity, _decisions, _reporting)
+    topics = (_data, _sampling, _adjustment, _borrowing, _checks, _sensitivity, _decisions, _reporting)
     return " ".join(sentence for topic in topics for sentence in topic(summary, parts))
 
 
@@ -26,6 +26,16 @@ def _data(summary: Summary, parts: list[Summary]) -> Iterator[str]:
         yield f"Some patients were left out: {wording.joined(left_out, len(left_out))}."
     if any(many != 0 for many in summary["missing_values"].values()):
         yield "Patients with a missing covariate were kept."
+
+
+def _sampling(summary: Summary, parts: list[Summary]) -> Iterator[str]:
+    found = next((part["sampling"] for part in parts if part["sampling"]), {})
+    if found.get("weights"):
+        yield f"Patients were weighted by {found['weights']}, so that effects refer to the population that was sampled."
+    if found.get("cluster"):
+        yield f"Standard errors allowed for clustering by {found['cluster']}."
+    if exposure := summary["outcome"].get("exposure"):
+        yield f"Counts were modelled over the time at risk in {exposure}, with a negative binomial variance."
 
 
 def _adjustment(summary: Summary, parts: list[Summary]) -> Iterator[str]:
@@ -79,6 +89,9 @@ def _borrowing(summary: Summary, parts: list[Summary]) -> Iterator[str]:
     else:
         yield f"The sites' estimates were combined by {paper}, with the method {summary['method']}."
         yield f"Intervals are 95% credible intervals from {model}, widened to hold that estimate."
+    terms = (term for part in parts if part["meta_regression"] for term in part["meta_regression"]["terms"])
+    if names := list(dict.fromkeys(term["covariate"] for term in terms)):
+        yield f"A site's average effect was allowed to depend on the site's {wording.joined(names, 12)}."
 
 
 def _checks(summary: Summary, parts: list[Summary]) -> Iterator[str]:

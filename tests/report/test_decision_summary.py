@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from tedma_flwr import InputError, Policy, figures
+from tedma_flwr.report.decision_conclusions import small_rule
 from tedma_flwr.report.methods_paragraph import methods_paragraph
 from tedma_flwr.report.outputs import EXACT_REPORT
 from tedma_flwr.results.treatment_rule import rule_lines
@@ -158,6 +159,16 @@ def test_several_arms_share_one_rule_and_a_new_site_has_one_unchecked(monkeypatc
     assert all(group["own_effect"]["estimate"] is None for group in groups_of(summary).values())
     assert "held-out" not in methods_paragraph(new.summary)
     assert "predicted from other sites" in words(new, monkeypatch)[1]
+
+
+def test_the_methods_name_the_design_and_a_rule_owns_that_it_ignores_a_competing_event():
+    rows = clinical_rows("survival", sites=4)
+    rng, beds = np.random.default_rng(0), rows.site.str[-1].astype(int) * 100
+    sampled = rows.assign(w=rng.uniform(1, 2, len(rows)), ward=rng.integers(30, size=len(rows)), beds=beds)
+    said = methods_paragraph(clinical_run(sampled, weights="w", cluster="ward", site_covariates=["beds"]).summary)
+    assert [part for part in ("weighted by w", "clustering by ward", "the site's beds") if part not in said] == []
+    died = rows.assign(event=rows.event.mask(rng.random(len(rows)) < 0.1, 2))
+    assert "ignore what the treatment does to 2" in small_rule(clinical_run(died, event=1, competing=2).summary)
 
 
 def test_the_exact_report_stays_at_the_site_and_both_end_with_this_runs_methods(planned, tmp_path):
