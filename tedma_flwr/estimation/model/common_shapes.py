@@ -31,9 +31,9 @@ _MARGIN = 4.0
 _FEWEST = 3  # however few covariates matter, a candidate counts as picked from so many
 _NEAR = 4.0  # columns that come so near their bar have all their cuts tried
 _SHORTLIST, _MOST_SHAPES, _MOST_TURNS = 4, 24, 120
-_CUTS = {1: 19, 2: 5}  # on each column of a step, and of a corner
+_FINE_CUTS, _COARSE_CUTS = 19, 5  # on a column: a corner gets the fine ones only once it has passed with the coarse
 _SMALLEST_CORNER = 0.1  # of the patients: a smaller one shows in the scores only at a height that sites find alone
-_MOST_AVERAGED, _LEAST_WEIGHT = 10, 0.02
+_MOST_AVERAGED, _LEAST_WEIGHT = 24, 0.02
 
 
 def common_shapes(pooled: PooledRegression, basis: Basis, reference: Reference) -> tuple[list[EffectFunction], float]:
@@ -67,6 +67,7 @@ class _Search:
         self.shapes: list[Shape] = []
         self.rivals: dict[Key, list[int]] = defaultdict(list)
         self.fully_cut: set[Key] = set()
+        self.finely_cut: set[Key] = set()
         self.functions: list[EffectFunction] = []
         self.missed = 0.0
 
@@ -104,6 +105,10 @@ class _Search:
             # A corner looks much like two slopes, and has to beat both together.
             if lead[key] > max(as_terms.max(), as_terms[np.unique(self.covariate[list(key)])].sum()):
                 places, weight = self._likeliest(key, odds[key])
+                if len(key) == 2 and key not in self.finely_cut:
+                    self.finely_cut.add(key)
+                    self.add(self._finer(key, odds[key]))
+                    return True
                 fits = self.columns[:, places] * slope[places]
                 self.functions.append(function_of([self.shapes[at - terms] for at in places], weight * slope[places]))
                 self.missed += float(self.pooled.variance(fits - (fits @ weight)[:, None]) @ weight)
@@ -149,23 +154,27 @@ class _Search:
         return bool(self.is_level[key[0]] and self.covariate[key[0]] == self.covariate[key[-1]])
 
     def _regions(self, key: Key) -> list[Shape]:
-        """The steps on one column, or the corners of two, at round cuts."""
-        if len(key) not in _CUTS:
-            return []
-        sides = [
-            [
-                Condition(column, cut, above)
-                for cut in self._cuts(column, len(key))
-                for above in (True, False)[: len(key)]
-            ]
-            for column in key
-        ]
-        regions = [Region(conditions) for conditions in product(*sides)]
-        shares = shape_values(regions, self.pooled.X).mean(axis=0)
-        return list(compress(regions, shares >= _SMALLEST_CORNER * (len(key) > 1)))
+        """The steps on one column, or the corners of two."""
+        if len(key) == 1:
+            return [Region((side,)) for side in self._sides(key[0], True, _FINE_CUTS)]
+        ways = product((True, False), repeat=2) if len(key) == 2 else ()
+        return [corner for way in ways for corner in self._corners(zip(key, way, strict=True), _COARSE_CUTS)]
 
-    def _cuts(self, column: int, columns: int) -> list[float]:
+    def _finer(self, key: Key, log_odds: Floats) -> list[Shape]:
+        """The corners that open the same way as the likeliest of these rivals does."""
+        for place in np.argsort(-log_odds.round(6), kind="stable"):
+            shape = self.shapes[self.rivals[key][place]]
+            if isinstance(shape, Region) and len(shape.conditions) == 2:
+                return self._corners(sorted((each.column, each.above) for each in shape.conditions), _FINE_CUTS)
+        return []
+
+    def _corners(self, ways: Iterable[tuple[int, bool]], cuts: int) -> list[Shape]:
+        corners = [Region(both) for both in product(*(self._sides(column, above, cuts) for column, above in ways))]
+        return list(compress(corners, shape_values(corners, self.pooled.X).mean(axis=0) >= _SMALLEST_CORNER))
+
+    def _sides(self, column: int, above: bool, count: int) -> list[Condition]:
+        """At round cuts."""
         if self.is_level[column]:
-            return [0.5]
+            return [Condition(column, 0.5, above)]
         grid = RoundGrid.of(self.pooled.X[:, column])
-        return grid.cuts(_CUTS[columns]).tolist() if grid else []
+        return [Condition(column, cut, above) for cut in grid.cuts(count).tolist()] if grid else []
