@@ -17,6 +17,7 @@ from tedma_flwr.estimation.adjustment.search import Feature, SearchSpace
 from tedma_flwr.estimation.adjustment.shrinkage import FLAT, LIKELY, UNLIKELY
 from tedma_flwr.estimation.outcomes import KINDS, OutcomeKind
 from tedma_flwr.estimation.sample import FOLDS, Sample
+from tedma_flwr.portable.basis import BEND
 
 
 class Classifier(Protocol):
@@ -34,7 +35,7 @@ Propensity: TypeAlias = float | Classifier | None
 
 POOR_OVERLAP = 0.05  # a smaller chance of one arm than this is poor overlap
 _LEAST_PROPENSITY = 0.025  # estimates are clipped to this or, for a rare arm, to a fifth of its share
-_MOST_FEATURES = 24
+_MOST_FEATURES, _MOST_GIVEN = 24, 150
 _MANY_MODIFIERS = 3  # so many hid features of the baseline from its first search, which is then repeated
 _LEAST_ROWS, _LEAST_IN_ARM = 16, 3  # with fewer, a model of the other folds adds more noise than it removes
 # A false term costs a nuisance model little, and a missed confounder costs much, so its search is less strict.
@@ -183,13 +184,16 @@ def _outcome_features(space: SearchSpace, outcome: Floats, arm: Floats, root: Fl
 
     `arm` has mean 0. It and the outcome are whitened by `root`.
     """
-    modifiers = list[Feature]()
+    basis, modifiers, fitted = space.basis, list[Feature](), list[Floats]()
+    # Where the rows bear all terms at once, the search need not find them one by one: they are fitted anyway.
+    if len(basis) <= min(len(outcome) / _ROWS_TO_ADJUST_FULLY, _MOST_GIVEN):
+        terms = basis.standardised(space.X).values(space.X).T
+        fitted = [*(root * terms), *(arm * terms[basis.shape != BEND])]
     for _ in range(2):
-        given = [arm, *(arm * space.values(each) for each in modifiers)]
+        given = [arm, *fitted, *(arm * space.values(each) for each in modifiers)]
         common = space.search(outcome, root, _MOST_FEATURES, given, _MARGIN)
-        modifiers = space.search(
-            outcome, arm, _MOST_FEATURES, [root, *(root * space.values(each) for each in common)], _MARGIN
-        )
+        given = [root, *fitted, *(root * space.values(each) for each in common)]
+        modifiers = space.search(outcome, arm, _MOST_FEATURES, given, _MARGIN)
         if len(modifiers) < _MANY_MODIFIERS:
             break
     return common + modifiers

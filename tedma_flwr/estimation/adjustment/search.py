@@ -56,10 +56,12 @@ class SearchSpace:
         If the rows have weights, all three are whitened.
         """
         found: dict[Feature, float] = {}
+        fixed = _orthonormal(np.column_stack([multiplier, *given]))
+        left = outcome - fixed @ (fixed.T @ outcome)
+        design = np.zeros((len(outcome), 0))  # of the features found, less their fit on the fixed columns
         for _ in range(2 * most):
-            design = np.column_stack([multiplier, *given, *(multiplier * self.values(each) for each in found)])
-            known = _orthonormal(design)
-            residual = outcome - known @ (known.T @ outcome)
+            known = np.hstack([fixed, _orthonormal(design)]) if found else fixed
+            residual = left - known @ (known.T @ left)
             freedom = len(outcome) - known.shape[1] - 1
             if (
                 len(found) == most
@@ -84,7 +86,10 @@ class SearchSpace:
             if (best := next(passed, None)) is None:
                 break
             found[best] = bars[best]
-            _drop_superseded(found, np.column_stack([design, multiplier * self.values(best)]), outcome)
+            column = multiplier * self.values(best)
+            design = _without_superseded(
+                found, np.column_stack([design, column - fixed @ (fixed.T @ column)]), left, freedom
+            )
         return list(found)
 
     def values(self, feature: Feature) -> Floats:
@@ -234,17 +239,19 @@ def _chi_squares(columns: Floats, known: Floats, residual: Floats, freedom: int)
     return freedom * np.log1p(plain / freedom), freedom * np.log1p(robust / freedom)
 
 
-def _drop_superseded(found: dict[Feature, float], design: Floats, outcome: Floats) -> None:
-    """Remove the earlier feature that the newest has made most needless, if it no longer passes half of its bar."""
+def _without_superseded(found: dict[Feature, float], design: Floats, outcome: Floats, freedom: int) -> Floats:
+    """Drop the earlier feature that the newest has made most needless, if it no longer passes half of its bar."""
     if len(found) < 2:
-        return
+        return design
     design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-100)
     inverse = np.linalg.inv(design.T @ design + 1e-10 * np.eye(design.shape[1]))
     coefficients = inverse @ (design.T @ outcome)
-    noise = np.sum((outcome - design @ coefficients) ** 2) / (len(outcome) - design.shape[1]) + 1e-100
-    shares = (coefficients**2 / inverse.diagonal() / noise)[-len(found) :] / list(found.values())
-    if shares[:-1].min() < 0.5:
-        del found[list(found)[int(np.argmin(shares[:-1]))]]
+    noise = np.sum((outcome - design @ coefficients) ** 2) / freedom + 1e-100
+    shares = (coefficients**2 / inverse.diagonal() / noise / list(found.values()))[:-1]
+    if shares.min() >= 0.5:
+        return design
+    del found[list(found)[weakest := int(np.argmin(shares))]]
+    return np.delete(design, weakest, axis=1)
 
 
 @compiled

@@ -29,7 +29,8 @@ Key: TypeAlias = tuple[int, ...]
 # The best of m idle candidates has a chi-square near 2 log m, and passes that by 4 in about one search in 25.
 _MARGIN = 4.0
 _FEWEST = 3  # however few covariates matter, a candidate counts as picked from so many
-_NEAR = 4.0  # columns that come so near their bar have all their cuts tried
+_NEAR = 2.0  # columns that come so near their bar have all their cuts tried
+_LEAK = 0.05  # of a term's chi-square: until it is chosen, so much of it can show in its products
 _SHORTLIST, _MOST_SHAPES, _MOST_TURNS = 4, 24, 120
 _FINE_CUTS, _COARSE_CUTS = 19, 5  # on a column: a corner gets the fine ones only once it has passed with the coarse
 _SMALLEST_CORNER = 0.1  # of the patients: a smaller one shows in the scores only at a height that sites find alone
@@ -68,6 +69,7 @@ class _Search:
         self.rivals: dict[Key, list[int]] = defaultdict(list)
         self.fully_cut: set[Key] = set()
         self.finely_cut: set[Key] = set()
+        self.cuts: dict[tuple[int, int], list[float]] = {}
         self.functions: list[EffectFunction] = []
         self.missed = 0.0
 
@@ -97,7 +99,8 @@ class _Search:
         lead = {key: round(2 * np.logaddexp.reduce(odds[key]) - self._bar(key, matters), 6) for key in odds}
         shortlist = sorted(lead, key=lead.__getitem__, reverse=True)[:_SHORTLIST]
         by_term = [(int(self.basis.ramps.column[term]),)] * bool(term_lead[term] > 0)
-        if uncut := sorted({*by_term, *(key for key in shortlist if lead[key] > -_NEAR)} - self.fully_cut):
+        near = [key for key in shortlist if lead[key] + _NEAR > _LEAK * as_terms.max()]
+        if uncut := sorted({*by_term, *near} - self.fully_cut):
             self.fully_cut.update(uncut)
             self.add(shape for key in uncut for shape in self._regions(key))
             return True
@@ -176,5 +179,7 @@ class _Search:
         """At round cuts."""
         if self.is_level[column]:
             return [Condition(column, 0.5, above)]
-        grid = RoundGrid.of(self.pooled.X[:, column])
-        return [Condition(column, cut, above) for cut in grid.cuts(count).tolist()] if grid else []
+        if (column, count) not in self.cuts:
+            grid = RoundGrid.of(self.pooled.X[:, column])
+            self.cuts[column, count] = grid.cuts(count).tolist() if grid else []
+        return [Condition(column, cut, above) for cut in self.cuts[column, count]]
