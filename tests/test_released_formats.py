@@ -13,8 +13,10 @@ from tedma_flwr.exchange.ledger import Ledger, digest
 from tedma_flwr.roles.donor import Offer
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
+from tedma_flwr.roles.target import Target
 from tedma_flwr.tables.encoding.rows import encode_covariates
 from tedma_flwr.tables.read import read_table
+from tests.fixtures import make_format_3
 from tests.fixtures.make_format_2 import KINDS, format_2_folder
 from tests.support import FIXTURES
 
@@ -98,3 +100,27 @@ def test_a_study_of_format_2_with_times_arms_and_a_guarantee():
     assert_allclose(private.guarantee.noise_variance, expected.C_noise)
     found = [model.effect(expected, T1=2, T0=1), *model.effect_interval(expected, T1=2, T0=1)]
     assert_allclose(found, expected[["effect", "low", "high"]].T, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
+@pytest.mark.parametrize("design", make_format_3.DESIGNS)
+def test_files_of_format_3(design):
+    folder, patients = make_format_3.FOLDER / design, pd.read_csv(make_format_3.FOLDER / "A.csv")
+    study, expected = Study.read(folder / "study.toml"), json.loads((folder / "expected.json").read_text())
+    assert (study.format, study.fingerprint) == (3, expected["fingerprint"])
+    model = load(folder / "model.tedma")
+    assert_allclose(make_format_3.predictions(model, patients[:8]), expected["predictions"], atol=1e-9)
+
+    key = SiteKey.read(folder.parent / "A.key")
+    inbox = Inbox(study, key)
+    for path in folder.glob("*.payload"):
+        inbox.add(path.read_bytes())
+    again, arm = Target(Site(study, key, patients), "auto").combine(inbox).model, study.treatment.arms[-1]
+    low, high = model.ate_interval(patients, T1=arm)
+    assert again.sites == ("A", "B", "C")
+    assert low < again.ate(patients, T1=arm) < high
+
+
+def test_summary_of_format_3():
+    summary = json.loads((make_format_3.FOLDER / "summary.json").read_text())
+    assert figures.plot_survival(summary, ax=Figure().subplots()).has_data()

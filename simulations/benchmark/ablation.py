@@ -102,7 +102,7 @@ PARTS: dict[str, tuple[str, Callable[[], AbstractContextManager[Any]]]] = {
     "the stretching of intervals": ("discrete-c1", _without_stretching),
     "Student's discount": (
         "a tiny target",
-        lambda: patch("tedma_flwr.estimation.evidence.own_rows.stdtrit", return_value=1.96),
+        lambda: patch("tedma_flwr.estimation.evidence.own_rows.students_factor", return_value=1.0),
     ),
 }
 """For each part, the network that it is meant for, and how it is taken away. `weak` shows what it costs elsewhere."""

@@ -1,6 +1,6 @@
 """Fuzz one parser: `python -m tests.untrusted.fuzz payload|model|study CORPUS_DIR -max_total_time=600`.
 
-Add -2 to a parser's name for format 2. Needs atheris.
+Add -2 or -3 to a parser's name for those formats. Needs atheris.
 Add what it finds to tests/fixtures/found/PARSER.zip, where the tests run it.
 """
 

@@ -24,6 +24,7 @@ from tedma_flwr.results.model_file import MAGIC
 from tedma_flwr.study.encoding import widths_of
 from tedma_flwr.tables.encoding.rows import encode_covariates
 from tedma_flwr.tables.read import read_table
+from tests.fixtures import make_format_3
 from tests.fixtures.make_format_2 import KINDS, format_2_folder
 
 FOLDER = Path(__file__).parent.parent / "fixtures" / "format-1"
@@ -41,9 +42,19 @@ def second_format(kind="number"):
     return Study.read(format_2_folder() / kind / "study.toml"), SiteKey.read(format_2_folder() / "A.key")
 
 
+@cache
+def third_format(design="time"):
+    """The same for format 3."""
+    return Study.read(make_format_3.FOLDER / design / "study.toml"), SiteKey.read(make_format_3.FOLDER / "A.key")
+
+
+def _study_and_key(version):
+    return (STUDY, KEY) if version == 1 else second_format() if version == 2 else third_format()
+
+
 def payload(content, version=1):
     """As it arrives, and as the body that a site with a valid key could have sealed."""
-    study, key = (STUDY, KEY) if version == 1 else second_format()
+    study, key = _study_and_key(version)
     Inbox(study, key).add(content)
     with suppress(FormatError):
         body = decode_body(content, study)
@@ -77,16 +88,19 @@ def study(content):
 
 
 PARSERS = {"payload": payload, "model": model, "study": study}
-PARSERS |= {"payload-2": partial(payload, version=2), "model-2": partial(model, version=2), "study-2": study}
+for _later in (2, 3):
+    PARSERS |= {f"payload-{_later}": partial(payload, version=_later), f"study-{_later}": study}
+    PARSERS[f"model-{_later}"] = partial(model, version=_later)
 
 
 @cache
 def valid_inputs(name):
-    parser, _, is_second = name.partition("-")
-    folders = [format_2_folder() / kind for kind in KINDS] if is_second else [FOLDER]
+    parser, version = name.partition("-")[0], int(name.partition("-")[2] or 1)
+    third = [make_format_3.FOLDER / design for design in ("time", "number", "yes-no", "amount", "count")]
+    folders = {1: [FOLDER], 2: [format_2_folder() / kind for kind in KINDS], 3: third}[version]
     if parser == "study":
         return [(folder / "study.toml").read_bytes() for folder in folders]
     if parser == "model":
         return [path.read_bytes()[_CHECKED:] for folder in folders for path in sorted(folder.glob("*.tedma"))]
     payloads = [path.read_bytes() for path in sorted(folders[0].glob("*.payload"))]
-    return [*(unseal(each, *(second_format() if is_second else (STUDY, KEY))) for each in payloads), payloads[0]]
+    return [*(unseal(each, *_study_and_key(version)) for each in payloads), payloads[0]]

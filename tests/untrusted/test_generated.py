@@ -37,7 +37,7 @@ def test_spliced_bytes(name, data):
     PARSERS[name](content[:start] + added + content[start + data.draw(st.sampled_from([0, len(added), 10**6])) :])
 
 
-@pytest.mark.parametrize("name", ["payload", "model", "payload-2", "model-2"])
+@pytest.mark.parametrize("name", ["payload", "model", "payload-2", "model-2", "payload-3", "model-3"])
 @settings(seeded, max_examples=1000)
 @given(data=st.data())
 def test_well_formed_files_with_any_values(name, data):
