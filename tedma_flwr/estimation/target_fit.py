@@ -56,7 +56,8 @@ class TargetFit:
 
     `regions` are those of the target's patients with only one arm, who are not in the sample. In a study with
     several comparisons, this is that of one `arm`, and its network model was sampled `jointly` with the others'.
-    `site_covariates` has a row for the target, and then one for each donor.
+    `site_covariates` has a row for the target, and then one for each donor. A refit for a check needs only
+    the estimate, and `is_check` spares it the default's trees.
     """
 
     sample: Sample
@@ -70,6 +71,7 @@ class TargetFit:
     arm: int = 0
     jointly: Pooled | None = None
     site_covariates: Floats | None = None
+    is_check: bool = False
 
     @cached_property
     def local(self) -> Fitted:
@@ -93,7 +95,8 @@ class TargetFit:
         ranges = self.ranges(usable)
         if usable.any():
             effects, sizes = self.donor_effects[:, usable], self._donors.size[usable]
-            given = Ingredients(self.sample, network, effects, sizes, ranges, self.local_estimate, self._fit_local)
+            local = self.local_estimate
+            given = Ingredients(self.sample, network, effects, sizes, ranges, local, self._fit_local, self.is_check)
             blended = self.method(given, self._rng("method"))
         else:
             blended = Blended(NoBorrowing(), self.local_estimate, self.local.gains)
@@ -151,9 +154,12 @@ class TargetFit:
         return self._donors.variance * self.sample.average_variance / self.sample.working_variance
 
     def with_donors(self, kept: Sequence[int]) -> "TargetFit":
-        """A fit of its own with only the donors of those numbers."""
+        """A fit of its own, for a check, with only the donors of those numbers."""
         site_covariates = self.site_covariates_of(np.isin(np.arange(len(self.evidence)), kept))
-        return replace(self, evidence=[self.evidence[at] for at in kept], site_covariates=site_covariates, jointly=None)
+        evidence = [self.evidence[at] for at in kept]
+        fit = replace(self, evidence=evidence, site_covariates=site_covariates, jointly=None, is_check=True)
+        vars(fit).update(_found=self._found, _population=self._population)  # these rest on the target's rows alone
+        return fit
 
     def site_covariates_of(self, donors: Bools) -> Floats:
         """The target's, and those of some donors."""

@@ -53,7 +53,7 @@ def evaluate_among_arms(
             for fit, numbers, propensity in zip(fits, patients, propensities, strict=True)
         ]
         again = [
-            replace(fit, sample=part, draws=HELD_OUT_DRAWS, jointly=None)
+            replace(fit, sample=part, draws=HELD_OUT_DRAWS, jointly=None, is_check=True)
             for fit, part in zip(fits, samples, strict=True)
         ]
         models = [fit.borrowed.averaging for fit in joined(again, donor_keys)]

@@ -37,7 +37,7 @@ def hold_out(fit: TargetFit, propensity: Propensity, progress: Progress) -> Held
         progress("Checking on held-out rows", number, folds)
         part = Observed.of(sample).take(fold != number).sample(propensity, rng)
         out = np.flatnonzero(fold == number)
-        again = replace(fit, sample=part, draws=HELD_OUT_DRAWS, jointly=None)
+        again = replace(fit, sample=part, draws=HELD_OUT_DRAWS, jointly=None, is_check=True)
         models.append(averaging := again.borrowed.averaging)
         for rows in (out[some] for some in averaging.chunks(len(out))):
             borrowed[rows] = averaging.decompose(sample.X[rows]).effect

@@ -39,6 +39,7 @@ class Ingredients:
     ranges: Ranges
     local: SiteEstimates
     fit_local: Callable[[Sample], SiteEstimates]
+    is_check: bool
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class GatedTrees:
         differences = columns @ (pooled.means - pooled.means[0]).T
         # The median absolute deviation, since the heavy tail would open the gate to every site.
         variance = (1.4826 * np.median(np.abs(columns @ (pooled.draws[:200] - pooled.means[0]).T), axis=1)) ** 2
-        X = coarsened(sample.X, sample.widths)[rows]
+        X = np.zeros((len(rows), 0)) if given.is_check else coarsened(sample.X, sample.widths)[rows]
         trees, gains = grow_gated(X, differences, variance, network.precision, rng)
         return Blended(GatedWeights(trees, given.ranges), given.local, gains)
 
