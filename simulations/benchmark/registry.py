@@ -43,7 +43,7 @@ def write_table(path: Path, rows: int, kind: str) -> None:
 def _run(folder: str, *arguments: str) -> Record:
     """Python, in a new process. Tables are written there too, or it would inherit their memory."""
     settings = os.environ | {"XDG_STATE_HOME": folder, "PYTHONPATH": str(Path(__file__).parents[2])}
-    with open(Path(folder, "log"), "w+") as log:
+    with Path(folder, "log").open("w") as log:
         process = subprocess.Popen([sys.executable, *arguments], cwd=folder, env=settings, stdout=log, stderr=log)
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)

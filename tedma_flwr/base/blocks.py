@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from tedma_flwr.base.types import Progress, no_progress
+import numpy as np
+
+from tedma_flwr.base.types import Floats, Progress, no_progress
 
 MOST_CELLS = 3_000_000
 """Of one array that is made from the rows: 24 MB. A fit holds about ten such at a time."""
@@ -32,6 +34,14 @@ def blocks(count: int, cells_each: int, stage: str | None = None) -> Iterator[sl
         yield slice(start, start + size)
         if stage and len(starts) > 1:
             _progress.get()(stage, done, len(starts))
+
+
+def cross_products(design: Floats, weight: Floats) -> Floats:
+    """Of the columns, with a weight for each row."""
+    gram = np.zeros((design.shape[1],) * 2)
+    for rows in blocks(len(design), design.shape[1]):
+        gram += design[rows].T * weight[rows] @ design[rows]
+    return gram
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tedma_flwr.base.blocks import evenly
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.disclosure.payload.allowance import Allowance
 from tedma_flwr.disclosure.payload.score_plan import FEW_NUMBERS
@@ -176,7 +177,8 @@ class TargetFit:
 
     @property
     def _stand_ins(self) -> Floats:
-        return self.sample.sampling.stand_ins(self.sample.X)
+        X = self.sample.sampling.stand_ins(self.sample.X)
+        return X[evenly(*X.shape)]
 
     @cached_property
     def _population(self) -> Population:

@@ -1,11 +1,14 @@
 """Generalised linear models with shrunk coefficients, fitted by reweighted least squares."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.blocks import blocks
 from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Floats, Ints
 from tedma_flwr.estimation.adjustment.shrinkage import NormalEquations, Shrunk, shrink
@@ -56,8 +59,11 @@ class Glm:
                 slope / np.sqrt(kind.variance(mean) / (1 if weight is None else weight)),
                 linear + (outcome - mean) / slope,
             )
-            equations = NormalEquations.of(design * root_weight[:, None], response * root_weight)
-            fit = _solve(equations, family, priors, kind)
+            parts = (
+                NormalEquations.of(design[rows] * root_weight[rows, None], response[rows] * root_weight[rows])
+                for rows in blocks(*design.shape)
+            )
+            fit = _solve(reduce(add, parts), family, priors, kind)
             step = design @ fit.coefficients - linear
             if kind.ratio is None or np.sqrt(np.mean(step**2)) < _SETTLED:
                 break
@@ -72,21 +78,17 @@ class Glm:
                 design, response, response, response - design @ self.fit.coefficients
             )
         parts = [NormalEquations.of(design[fold == out], response[fold == out]) for out in range(fold.max() + 1)]
-        fits = []
-        for out in parts:
-            kept = [vars(part).values() for part in parts if part is not out]
-            equations = NormalEquations(*(sum(values) for values in zip(*kept, strict=True)))  # type: ignore[arg-type]
-            fits.append(_solve(equations, self.family, self.priors, self.kind).coefficients)
-        return np.array(fits)
+        others = (reduce(add, (part for part in parts if part is not out)) for out in parts)
+        return np.array([_solve(each, self.family, self.priors, self.kind).coefficients for each in others])
 
-    def refined(self, blocks: Iterable[tuple[Floats, Floats, Floats, Ints]], design_effect: float) -> Floats:
+    def refined(self, parts: Iterable[tuple[Floats, Floats, Floats, Ints]], design_effect: float) -> Floats:
         """The same for a model of some rows, by one step of Newton's method on all of them.
 
-        The `blocks` hold their design, outcomes, weights and folds. The curvature is that on the model's own rows,
+        The `parts` hold their design, outcomes, weights and folds. The curvature is that on the model's own rows,
         which spares a product of all rows with themselves, and leaves an error of the second order.
         """
         kind, start, sums = self.kind, self.fit.coefficients, dict[int, Floats]()
-        for design, outcome, weight, fold in blocks:
+        for design, outcome, weight, fold in parts:
             mean = kind.mean(self.level + design @ start)
             slope, precision = kind.effect_scale(mean), weight / design_effect / kind.variance(mean)
             for number in np.unique(fold).tolist():
@@ -106,5 +108,5 @@ class Glm:
 
 def _solve(equations: NormalEquations, family: Ints, priors: Floats, kind: OutcomeKind) -> Shrunk:
     if kind.ratio is not None:
-        equations.gram[np.diag_indices(len(family))] += _RIDGE
+        equations = replace(equations, gram=equations.gram + _RIDGE * np.eye(len(family)))
     return shrink(equations, family, priors, noise=1.0 if kind.variance_is_known else None)

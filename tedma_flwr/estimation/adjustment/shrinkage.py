@@ -38,6 +38,11 @@ class NormalEquations:
         """For a regression of `outcome` on `design`."""
         return cls(design.T @ design, design.T @ outcome, float(outcome @ outcome), len(outcome))
 
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.gram + other.gram, self.moments + other.moments, self.total + other.total, self.rows + other.rows
+        )
+
 
 @dataclass(frozen=True)
 class Shrunk:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit, logit
 
+from tedma_flwr.base.blocks import cross_products
 from tedma_flwr.base.types import Bools, Floats
 
 RIDGE = 0.2  # a prior deviation of 2.2, which keeps a log ratio finite where one side has no event
@@ -83,4 +84,4 @@ class LogRank:
 def within_pieces(design: Floats, weight: Floats) -> Floats:
     """The weighted cross-products of the columns, each about its mean in each piece."""
     sums = weight.T @ design
-    return np.asarray((design.T * weight.sum(axis=1)) @ design - (sums.T / (weight.sum(axis=0) + 1e-100)) @ sums)
+    return np.asarray(cross_products(design, weight.sum(axis=1)) - (sums.T / (weight.sum(axis=0) + 1e-100)) @ sums)

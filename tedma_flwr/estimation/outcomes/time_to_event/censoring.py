@@ -45,6 +45,7 @@ def corrected_outcome(
 
     exposure = Exposure.of(time, by_horizon, _EDGES, sampling)
     hazard = relative(with_arm @ exposure.regress(with_arm, families, priors, rounds=1).fit.coefficients)
+    del with_arm  # a registry's is large
     surviving = np.exp(-hazard[:, None] * np.append(0, np.cumsum(exposure.rates(hazard) * np.diff(_EDGES))))
     midway = (surviving[:, 1:] + surviving[:, :-1]) / 2 + 1e-100
     if kind.is_risk:

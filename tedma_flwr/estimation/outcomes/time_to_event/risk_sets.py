@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from tedma_flwr.base.blocks import blocks
 from tedma_flwr.base.sampling import SIMPLE, Sampling
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.adjustment.shrinkage import NormalEquations, shrink
@@ -72,10 +73,13 @@ class RiskSets:
 
     def residuals(self, relative: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
         """For the log hazard of each row and piece: the score, and the observed and the expected information."""
-        hazard = (self.at_risk * np.outer(relative, levels)).clip(1e-100, _LARGEST_HAZARD)
-        if_event = hazard / np.expm1(hazard)
-        observed = np.where(self.event, if_event * (hazard + if_event - 1), hazard)
-        return np.where(self.event, if_event, -hazard), observed, hazard * if_event
+        score, observed, expected = (np.empty(self.event.shape) for _ in range(3))
+        for rows in blocks(len(relative), 4 * len(levels)):
+            hazard = (self.at_risk[rows] * np.outer(relative[rows], levels)).clip(1e-100, _LARGEST_HAZARD)
+            if_event, event = hazard / np.expm1(hazard), self.event[rows]
+            score[rows], expected[rows] = np.where(event, if_event, -hazard), hazard * if_event
+            observed[rows] = np.where(event, if_event * (hazard + if_event - 1), hazard)
+        return score, observed, expected
 
     def levels(self, relative: Floats, prior_events: Floats | float = 0.0, prior_time: Floats | float = 0.0) -> Floats:
         """Each piece's likeliest hazard, given each patient's relative one and a gamma prior."""
@@ -83,10 +87,8 @@ class RiskSets:
             relative @ self.weighted(self.at_risk) + prior_time, 1e-100
         )
         for _ in range(_MOST_STEPS):
-            score, observed, _ = self.residuals(relative, levels)
-            step = (self.total(score) + prior_events - prior_time * levels) / (
-                self.total(observed) + prior_time * levels + 1e-3
-            )
+            score, observed = map(self.total, self.residuals(relative, levels)[:2])
+            step = (score + prior_events - prior_time * levels) / (observed + prior_time * levels + 1e-3)
             levels *= np.exp(step.clip(-1, 1))
             if np.abs(step).max(initial=0.0) < _SETTLED:
                 break
@@ -97,16 +99,18 @@ class RiskSets:
         sets, coefficients = self.take(slice(None), self.has_events), np.zeros(design.shape[1])
         for _ in range(_MOST_STEPS):
             hazard = relative_hazard(design @ coefficients)
-            score, observed = map(sets.weighted, sets.residuals(hazard, sets.levels(hazard))[:2])
-            gram = within_pieces(design, observed)
-            moments = score.sum(axis=1) @ design + gram @ coefficients
-            equations = NormalEquations(gram + RIDGE * np.eye(len(gram)), moments, 0.0, 0)
+            gradient, gram = sets._derivatives(design, hazard)
+            equations = NormalEquations(gram + RIDGE * np.eye(len(gram)), gradient + gram @ coefficients, 0.0, 0)
             step = shrink(equations, family, priors, noise=1.0).coefficients - coefficients
             length = np.sqrt(np.mean((design @ step) ** 2))
             coefficients += step / max(length, 1.0)
             if length < 2 * _SETTLED:
                 break
         return coefficients
+
+    def _derivatives(self, design: Floats, relative: Floats) -> tuple[Floats, Floats]:
+        score, observed = map(self.weighted, self.residuals(relative, self.levels(relative))[:2])
+        return score.sum(axis=1) @ design, within_pieces(design, observed)
 
 
 def relative_hazard(log_hazard: Floats) -> Floats:
