@@ -75,6 +75,11 @@ class Sample(SiteRows):
         return True
 
     @property
+    def least_variance(self) -> float:
+        """Of the difference between the arms, where the outcomes' scatter could understate it."""
+        return 0.0
+
+    @property
     def timing(self) -> tuple[Floats, float] | None:
         """For a time: each period's share of the hazard up to the horizon, and the events behind those."""
         return None

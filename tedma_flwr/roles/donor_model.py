@@ -190,7 +190,7 @@ def _evidence(
         sample, function, reference, case_mix, policy, budget, baseline is not None, site.study.format > 2
     )
     baseline = baseline and replace(baseline, prognosis=prognosis)
-    function, variance = budget.released(function, sample.working_variance, sample, sample.kind.variance_is_known)
+    function, variance = budget.released(function, sample.working_variance, sample, sample.kind.counts_events)
     limit = policy.patients_per_number
     return Evidence(
         function, scores, variance, size, case_mix, limit, follow_up, unit_size, None, baseline, effects, products

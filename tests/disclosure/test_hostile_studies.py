@@ -137,6 +137,14 @@ def test_noise_does_not_cancel_between_tables_that_differ_in_one_value_and_in_no
     assert np.var(one.scores.value - other.scores.value) > 0.3 * one.variance * one.scores.noise.mean()
 
 
+def test_a_counts_precision_and_its_mean_do_not_cancel_each_others_noise():
+    """Both tell the number of events. Their product is free of that number, and must be free of its noise too."""
+    donor = donor_in(Setting("count", 400, level=-3))
+    contents = [donor.with_key(number).content() for number in range(12)]
+    means, variances = np.log([(each.baseline.mean, each.sampling_variance) for each in contents]).T
+    assert np.std(means - variances) > 1.5 * np.std(means)
+
+
 def test_who_knows_all_other_rows_is_often_wrong_about_the_last():
     assert 0.5 < np.mean([last_outcome("400 rows", seed)["right"] for seed in range(2)]) < 0.95
 

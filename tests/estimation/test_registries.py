@@ -184,6 +184,9 @@ def test_a_target_with_no_events_is_served_by_the_donors(design, rows):
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         result = simulate(frame, site="site", target=0, **ROLES, **stated, covariates=["x"], propensity=0.5)
     assert -0.3 < result.summary["average_effect"]["estimate"] < 0
+    assert not any(site["flag"] for site in result.summary["sites"])
+    own_error = result.summary["doubly_robust_effect"]["se"]
+    assert own_error is None or own_error > 0.01
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def doubly_robust_effect(sample: Sample, carried_over: Floats | None = None) -> 
     For a risk, an arm that happens to have no event still has the variance of one.
     """
     pseudo_outcomes = sample.aipw_scores if carried_over is None else carried_over
-    least, kind, sampling = 0.0, sample.kind, sample.sampling
+    least, kind, sampling = sample.least_variance, sample.kind, sample.sampling
     if kind.is_risk:
         for arm in (sample.treated, ~sample.treated):
             rows, outcome = sampling.size(arm), sample.outcome[arm]

@@ -64,7 +64,7 @@ def flags_for(
     magnitude, reach = np.sqrt(np.mean(effects**2, axis=0)), _reach(sample)
     if sample.assumed:  # its placeholder outcomes show the noise, and nothing of the effect
         reach = _UNSEEN_RANGE * (reach + np.median(magnitude))
-    large = (magnitude > reach + 4 * np.sqrt(variance) * (spread < 20)) & (not sample.kind.variance_is_known)
+    large = (magnitude > reach + 4 * np.sqrt(variance) * (spread < 20)) & (not sample.kind.counts_events)
     misfit = _misfit(sample, effects)
     rejected = (misfit > _REJECTED) & (sample.assumed is None)
     # Where added noise swamps a donor's own, its variance shows no unit, and its weight is small in any.
@@ -118,7 +118,7 @@ def _misfit(sample: Sample, effects: Floats) -> Floats:
 
 def _in_other_unit(sample: Sample, effects: Floats, spread: Floats, misfit: Floats) -> Bools:
     """Which donors' noise is out of line, while their effects fit badly or would fit better if rescaled to match."""
-    if sample.kind.variance_is_known:
+    if sample.kind.counts_events:
         return np.zeros(len(spread), bool)
     if sample.assumed:
         return np.asarray(np.maximum(spread, 1 / spread) > _OTHER_UNIT)

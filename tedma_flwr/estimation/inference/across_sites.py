@@ -118,7 +118,7 @@ def modifier_p_values(network: Network, basis: Basis, sizes: Floats, sites: Bool
     beyond_level = information[:, terms, terms].diagonal(axis1=1, axis2=2) - along_level * information[:, terms, 0]
     patients = sizes[sites] @ (beyond_level / information[:, :1, 0])
     tested = (patients >= _LEAST_PATIENTS) & ~network.rare
-    if network.design.kind.variance_is_known:
+    if network.design.kind.counts_events:
         tested &= 4 * beyond_level.sum(axis=0) >= _LEAST_EVENTS
     total = information[:, terms, terms].sum(axis=0) - along_level.T @ information[:, terms, 0]
     total_score = score[:, terms].sum(axis=0) - along_level.T @ score[:, 0]

@@ -46,9 +46,9 @@ class OutcomeKind(ABC):
     outcome_bounds: tuple[float, float] = (-np.inf, np.inf)
     largest_effect: float = np.inf
     variance_is_known: bool = False
-    """Whether the mean settles the variance. A donor then cannot be in another unit."""
+    """Whether the mean settles the variance."""
     counts_events: bool = False
-    """Whether rows can have no event at all, and still tell of the baseline."""
+    """Whether it counts events, which have no unit to get wrong. Rows with none still tell of the baseline."""
     without_guarantee: str | None = None
     """In words, what keeps a donor from answering with differential privacy, if anything does."""
     has_risk_term: bool = False

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _FARTHEST = 4.0  # of a patient's log rate from the site's
 _STEADYING_ROWS = 20  # a smaller arm's own scatter counts for less than half, beside that of both arms
 _ROUNDS = 3
+_FEW_EVENTS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +93,19 @@ class CountSample(AnchoredSample):
     def mean_outcome(self) -> float:
         """The rate over both arms, and no less than half an event would give."""
         return max(self.sampling.mean(self.outcome), 0.5 / float(usual_exposures(self.exposure).sum()))
+
+    @cached_property
+    def least_variance(self) -> float:
+        """An arm with few events has at least the variance of a Poisson count, and of one event more."""
+        arms = [
+            (self.count[arm].sum(), usual_exposures(self.exposure[arm]).sum()) for arm in (self.treated, ~self.treated)
+        ]
+        return float(sum((events + 1) / time**2 for events, time in arms if events < _FEW_EVENTS))
+
+    @cached_property
+    def average_variance(self) -> float:
+        """Rows with no event have no scatter, and are not exact for that."""
+        return max(super().average_variance, self.least_variance)
 
     def residuals(self) -> Residuals:
         """Each count over its expectation, less 1, and weighted."""
