@@ -62,6 +62,20 @@ def test_the_page_on_registries_runs_and_finds_its_drugs_true_effects(tmp_path, 
     assert "The treatment makes it more likely" in " ".join(printed.split())
 
 
+def test_the_page_on_sampling_runs_and_finds_its_true_effect(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table, command = shell_blocks("sampling.md")
+    exec("\n".join(table.splitlines()[1:-1]), {})
+    monkeypatch.setattr("sys.argv", command.replace("\\", "").split())
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    printed = "".join(capsys.readouterr())
+    low, high = map(float, re.search(r"with borrowing .*\((\S+) to (\S+)\)", printed).groups())
+    assert low < 1 < high
+    assert "effects go with dose" in " ".join(printed.split())
+    assert "Warning" not in printed
+
+
 def test_the_page_on_decisions_runs_and_prints_a_rule_like_its_own(capsys):
     run_python("docs/decisions.md")
     (quoted,) = blocks("docs/decisions.md", "text")

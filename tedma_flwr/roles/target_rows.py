@@ -100,7 +100,8 @@ def own_rows_cautions(comparison: Comparison) -> Iterator[str]:
         )
     if is_scant(comparison, site.policy):
         yield (
-            "The target has fewer rows or events than its policy asks for. Its estimates lean on the donors, and "
+            f"The target has fewer {'clusters, ' * bool(site.study.cluster)}rows or events than its policy asks for. "
+            "Its estimates lean on the donors, and "
             "are withheld from the files that may be forwarded."
         )
 

@@ -70,9 +70,11 @@ class SearchSpace:
             ):
                 break
             # Where k features are real, one more is k times as likely, as in a false discovery rate.
+            # No bar falls below 1, or a feature that adds nothing would pass.
             eased = margin - 2 * math.log1p(len(found))
             bars = {
-                feature: bar + eased for feature, bar in self.shortlist(multiplier * residual, multiplier**2, found)
+                feature: max(bar + eased, 1.0)
+                for feature, bar in self.shortlist(multiplier * residual, multiplier**2, found)
             }
             if not bars:
                 break

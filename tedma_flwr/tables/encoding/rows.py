@@ -121,8 +121,9 @@ def encode_covariates(table: Table, study: Study) -> Covariates:
 def weights_alone(table: Table, study: Study) -> tuple[Bools, Sampling]:
     """Where no outcome is read: the rows with some weight, and their weights. With no such column, all are alike."""
     every = np.ones(len(table), bool)
-    weight = None if study.weights is None or table.lacks(study.weights) else weights_in(table, study, every)
-    if weight is None or not weight.any():
+    if study.weights is None or table.lacks(study.weights) or np.isnan(table.column(study.weights).numbers()).all():
+        return every, SIMPLE
+    if (weight := weights_in(table, study, every)) is None or not weight.any():
         return every, SIMPLE
     return weight > 0, Sampling.of(weight[weight > 0], None)
 
