@@ -201,7 +201,7 @@ class Setting:
         """A site's table, and the study that was written for it."""
         rng = np.random.default_rng(seed)
         rows, at_target = self.table(rng, self.rows), self.table(rng, 1000)
-        stated = design_of(at_target) | {key: _SAMPLING_COLUMNS[key] for key in self.sampling}
+        stated: dict[str, Any] = design_of(at_target) | {key: _SAMPLING_COLUMNS[key] for key in self.sampling}
         if self.arms > 1:
             stated |= {"treated": [1, 2], "control": 0}
         if self.is_randomised:

@@ -244,7 +244,8 @@ def numbers_in(content: Content) -> dict[str, float]:
     if content.competing:
         numbers |= {f"competing {name}": value for name, value in numbers_in(content.competing).items()}
     products = content.products
-    numbers |= _scores("product", Scores(products.pairs @ [len(content.absent), 1], products.value, products.noise))
+    places = products.pairs[:, 0] * len(content.absent) + products.pairs[:, 1]
+    numbers |= _scores("product", Scores(places, products.value, products.noise))
     return numbers | _scores("score", content.scores or Scores.none())
 
 

@@ -29,7 +29,7 @@ def _data(summary: Summary, parts: list[Summary]) -> Iterator[str]:
 
 
 def _sampling(summary: Summary, parts: list[Summary]) -> Iterator[str]:
-    found = next((part["sampling"] for part in parts if part["sampling"]), {})
+    found: Summary = next((part["sampling"] for part in parts if part["sampling"]), {})
     if found.get("weights"):
         yield f"Patients were weighted by {found['weights']}, so that effects refer to the population that was sampled."
     if found.get("cluster"):
