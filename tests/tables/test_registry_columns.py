@@ -35,6 +35,7 @@ RELAPSE = TIMED | {"event": "relapse", "competing": ["death", "transplant"]}
         (CAUSES, RELAPSE | {"competing": "death"}, "has two values.*--competing"),
         (CAUSES, RELAPSE | {"competing": ["death", "transplnat"]}, "has no value 'transplnat'"),
         (CAUSES, RELAPSE | {"competing": ["relapse"]}, "cannot compete with itself"),
+        (CAUSES.assign(y=None), RELAPSE, "is empty"),
         (CAUSES, RELAPSE | {"event": None}, "Name the value that means the event"),
         (SURVIVAL.assign(y=_cause), TIMED | {"event": 0}, "has two values"),
     ],

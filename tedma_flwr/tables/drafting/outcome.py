@@ -200,6 +200,8 @@ def _beside_other_events(column: Column, stated: StatedOutcome, may_lack: bool) 
     competing = stated.competing_values
     named = competing + [label(stated.event)] * (stated.event is not None)
     found = {meaning(text): text for text in column.labels(named)}
+    if not found:
+        raise InputError(f"{column.place} is empty. Choose another column.")
     for text in (text for text in named if meaning(text) not in found):
         if not may_lack or len(found.keys() - set(map(meaning, named))) > 1 + (stated.event is None):
             raise InputError(f"{column.place} has no value {text!r}. Choose from {listing(found.values())}.")
