@@ -70,12 +70,9 @@ class SearchSpace:
             ):
                 break
             # Where k features are real, one more is k times as likely, as in a false discovery rate.
-            # No bar falls below 1, or a feature that adds nothing would pass.
-            eased = margin - 2 * math.log1p(len(found))
-            bars = {
-                feature: max(bar + eased, 1.0)
-                for feature, bar in self.shortlist(multiplier * residual, multiplier**2, found)
-            }
+            eased = 2 * math.log1p(len(found))
+            shortlist = self.shortlist(multiplier * residual, multiplier**2, found)
+            bars = {feature: max(bar - eased, 0.0) + margin for feature, bar in shortlist}
             if not bars:
                 break
             columns = np.column_stack([self.values(feature) for feature in bars]) * multiplier[:, None]
