@@ -18,6 +18,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from simulations.lone_donor import in_format_1
 from tedma_flwr import DataWarning, InputError, Policy, SiteKey, load
+from tedma_flwr.disclosure.payload import leak_budget
 from tedma_flwr.disclosure.payload.refusal import Refusal
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.portable.model import Pickled
@@ -29,6 +30,13 @@ from tests.support import network_frame, run, true_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
 PICKLES = Policy(allow_pickle=True)
+
+
+@pytest.fixture
+def exact_copy(monkeypatch):
+    """Without the noise on a copy's features and on its fidelity, which would hide an error in either."""
+    monkeypatch.setattr(leak_budget, "noise_for_fit", lambda columns, room, rng: np.zeros(columns.shape[1]))
+    monkeypatch.setattr(leak_budget, "_FIDELITY_NOISE", 0.0)
 
 
 def linear(kind=LinearDML):
@@ -67,6 +75,7 @@ def test_an_estimator_at_every_site_and_the_target(frame):
     assert result.summary["learner"] == "LinearDML"
 
 
+@pytest.mark.usefixtures("exact_copy")
 @pytest.mark.parametrize("number", range(5))
 def test_a_fitted_estimator_is_matched_by_name_and_its_fidelity_is_true(frame, number):
     def design(rows):
@@ -140,6 +149,7 @@ def test_settings_name_an_estimator_in_a_file(network, tmp_path):
     assert (offer.origin.learner, offer.content.function.fidelity) == ("make", 1.0)
 
 
+@pytest.mark.usefixtures("exact_copy")
 def test_a_pickle_needs_both_sides_and_is_not_saved(frame, tmp_path):
     options = {"learner": {"B": linear()}, "policy": {"B": PICKLES}}
     with pytest.warns(DataWarning, match="may hold its patients' rows"):
