@@ -35,7 +35,8 @@ _SLOPES_DIFFER = Part(0.01, 0.15, 0.2), Part(0.03, 0.03, 0.1), Part(0.005, 0.7, 
 _DETAILS_DIFFER = Part(0.002, 0.3, 0.1), Part(0.002, 0.2, 0.05), Part(0.002, 0.6, 0.25)
 # A shape was picked from thousands for standing out at some site, so its standing out at the target says little.
 _SHAPES_DIFFER = Part(0.05, 0.05, 0.3), Part(0.03, 0.03, 0.2), Part(0.08, 0.5, 0.3)
-_COMMON_SHAPES_DIFFER = Part(0.03, 0.03, 0.2), Part(0.03, 0.03, 0.1), Part(0.02, 0.7, 0.25)
+# A common one may owe its place to chance in the target's rows, so the target's having more of it says little too.
+_COMMON_SHAPES_DIFFER = Part(0.002, 0.15, 0.2), Part(0.002, 0.002, 0.1), Part(0.02, 0.7, 0.25)
 
 PARTS = np.array(
     [
@@ -52,7 +53,7 @@ PARTS = np.array(
 )
 """Families by parts by the fields of a Part."""
 
-LACKING = np.array([0.0, 0.85, 0.85, 0.99, 0.0, 0.85, 0.85, 0.85, 0.85])
+LACKING = np.array([0.0, 0.85, 0.85, 0.99, 0.0, 0.85, 0.85, 0.85, 0.99])
 """By family: the share of the target's departures in which it has no such term at all. For a bend whose slope the
 target has, it is one less this."""
 
