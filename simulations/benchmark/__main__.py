@@ -6,6 +6,7 @@ from pathlib import Path
 from simulations.benchmark import (
     ablation,
     accuracy,
+    acic,
     claims,
     clinical_accuracy,
     designs,
@@ -32,6 +33,7 @@ USUAL_PARTS = (
     "designs",
     "epsilon",
     "accuracy",
+    "acic",
     "ablation",
     "repeatability",
     "claims",
@@ -50,6 +52,7 @@ USUAL_PARTS = (
 _PAGES = dict.fromkeys(("leak", "one-patient", "reading", "epsilon"), "privacy.md") | {
     "registry-leak": "registries.md",
     "forwarded": "forwarding.md",
+    "acic": "shapes.md",
     **dict.fromkeys(("sampling", "sampling-leak", "registry-size"), "sampling.md"),
 }
 
@@ -86,6 +89,7 @@ def main() -> None:
         "designs": lambda: designs.tables(out, seeds, workers),
         "epsilon": lambda: epsilon.tables(out, seeds, workers),
         "accuracy": lambda: accuracy.tables(out, seeds, min(seeds, options.average_seeds), workers),
+        "acic": lambda: acic.tables(out, workers),
         "causal-forest": lambda: accuracy.causal_forest_tables(out, seeds, workers),
         "ablation": lambda: ablation.tables(out, seeds, workers),
         "repeatability": lambda: repeatability.tables(out, workers),
