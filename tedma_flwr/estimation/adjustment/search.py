@@ -242,10 +242,10 @@ def _without_superseded(found: dict[Feature, float], design: Floats, outcome: Fl
     """Drop the earlier feature that the newest has made most needless, if it no longer passes half of its bar."""
     if len(found) < 2:
         return design
-    design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-100)
-    inverse = np.linalg.inv(design.T @ design + 1e-10 * np.eye(design.shape[1]))
-    coefficients = inverse @ (design.T @ outcome)
-    noise = np.sum((outcome - design @ coefficients) ** 2) / freedom + 1e-100
+    unit = design / np.maximum(np.linalg.norm(design, axis=0), 1e-100)
+    inverse = np.linalg.inv(unit.T @ unit + 1e-10 * np.eye(design.shape[1]))
+    coefficients = inverse @ (unit.T @ outcome)
+    noise = np.sum((outcome - unit @ coefficients) ** 2) / freedom + 1e-100
     shares = (coefficients**2 / inverse.diagonal() / noise / list(found.values()))[:-1]
     if shares.min() >= 0.5:
         return design

@@ -155,7 +155,7 @@ def _own_share(given: Ingredients, trees: GridTrees, half: SiteEstimates, rng: n
 def _sure_gain(rows: Sample, before: Floats, after: Floats, errors: float) -> float:
     """The fall in the rows' total loss, less so many standard errors, in no unit."""
     gain = (before - after) / (before.mean() or 1.0)
-    return round(gain.sum() - errors * rows.sampling.error_of_sum(gain - gain.mean()), 6)
+    return round(float(gain.sum()) - errors * rows.sampling.error_of_sum(gain - gain.mean()), 6)
 
 
 METHODS: dict[str, Blender] = {

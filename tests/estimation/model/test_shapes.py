@@ -158,6 +158,15 @@ def test_with_identical_sites_and_a_strong_effect_the_papers_methods_beat_the_le
     )
 
 
+def test_with_many_covariates_the_papers_weights_are_put_on_the_estimates_at_the_patient(tmp_path):
+    network = Scenario(effect=lambda X, site: 2 * X[:, :6].sum(axis=1), sizes=(500,) * 4, covariates=8).draw(0)
+    model = network.simulate(method="tree").model
+    model.save(tmp_path / "model.tedma")
+    assert_allclose(model.correction(network.test), 0, atol=1e-9)
+    assert_allclose(load(tmp_path / "model.tedma").effect(network.test), model.effect(network.test))
+    assert network.error(model.effect(network.test)) < 0.1 * network.test_effect.var()
+
+
 @pytest.mark.skipif(not acic.has_data(), reason=acic.ABSENT)
 def test_on_acic_the_network_beats_averaged_bayesian_forests():
     network = acic.network(4)
