@@ -147,13 +147,13 @@ class Sample(SiteRows):
 
     @cached_property
     def prognosis(self) -> Floats:
-        """Noisy values whose mean, given X, is the baseline on the link scale, midway between the arms."""
+        """Noisy values whose mean, given X, changes as the baseline does. Each arm counts as far as it tells."""
         kind, (one, zero) = self.kind, self.expected_links
         mean = kind.mean(np.where(self.treated, one, zero))
         weight = kind.effect_scale(mean) / kind.variance(mean)
-        told = float(self.sampling.weighted(weight) @ kind.effect_scale(mean))
-        missed = weight * (self.outcome - mean) / max(told, self.half_a_patient * (len(self) + 1)) * len(self)
-        return np.asarray(self.expected_links.mean(axis=0) + missed)
+        told = self.sampling.weighted(weight) * kind.effect_scale(mean) + 1e-100
+        missed = weight * (self.outcome - mean) / max(float(told.sum()), self.half_a_patient * (len(self) + 1))
+        return np.asarray(zero + np.average(self.treated, weights=told) * (one - zero) + missed * len(self))
 
     @property
     def prognosis_variance(self) -> float:

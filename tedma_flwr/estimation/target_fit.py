@@ -312,6 +312,7 @@ class TargetFit:
             pooled.means[0],
             pooled.draws,
             baseline,
+            network.readings.baseline.outlook.balance,
             dissent,
             support,
             Misfit.of(design, self.basis, self.reference, pooled.means[0], patients),

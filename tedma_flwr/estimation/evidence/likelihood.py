@@ -21,6 +21,7 @@ from tedma_flwr.portable.basis import BEND
 _LEAST_NOISE = 0.05  # no patient's outcome is taken to vary less than this, relative to the site's
 _LARGE = 0.5  # of the working unit
 _FAR, _EXTREME = 3.0, 8.0  # on the link scale: a step worth checking, and one past which nothing changes
+_BASELINE_ERROR = 0.12  # on the link scale: sites' slopes differ by half of that, and the terms do not fit exactly
 _RIDGE = 1e-3  # covariates that are copies of each other would otherwise have a noiseless difference
 
 
@@ -75,7 +76,18 @@ class Patients:
         covariance = covariance @ self.instruments
         if response.with_mean is not None:
             covariance -= np.outer(*[self.weighted @ response.with_mean] * 2)
-        return self.weighted @ response.change(columns, self.weight), covariance
+        return self.weighted @ (columns * response.slope[:, None]), covariance
+
+    def baseline_noise(self, response: Response) -> Floats | float:
+        """The moments' covariance from errors in the slopes of the site's baseline, whose mean is known.
+
+        Under a very strong ratio they follow the baseline and hardly the effect, and would show huge false modifiers.
+        """
+        if response.per_baseline is None:
+            return 0.0
+        columns, counts = self.rows.for_baseline[:, 1:], self.weight * np.abs(response.per_baseline) + 1e-100
+        moved = self.weighted * response.per_baseline @ (columns - counts @ columns / counts.sum())
+        return np.asarray(_BASELINE_ERROR**2 * moved @ moved.T)
 
     @cached_property
     def _plain(self) -> tuple[Floats, Floats]:
@@ -143,9 +155,8 @@ class Figures:
             (response, covariance), steepness, to_link, level = patients.model(None, rows.columns), 1.0, 1.0, 0.0
         else:
             offset, around = rows.for_baseline[:, 1:] @ prognosis, rows.terms @ effect
-            level = design.level_for(self.source, offset, around, patients.weight)
-            curve = kind.response(self.source, design.course, level + offset, around, patients.weight)
-            steepness = float(patients.weight @ curve.change(rows.terms[:, :1], patients.weight)[:, 0])
+            curve, level = design.response(self.source, offset, around, patients.weight)
+            steepness = float(patients.weight @ curve.slope)
             to_link = float(np.sign(steepness) / np.clip(abs(steepness), 0.2, 5))
             columns = np.column_stack([design.columns_at(rows, level + offset), around, to_link * self.function])
             both, covariance = patients.model(curve, columns)
@@ -154,6 +165,7 @@ class Figures:
                 excess = self._beyond_reach(design, offset, around, moments[0], np.sign(left[0]))
                 covariance = covariance * (1 + max(excess**2 - 9 * self.added[0], 0) / self.variance / covariance[0, 0])
             response, moments = both[:, :-2], left + both[:, -2]
+            covariance = covariance + patients.baseline_noise(curve) / self.variance
             scores = moments - both[:, -1]
         covariance = self.variance * covariance + np.diag(self.added + 1e-9 * self.variance)
         own, terms = slice(1 + patients.scored), rows.terms.shape[1]
@@ -168,10 +180,8 @@ class Figures:
 
         That much must be noise. Read as evidence, it would send the ratio off without bound.
         """
-        weight, extreme = self.patients.weight, around + side * _EXTREME
-        level = design.level_for(self.source, offset, extreme, weight)
-        limit = weight @ design.kind.response(self.source, design.course, level + offset, extreme, weight).expected
-        return max(side * float(moment - limit), 0.0)
+        extreme, _ = design.response(self.source, offset, around + side * _EXTREME, self.patients.weight)
+        return max(side * float(moment - self.patients.weight @ extreme.expected), 0.0)
 
     def _over_time(self, likelihood: Likelihood, design: Design, steepness: float) -> Likelihood:
         """With the coefficients for changes over time. A site's average is over its own periods."""

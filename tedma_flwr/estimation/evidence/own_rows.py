@@ -38,7 +38,7 @@ def own_weight(sample: Sample) -> float:
 def own_prognosis(sample: Sample, design: Design) -> Likelihood:
     """Of the slopes of the baseline."""
     rows = design.on(sample.X)
-    terms = sample.sampling.centred(rows.terms[:, 1:])
+    terms = sample.sampling.centred(rows.columns[:, 1:])
     if not sample.tells_of_the_effect:
         return Likelihood(np.zeros((terms.shape[1],) * 2), np.zeros(terms.shape[1]))
     weighted = sample.sampling.weighted(terms).T / len(sample)

@@ -6,9 +6,8 @@ from typing import Self
 import numpy as np
 
 from tedma_flwr.base.types import Arrays, Bools, Floats
-from tedma_flwr.estimation.model.design import Evaluated
+from tedma_flwr.estimation.model.design import Design, Evaluated
 from tedma_flwr.estimation.model.outlook import Outlook
-from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.portable.archive import ArrayReader, nested
 from tedma_flwr.portable.bank import FunctionBank
 
@@ -29,7 +28,7 @@ class SiteEstimates:
     def predict(self, X: Floats, rows: Evaluated) -> Floats:
         """Rows by sites, in the outcome's units. `rows` is the design on X."""
         effects = self.functions.predict(X) * self.factor + rows.terms @ self.coefficients.T
-        return np.where(self.on_link_scale, self.outlook.differences(rows, effects), effects)
+        return np.where(self.on_link_scale, self.outlook.differences(X, effects), effects)
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
@@ -37,12 +36,12 @@ class SiteEstimates:
         return arrays | nested("functions", self.functions.to_arrays()) | nested("outlook", self.outlook.to_arrays())
 
     @classmethod
-    def read(cls, reader: ArrayReader, kind: OutcomeKind, encoded: int, sites: int, terms: int) -> Self:
+    def read(cls, reader: ArrayReader, encoded: int, sites: int, design: Design) -> Self:
         """Validated estimates of that many sites."""
         return cls(
             FunctionBank.read(reader.part("functions"), encoded, sites),
             reader.floats("factor", sites),
-            reader.floats("coefficients", sites, terms),
+            reader.floats("coefficients", sites, design.terms),
             reader.flags("on_link_scale", sites),
-            Outlook.read(reader.part("outlook"), kind, terms, sites),
+            Outlook.read(reader.part("outlook"), design, encoded, sites),
         )

@@ -54,7 +54,7 @@ def as_differences(network: Network, X: Floats, figures: Sequence[Estimate]) -> 
         return list(figures)
     shape = (target_columns(design, X) - _mean_columns(network, X)) @ network.pooled.means[0]
     levels = np.array([(each["estimate"], each["low"], each["high"]) for each in figures]).ravel()
-    found = network.readings.baseline.outlook.differences(design.on(X), shape[:, None] + levels).mean(axis=0)
+    found = network.readings.baseline.outlook.differences(X, shape[:, None] + levels).mean(axis=0)
     return [
         Estimate(
             estimate=estimate, se=abs(ends[1] - ends[0]) / 3.92, low=min(estimate, *ends), high=max(estimate, *ends)

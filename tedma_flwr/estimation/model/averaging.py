@@ -17,6 +17,7 @@ from tedma_flwr.estimation.model.misfit import Misfit
 from tedma_flwr.estimation.model.outlook import LARGEST_LOG_RATIO
 from tedma_flwr.estimation.model.support import Support
 from tedma_flwr.estimation.outcomes import OutcomeKind
+from tedma_flwr.estimation.outcomes.response import Balance
 from tedma_flwr.estimation.weights.blends import BLENDS, Blend
 from tedma_flwr.portable.archive import ArrayReader, nested
 
@@ -97,7 +98,8 @@ class Averaging(Posterior):
     """The target's `own` estimate and the `donors`', the blend of those that are `usable`, and the network model.
 
     `draws` are that model's for the coefficients of the target's effect, whose mean is `centre`. For a ratio, each
-    has its own draw of the `baseline`'s coefficients, and of the design's course.
+    has its own draw of the `baseline`'s coefficients, as fitted under the `balance`, and of the design's
+    course.
     """
 
     design: Design
@@ -108,6 +110,7 @@ class Averaging(Posterior):
     centre: Floats
     draws: Floats
     baseline: Floats
+    balance: Balance
     dissent: Dissent
     support: Support
     misfit: Misfit
@@ -146,15 +149,22 @@ class Averaging(Posterior):
 
     def link_effects(self, X: Floats) -> Floats:
         """Rows by draws: the effect on the link scale, averaged over time."""
-        effects = self.design.columns_at(self.design.on(X)) @ self.draws[:, self.design.steady].T
-        if self.adds_misfit:
-            effects += self.misfit.draws(X, len(self.draws))
-        return effects + self.dissent.holds(X) @ self.dissent.draws.T if len(self.dissent.groups) else effects
+        return np.add(*self._effects(X))
 
     def arms(self, X: Floats) -> tuple[Floats, Floats]:
         """Rows by draws: the mean outcome if treated, and if not. Only a kind with a ratio has them."""
-        design, effects = self.design, self.link_effects(X).clip(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
-        return design.course.arms(design.kind, design.on(X).for_baseline @ self.baseline.T, effects)
+        design, (effects, dissent) = self.design, self._effects(X)
+        effects = effects.clip(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
+        # A dissenting group's outcomes contradict its baseline too, so that is not held to them.
+        baseline = design.kind.baseline_under(effects, design.on(X).for_baseline @ self.baseline.T, self.balance)
+        return design.course.arms(design.kind, baseline, effects + dissent.clip(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
+
+    def _effects(self, X: Floats) -> tuple[Floats, Floats]:
+        """The network model's, and what dissent adds."""
+        effects = self.design.columns_at(self.design.on(X)) @ self.draws[:, self.design.steady].T
+        if self.adds_misfit:
+            effects += self.misfit.draws(X, len(self.draws))
+        return effects, self.dissent.holds(X) @ self.dissent.draws.T if len(self.dissent.groups) else np.zeros(1)
 
     @cached_property
     def central(self) -> Self:
@@ -173,7 +183,7 @@ class Averaging(Posterior):
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
         arrays: Arrays = {name: vars(self)[name] for name in ("usable", "centre", "draws", "baseline")}
-        for name in ("design", "own", "donors", "blend", "dissent", "support", "misfit"):
+        for name in ("design", "own", "donors", "blend", "balance", "dissent", "support", "misfit"):
             arrays |= nested(name, vars(self)[name].to_arrays())
         return arrays | nested("course", self.design.course.to_arrays())
 
@@ -185,13 +195,14 @@ class Averaging(Posterior):
         design = Design.read(reader.part("design"), kind, kind.read_course(reader.part("course"), count), encoded)
         return cls(
             design,
-            SiteEstimates.read(reader.part("own"), kind, encoded, 1, design.terms),
-            SiteEstimates.read(reader.part("donors"), kind, encoded, sites - 1, design.terms),
+            SiteEstimates.read(reader.part("own"), encoded, 1, design),
+            SiteEstimates.read(reader.part("donors"), encoded, sites - 1, design),
             usable,
             BLENDS[blend].read(reader.part("blend"), encoded, int(usable.sum())),
             reader.floats("centre", design.width),
             reader.floats("draws", count, design.width),
-            reader.floats("baseline", count, design.terms * bool(kind.ratio)),
+            reader.floats("baseline", count, design.baseline_width * bool(kind.ratio)),
+            Balance.read(reader.part("balance")),
             Dissent.read(reader.part("dissent"), encoded, count),
             Support.read(reader.part("support"), encoded),
             Misfit.read(reader.part("misfit"), encoded),

@@ -6,7 +6,7 @@ as far as those go. So a new site, a tiny one and a large one are all served in 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from tedma_flwr.estimation.evidence.donors import Donors
 from tedma_flwr.estimation.evidence.likelihood import Likelihood
 from tedma_flwr.estimation.evidence.own_rows import own_prognosis
 from tedma_flwr.estimation.model.design import Design, Evaluated
-from tedma_flwr.estimation.model.outlook import Outlook, mean_shift
+from tedma_flwr.estimation.model.outlook import Outlook
 from tedma_flwr.estimation.outcomes.course import Course
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.basis import BEND, Basis
@@ -43,13 +43,15 @@ class Prognosis:
     @classmethod
     def of(cls, sample: Sample, design: Design, basis: Basis, donors: Donors) -> Self:
         """Sites' slopes scatter around common ones. How large those are is learnt, for slopes and bends apart."""
-        if design.kind.ratio is None or not len(basis):
-            return cls(np.zeros(len(basis)), np.zeros((len(basis), len(basis))))
-        own, sent, is_bend = own_prognosis(sample, design), list(donors.prognoses(design)), basis.shape == BEND
+        width = design.baseline_width - 1
+        if design.kind.ratio is None or not width:
+            return cls(np.zeros(width), np.zeros((width, width)))
+        own, sent = own_prognosis(sample, design), list(donors.prognoses(design))
+        is_bend = np.append(basis.shape == BEND, np.ones(width - len(basis), bool))  # and so are the learnt shapes
         scale = np.where(is_bend, _BEND_SHARE, 1.0)
         usual = scale * min(_PROGNOSIS / max(np.sum(~is_bend), 1), _LARGEST_SLOPE)
         apart = _slopes_apart(sent, usual)
-        others, variance = _together(sent, apart, len(basis)), usual
+        others, variance = _together(sent, apart, width), usual
         for _ in range(8):
             common = np.linalg.inv(others.information + np.diag(1 / variance))
             prior = np.linalg.inv(common + np.diag(apart * scale))
@@ -87,7 +89,8 @@ def _slopes_apart(sent: Sequence[tuple[Floats, Floats, Floats, Floats]], usual: 
 class TargetBaseline:
     """The posterior, given a provisional `effect`: the slopes, and the `chance` of each of some `levels`.
 
-    `rows` are some of the target's, with their arm and their `weight` in the level.
+    `rows` are some of the target's, with their `weight` in the level. The treated arm has the share `tilt` of that,
+    and `steepness` says how nearly the link is a logarithm there.
     """
 
     outlook: Outlook
@@ -96,8 +99,9 @@ class TargetBaseline:
     levels: Floats
     chance: Floats
     rows: Evaluated
-    treated: Floats
     weight: Floats
+    tilt: float = 0.5
+    steepness: float = 0.0
 
     @classmethod
     def of(
@@ -105,10 +109,12 @@ class TargetBaseline:
     ) -> Self:
         """`levels` are those of the target's baseline and then the donors', each from its mean outcome alone."""
         kind, rows, some = design.kind, design.on(sample.X), slice(None, None, math.ceil(len(sample) / _ROWS))
+        balance, fitted = sample.source.balance(float(effect[0])), np.append(levels[0], prognosis.mean)
         if kind.ratio is None:
             none = np.zeros(1)
-            return cls(Outlook(kind, design.course, 0 * effect), prognosis, effect, none, none, rows, none, none)
-        linear = levels[0] + rows.for_baseline[:, 1:] @ prognosis.mean + (sample.treated - 0.5) * (rows.terms @ effect)
+            return cls(Outlook(design, fitted, balance), prognosis, effect, none, none, rows, none)
+        effects = rows.terms @ effect
+        linear = kind.baseline_under(effects, rows.for_baseline @ fitted, balance) + (sample.treated - 0.5) * effects
         own, prior = design.course.own_level(sample, linear), _LevelPrior.of(design, donors, levels)
         grid = np.linspace(min(levels[0], prior.centre) - 5, max(levels[0], prior.centre) + 5, 120)
         for zooms in (True, False):
@@ -119,11 +125,12 @@ class TargetBaseline:
         chance, weight = np.exp(log_chance - log_chance.max()), own.weight / own.weight.sum()
         chance, tilt = chance / chance.sum(), float(weight @ sample.treated)
         steepness = float(weight @ kind.steepness(kind.mean(linear)))
-        level = float(mean_shift(grid - levels[0], chance, steepness)) + levels[0]
-        baseline = np.append(level, prognosis.mean + (tilt - 0.5) * effect[1:])
-        outlook = Outlook(kind, own.course, baseline, float(effect[0]), tilt, steepness)
-        treated, weight = sample.treated[some].astype(float), weight[some] / weight[some].sum()
-        return cls(outlook, prognosis, effect, grid, chance, design.on(sample.X[some]), treated, weight)
+        fitted[0] += _mean_shift(grid - levels[0], chance, steepness)
+        outlook, weight = (
+            Outlook(replace(design, course=own.course), fitted, balance),
+            weight[some] / weight[some].sum(),
+        )
+        return cls(outlook, prognosis, effect, grid, chance, design.on(sample.X[some]), weight, tilt, steepness)
 
     def draws(self, design: Design, effects: Floats, rng: np.random.Generator) -> tuple[Floats, Course]:
         """For each draw of the effect's coefficients, one of the baseline's, and the course with as many.
@@ -132,16 +139,15 @@ class TargetBaseline:
         """
         count, rows, outlook = len(effects), self.rows, self.outlook
         if design.kind.ratio is None:
-            return np.zeros((count, 0)), outlook.course
+            return np.zeros((count, 0)), outlook.design.course
         errors = rng.normal(size=(count, len(self.prognosis.mean))) @ np.linalg.cholesky(self.prognosis.covariance).T
         steady, changes = np.split(effects, [design.steady.stop], axis=1)
         off = (design.columns_at(rows) @ steady.T - (rows.terms @ self.effect)[:, None]).clip(-20, 20)
-        shifts = rows.for_baseline[:, 1:] @ errors.T + (self.treated[:, None] - 0.5) * off
         # Steps of the golden ratio spread any evenly spaced subset of the draws over the whole distribution.
         shares = (rng.random() + np.arange(count) * (math.sqrt(5) - 1) / 2) % 1
         levels = np.interp(shares, np.cumsum(self.chance) - self.chance / 2, self.levels)
-        levels -= mean_shift(shifts, self.weight, outlook.steepness)
-        course = outlook.course.drawn(self.weight @ off, changes, rng)
+        levels -= _mean_shift(rows.for_baseline[:, 1:] @ errors.T, self.weight, self.steepness)
+        course = outlook.design.course.drawn(self.weight @ off, changes, rng)
         return np.column_stack([levels, self.prognosis.mean + errors]), course
 
 
@@ -184,6 +190,12 @@ class _LevelPrior:
         by_spread = zip(self.spreads, self.chance, strict=True)
         parts = [_student(levels[:, None] - self.means, spread) @ chance for spread, chance in by_spread]
         return np.asarray(np.log(np.sum(parts, axis=0)))
+
+
+def _mean_shift(shifts: Floats, weight: Floats, steepness: float) -> Floats:
+    """The one shift on the link scale that moves a mean as far as these do, which lie along the first axis."""
+    steepness = float(np.copysign(max(abs(steepness), 1e-4), steepness))
+    return np.asarray(np.log(np.tensordot(weight, np.exp((steepness * shifts).clip(-40, 40)), 1)) / steepness)
 
 
 def _student(distance: Floats, spread: float) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from tedma_flwr.base.types import Arrays, Bools, Floats
 from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.estimation.outcomes.course import Course
-from tedma_flwr.estimation.outcomes.response import Source
+from tedma_flwr.estimation.outcomes.response import Response, Source
 from tedma_flwr.portable.archive import ArrayReader, nested
 from tedma_flwr.portable.bank import FunctionBank
 from tedma_flwr.portable.basis import Basis, Columns
@@ -39,8 +39,8 @@ class Evaluated:
 
     @cached_property
     def for_baseline(self) -> Floats:
-        """The terms within 3.5 deviations. On a log scale, one far value would predict an absurd outcome."""
-        return self.terms.clip(-3.5, 3.5)
+        """The columns within 3.5 deviations. On a log scale, one far value would predict an absurd outcome."""
+        return self.columns.clip(-3.5, 3.5)
 
 
 @dataclass(frozen=True)
@@ -126,15 +126,24 @@ class Design:
         if not self.kind.has_risk_term:
             return self
         offset = rows.for_baseline[:, 1:] @ prognosis
-        effect, weight = np.full(len(offset), ratio), np.full(len(offset), 1 / len(offset))
-        level = self.level_for(usual, offset, effect, weight)
-        one, zero = self.course.arms(self.kind, level + offset, effect)
+        weight = np.full(len(offset), 1 / len(offset))
+        level = self.level_for(usual, offset, ratio, weight)
+        one, zero = self.course.arms(self.kind, level + offset, np.full(len(offset), ratio))
         difference = float(np.clip(weight @ (one - zero), -0.95, 0.95))
         return replace(self, risk=RiskTerm(ratio, difference, np.append(level, prognosis)))
 
-    def level_for(self, source: Source, offset: Floats, effect: Floats, weight: Floats) -> float:
-        """The level of the baseline at which rows with these offsets and effects have the site's mean outcome."""
-        kind, arms = self.kind, np.concatenate([offset + effect / 2, offset - effect / 2])
+    def response(self, source: Source, offset: Floats, effect: Floats, weight: Floats) -> tuple[Response, float]:
+        """Of a site whose rows have these effects, and these offsets in their baseline; and that baseline's level."""
+        if self.kind.ratio is None:
+            return Response.linear(effect), 0.0
+        balance = source.balance(float(weight @ effect))
+        level = self.level_for(source, offset, balance.ratio, weight)
+        baseline = self.kind.baseline_under(effect, level + offset, balance)
+        return self.kind.response(source, self.course, baseline, effect, weight), level
+
+    def level_for(self, source: Source, offset: Floats, ratio: float, weight: Floats) -> float:
+        """The level of the baseline at which rows with these offsets have the site's mean, under this log ratio."""
+        kind, arms = self.kind, np.concatenate([offset + ratio / 2, offset - ratio / 2])
         weight = np.concatenate([source.treated * weight, (1 - source.treated) * weight])
         level = wanted = float(kind.link(np.array([source.mean]))[0])
         for _ in range(12):
@@ -165,9 +174,14 @@ class Design:
         return 1 + len(self.columns.mean)
 
     @property
+    def baseline_width(self) -> int:
+        """How many coefficients a baseline has: for the level, the terms and the shapes."""
+        return self.terms + int(self.loadings.shape[1])
+
+    @property
     def steady(self) -> slice:
         """The coefficients that are not for changes over time."""
-        return slice(self.terms + int(self.loadings.shape[1]) + (self.risk is not None))
+        return slice(self.baseline_width + (self.risk is not None))
 
     @property
     def width(self) -> int:
@@ -187,10 +201,11 @@ class Design:
         """A validated design over that many `encoded` columns."""
         columns = Columns.read(reader.part("columns"), encoded)
         sources, terms = FunctionBank.read(reader.part("sources"), encoded), 1 + len(columns.mean)
-        risk = reader.floats("risk", (2 + terms) * kind.has_risk_term)
+        loadings = reader.floats("loadings", terms + len(sources), None)
+        risk = reader.floats("risk", (2 + terms + loadings.shape[1]) * kind.has_risk_term)
         reader.require(not len(risk) or abs(risk[1]) < 1, "risk is out of range")
         term = RiskTerm(risk[0], risk[1], risk[2:]) if len(risk) else None
-        return cls(kind, course, columns, sources, reader.floats("loadings", terms + len(sources), None), term)
+        return cls(kind, course, columns, sources, loadings, term)
 
 
 def _along(columns: Floats, used: Bools, values: Floats) -> Floats:

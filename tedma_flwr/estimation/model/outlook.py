@@ -3,59 +3,48 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from tedma_flwr.base.types import Arrays, Floats
-from tedma_flwr.estimation.model.design import Evaluated
-from tedma_flwr.estimation.outcomes import OutcomeKind
-from tedma_flwr.estimation.outcomes.course import Course
+from tedma_flwr.estimation.model.design import Design
+from tedma_flwr.estimation.outcomes.response import Balance
 from tedma_flwr.portable.archive import ArrayReader, nested
+from tedma_flwr.portable.bank import FunctionBank
 
 LARGEST_LOG_RATIO = 20.0  # keeps the arithmetic finite: no risk or mean can tell it from a larger one
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """The `baseline` holds the coefficients of the level and the terms, where the log ratio is `effect`.
+    """The `baseline` holds coefficients on the `design`, as fitted under the `balance`."""
 
-    Under another effect the baseline moves, so that the mean of both arms stays what the target saw. The treated
-    arm has the share `tilt` in that mean, and `steepness` says how nearly the link is a logarithm there.
-    """
-
-    kind: OutcomeKind
-    course: Course
+    design: Design
     baseline: Floats
-    effect: float = 0.0
-    tilt: float = 0.5
-    steepness: float = 0.0
+    balance: Balance
 
-    def differences(self, rows: Evaluated, effects: Floats) -> Floats:
+    def differences(self, X: Floats, effects: Floats) -> Floats:
         """Rows by any number of effects: the treated arm's mean less the control's."""
-        if self.kind.ratio is None:
+        design, kind = self.design, self.design.kind
+        if kind.ratio is None:
             return effects
-        effects = effects.clip(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
-        half = (effects - self.effect) / 2
-        moved = mean_shift(np.array([half, -half]), np.array([self.tilt, 1 - self.tilt]), self.steepness)
-        one, zero = self.course.arms(self.kind, (rows.for_baseline @ self.baseline)[:, None] - moved, effects)
+        effects, fitted = effects.clip(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO), design.on(X).for_baseline @ self.baseline
+        one, zero = design.course.arms(kind, kind.baseline_under(effects, fitted[:, None], self.balance), effects)
         return one - zero
 
     def for_sites(self, levels: Floats, changes: Floats) -> Self:
         """For sites with these average effects, and these changes over time."""
-        return replace(self, course=self.course.drawn(levels - self.effect, changes))
+        course = self.design.course.drawn(levels - self.balance.ratio, changes)
+        return replace(self, design=replace(self.design, course=course))
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
-        figures = np.array([self.effect, self.tilt, self.steepness])
-        return {"baseline": self.baseline, "figures": figures, **nested("course", self.course.to_arrays())}
+        arrays: Arrays = {"baseline": self.baseline, "loadings": self.design.loadings}
+        arrays |= nested("sources", self.design.sources.to_arrays()) | nested("balance", self.balance.to_arrays())
+        return arrays | nested("course", self.design.course.to_arrays())
 
     @classmethod
-    def read(cls, reader: ArrayReader, kind: OutcomeKind, terms: int, sites: int) -> Self:
-        """A validated outlook for that many sites."""
-        course, figures = kind.read_course(reader.part("course"), sites), reader.floats("figures", 3).tolist()
-        return cls(kind, course, reader.floats("baseline", terms), *figures)
-
-
-def mean_shift(shifts: Floats, weight: Floats, steepness: float) -> Floats:
-    """The one shift on the link scale that moves a mean as far as these do, which lie along the first axis."""
-    steepness = float(np.copysign(max(abs(steepness), 1e-4), steepness))
-    return np.asarray(np.log(np.tensordot(weight, np.exp((steepness * shifts).clip(-40, 40)), 1)) / steepness)
+    def read(cls, reader: ArrayReader, design: Design, encoded: int, sites: int) -> Self:
+        """A validated outlook for that many sites. It has the terms of that design, and shapes of its own."""
+        sources = FunctionBank.read(reader.part("sources"), encoded)
+        loadings = reader.floats("loadings", design.terms + len(sources), None)
+        course = design.kind.read_course(reader.part("course"), sites)
+        design = Design(design.kind, course, design.columns, sources, loadings)
+        return cls(design, reader.floats("baseline", design.baseline_width), Balance.read(reader.part("balance")))

@@ -13,7 +13,6 @@ from tedma_flwr.estimation.model import priors
 from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.model.joint import Problem
 from tedma_flwr.estimation.model.outlook import LARGEST_LOG_RATIO
-from tedma_flwr.estimation.model.provisional import RATIO_VARIANCE
 from tedma_flwr.estimation.model.rare_levels import rare_level_doubt
 from tedma_flwr.estimation.model.readings import Readings
 from tedma_flwr.estimation.model.sampler import Pooled
@@ -57,8 +56,7 @@ class Network:
         rows, weight = design.on(sample.X), sample.treatment_residual**2 / sample.treatment_information
         effect = (design.columns_at(rows) @ self.pooled.means[0, design.steady]).clip(-self._largest, self._largest)
         offset = rows.for_baseline[:, 1:] @ self.readings.baseline.prognosis.mean
-        level = design.level_for(sample.source, offset, effect, weight) if design.kind.ratio else 0.0
-        return design.kind.response(sample.source, design.course, level + offset, effect, weight)
+        return design.response(sample.source, offset, effect, weight)[0]
 
     @property
     def _largest(self) -> float:
@@ -96,11 +94,12 @@ class Likelihoods:
         believed, is_false = believed_shares(information, score, scored)
         believed[is_false] = NO_WEIGHT
         information, score = information * believed[:, None, None], score * believed[:, None]
-        baseline_variance, outlook = np.zeros(design.width), readings.baseline.outlook
+        baseline_variance, baseline = np.zeros(design.width), readings.baseline
         if design.kind.has_risk_term:
             # Differences in risk follow the true baseline. An error in its slopes looks like a modifier at every site.
-            leverage = 2 * np.tanh(outlook.effect / 2) * outlook.steepness
-            baseline_variance[1 : design.terms] = leverage**2 * readings.baseline.prognosis.covariance.diagonal()
+            share, tilt = baseline.outlook.balance.share, baseline.tilt
+            leverage = min(abs(tilt - share) / (tilt * (1 - tilt) + 1e-9), 1.0)  # past that, no effect makes up for it
+            baseline_variance[1 : design.baseline_width] = leverage**2 * baseline.prognosis.covariance.diagonal()
         return cls(readings, information, score, baseline_variance, is_false[1:])
 
     def problem(self, donor_keys: Ints, term_keys: Ints, site_covariates: Floats) -> Problem:
@@ -127,7 +126,8 @@ class Likelihoods:
         shared_bias = np.array([_SHARED_BIAS.get(each, 0.0) for each in family.tolist()]) * share / np.median(precision)
         # The weak prior of a ratio is on the target's coefficients. It also cuts off the other priors' heavy tails.
         information = self.information.copy()
-        information[0] += np.eye(design.width) / RATIO_VARIANCE * bool(design.kind.ratio)
+        if design.kind.ratio:
+            information[0] += np.diag(np.where(family == priors.LEVEL, *priors.RATIO_DEVIATIONS) ** -2)
         return Problem(
             information,
             self.score,

@@ -60,6 +60,7 @@ target has, it is one less this."""
 SITE_SLOPE_SIZES, SITE_SLOPE_CHANCES = np.array([0.0, 0.1, 0.3, 1.0]), np.array([0.5, 0.2, 0.2, 0.1])
 """The level's slope along a site covariate is normal, with one of these deviations. They span the real spreads."""
 
+RATIO_DEVIATIONS = 5.0, 1.5  # of the target's log ratio, and of its other coefficients: far beyond any real ones
 FLAT = 1e10  # the variance of the level's common part: no average effect is drawn towards zero
 TAILS = 4.0  # the degrees of freedom of the sites' own parts: a few real sites lie far from the rest
 CLASSES, CLASS_COUNT = 3, 0.5  # the classes' shares of the sites are Dirichlet, with this count for each

@@ -12,6 +12,9 @@ RATIO_VARIANCE = 9.0  # a weak prior on a log ratio's coefficients: it matters o
 
 _LEAST_SPREAD, _SLOPE = 0.05, 0.3
 _OUTLYING = 6.0  # squared standard errors, beyond which a site's own level is followed
+# Where one arm has no event, the likelihood is a cliff beside a plain. A normal one taken on the plain reaches far
+# over the cliff, so a strong ratio is held back to where that arm would be expected to have this many events.
+_HELD_BACK, _STRONG = 2.0, 3.0
 _LONGEST_STEP = 1.0  # on the link scale, beyond which a linear approximation misleads
 
 
@@ -30,7 +33,7 @@ def provisional_effects(information: Floats, score: Floats, last: Floats) -> Flo
     spread = max(excess / max(total - precision @ precision / total, 1.0), _LEAST_SPREAD**2)
     gain = 1 / (precision + 1 / (spread + (squares - _OUTLYING / precision).clip(0, 100)))
     matrix = information.sum(axis=0) - along.T * gain @ along
-    matrix += np.diag([1 / RATIO_VARIANCE, *[_SLOPE**-2] * (width - 1)])
+    matrix += np.diag([_HELD_BACK / max(abs(last[:, 0].mean()), _STRONG), *[_SLOPE**-2] * (width - 1)])
     pull, covariance = score.sum(axis=0) - gain * score[:, 0] @ along, np.linalg.inv(matrix)
     common = covariance @ pull
     common[1:] *= (1 - 2 * covariance.diagonal()[1:] / (common[1:] ** 2 + 1e-100)).clip(0)  # drop what is only noise

@@ -10,7 +10,7 @@ from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.clipping import clip_extremes
 from tedma_flwr.estimation.outcomes.course import Course
 from tedma_flwr.estimation.outcomes.number import PlainNumber
-from tedma_flwr.estimation.outcomes.response import Form, Response, Source
+from tedma_flwr.estimation.outcomes.response import Balance, Form, Response, Source
 from tedma_flwr.portable.evidence import Evidence
 
 if TYPE_CHECKING:
@@ -54,6 +54,10 @@ class Amount(PlainNumber):
     def steepness(self, mean: Floats) -> Floats:
         """The mean grows in proportion to itself."""
         return np.ones(len(mean))
+
+    def baseline_under(self, effect: Floats, fitted: Floats, balance: Balance) -> Floats:
+        """Every patient tells as much of a log mean, so the mean of the arms' logs stays as it was."""
+        return fitted - (balance.share - 0.5) * (effect - balance.ratio)
 
     def residual_scale(self, sample: "Sample") -> Floats:
         """Each patient's expected amount in their own arm or, in format 2, midway between the arms."""

@@ -19,7 +19,7 @@ from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.clipping import clip_extremes
 from tedma_flwr.disclosure.groups import Events
 from tedma_flwr.estimation.outcomes.course import Course
-from tedma_flwr.estimation.outcomes.response import Form, Response, Source
+from tedma_flwr.estimation.outcomes.response import Balance, Form, Response, Source
 from tedma_flwr.portable.archive import ArrayReader
 from tedma_flwr.portable.evidence import Evidence
 
@@ -111,6 +111,11 @@ class OutcomeKind(ABC):
     def steepness(self, mean: Floats) -> Floats:
         """By what share `effect_scale` grows for a step of 1 on the link scale."""
         return np.zeros(len(mean))
+
+    def baseline_under(self, effect: Floats, fitted: Floats, balance: Balance) -> Floats:
+        """Where a baseline that was `fitted` lies under this effect. Here the expected events stay as they were."""
+        half = (effect - balance.ratio).clip(-80, 80) / 2
+        return np.asarray(fitted - np.log(balance.tilt * np.exp(half) + (1 - balance.tilt) * np.exp(-half)))
 
     def residual_scale(self, sample: "Sample") -> Floats:
         """By which a site divides its residuals to put them on the working scale."""

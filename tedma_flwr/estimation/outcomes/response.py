@@ -12,12 +12,13 @@ from typing import Self, TypeAlias
 import numpy as np
 from scipy.special import expit, logit
 
-from tedma_flwr.base.types import Floats
+from tedma_flwr.base.types import Arrays, Floats
+from tedma_flwr.portable.archive import ArrayReader
 
 Arms: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Floats]]
 """From the baseline and the effect, both on the link scale, to the treated and the control arm's mean."""
 
-STEP = 1e-4  # on the link scale, for a numerical slope
+_STEP = 1e-4  # on the link scale, for a numerical slope
 
 
 class Form(Enum):
@@ -49,22 +50,52 @@ class Source:
     anchor: float = 0.0
     tilt: float = 0.5
 
+    def balance(self, ratio: float) -> "Balance":
+        """For a baseline that was fitted under this log ratio."""
+        return Balance(ratio, float(expit(logit(self.tilt) - self.anchor)))
+
+
+@dataclass(frozen=True)
+class Balance:
+    """A baseline is fitted under one log `ratio` for all, where the treated arm has this `share` of those at risk.
+
+    The fit pins down both arms together, and says nothing of the effect. So under any other effect the baseline moves
+    to keep that, patient by patient.
+    """
+
+    ratio: float
+    share: float
+
+    @property
+    def tilt(self) -> float:
+        """The treated arm's share of a rare event."""
+        return float(expit(logit(self.share) + self.ratio))
+
+    def to_arrays(self) -> Arrays:
+        """The arrays that `read` takes."""
+        return {"ratio": np.array(self.ratio), "share": np.array(self.share)}
+
+    @classmethod
+    def read(cls, reader: ArrayReader) -> Self:
+        """A validated balance."""
+        ratio, share = float(reader.floats("ratio")), float(reader.floats("share"))
+        reader.require(0 <= share <= 1, "share is out of range")
+        return cls(ratio, share)
+
 
 @dataclass(frozen=True)
 class Response:
     """For each row: the `expected` working effect, its `slope` in the true effect, and its relative `noise`.
 
-    A site that divides by its own mean outcome is read given that mean. A change in the effect then moves the level
-    of its baseline, by `level_per_effect`, and the working effect by `per_level` times that. `with_mean` is the part
-    of the noise that the mean explains.
+    The slope is at a fixed mean of both arms together. A site that divides by its own mean outcome is read given that
+    mean, and `with_mean` is the part of the noise that the mean explains. `per_baseline` is the slope in the baseline.
     """
 
     expected: Floats
     slope: Floats
     noise: Floats
-    per_level: Floats | None = None
-    level_per_effect: Floats | None = None
     with_mean: Floats | None = None
+    per_baseline: Floats | None = None
 
     @classmethod
     def linear(cls, effect: Floats) -> Self:
@@ -83,39 +114,29 @@ class Response:
         weight: Floats,
     ) -> Self:
         """The working effect is the arms' difference over one `scale`: a number, or a function of the site's mean."""
-        (one, zero), (one_up, zero_up) = arms(baseline, effect), arms(baseline + STEP, effect)
-        by_one, by_zero, control = (one_up - one) / STEP, (zero_up - zero) / STEP, 1 - treated
+        (one, zero), (one_up, zero_up) = arms(baseline, effect), arms(baseline + _STEP, effect)
+        by_one, by_zero, control = (one_up - one) / _STEP, (zero_up - zero) / _STEP, 1 - treated
         divisor = scale(np.array([weight @ (treated * one + control * zero)]))[0] if callable(scale) else scale
-        by_mean = weight @ (treated * by_one + control * by_zero)
+        by_mean = treated * by_one + control * by_zero
         in_one, in_zero = variance(one), variance(zero)
         pooled = weight @ (treated * in_one + control * in_zero)
         noise = (control * in_one + treated * in_zero) / pooled
         return cls(
             (one - zero) / divisor,
-            (by_one + by_zero) / 2 / divisor,
+            by_one * by_zero / np.where(by_mean == 0, 1.0, by_mean) / divisor,
             noise if callable(scale) else noise / (weight @ noise),  # a function comes with its own variance
-            (by_one - by_zero) / divisor,
-            (control * by_zero - treated * by_one) / 2 / (by_mean or 1.0),
             np.sqrt(treated * control) * (in_one - in_zero) / pooled if callable(scale) else None,
+            (by_one - by_zero) / divisor,
         )
 
     @classmethod
-    def of_events(cls, source: Source, events: Callable[[Floats], Floats], effect: Floats, weight: Floats) -> Self:
+    def of_events(cls, source: Source, events: Floats, effect: Floats, weight: Floats) -> Self:
         """Each event falls in the treated arm as a coin does whose odds follow the ratio.
 
-        `events` gives each row's expected share of them, up to a factor, under any effects. A row's score is that
-        share, times how far the coin's chance is from the one at the site's anchor.
+        `events` are each row's expected ones, up to a factor. A row's score is those, times how far the coin's chance
+        is from the one at the site's anchor.
         """
-        share, tilt = events(effect), expit(logit(source.tilt) + effect - source.anchor)
-        growth, off, total = (events(effect + STEP) - share) / STEP, tilt - source.tilt, weight @ share
-        scale = total * source.tilt * (1 - source.tilt)
-        expected, coin = share * off / scale, share * tilt * (1 - tilt) / scale
-        slope, noise = coin + growth * off / scale, coin + expected * off
-        return cls(source.anchor + expected, slope, noise, -expected, growth / total, expected * np.sqrt(scale / total))
-
-    def change(self, columns: Floats, weight: Floats) -> Floats:
-        """Rows by columns: by how much the working effect moves when each column is added to the true effect."""
-        direct = columns * self.slope[:, None]
-        if self.per_level is None or self.level_per_effect is None:
-            return direct
-        return direct + np.outer(self.per_level, weight * self.level_per_effect @ columns)
+        share, tilt = events / (weight @ events), expit(logit(source.tilt) + effect - source.anchor)
+        off, scale = tilt - source.tilt, source.tilt * (1 - source.tilt)
+        expected, slope = share * off / scale, share * tilt * (1 - tilt) / scale
+        return cls(source.anchor + expected, slope, slope + expected * off, expected * np.sqrt(scale), expected)

@@ -10,7 +10,7 @@ from tedma_flwr.base.types import Floats
 from tedma_flwr.disclosure.groups import Events
 from tedma_flwr.disclosure.study.outcome_figures import risk_figures
 from tedma_flwr.estimation.outcomes.kind import ByRole, OutcomeKind
-from tedma_flwr.estimation.outcomes.response import Form, Source
+from tedma_flwr.estimation.outcomes.response import Balance, Form, Source
 from tedma_flwr.portable.evidence import Evidence
 
 if TYPE_CHECKING:
@@ -56,14 +56,24 @@ class YesNo(OutcomeKind):
 
     variance = effect_scale
 
+    def baseline_under(self, effect: Floats, fitted: Floats, balance: Balance) -> Floats:
+        """The risk of both arms together stays as it was. That is a quadratic equation in the odds."""
+        share, half = balance.share, np.exp(effect.clip(-80, 80) / 2)
+        risk = share * self.mean(fitted + balance.ratio / 2) + (1 - share) * self.mean(fitted - balance.ratio / 2)
+        middle = (share - risk) * half + (1 - share - risk) / half
+        return np.asarray(logit(risk) / 2 - np.arcsinh(middle / (2 * np.sqrt(risk * (1 - risk)))))
+
     def residual_scale(self, sample: "Sample") -> Floats:
         """One figure for the whole site: a small site's estimate of each patient's risk is too noisy to divide by."""
         if sample.is_format_2:
             return np.full(len(sample), max(np.mean(sample.unexplained**2), 1 / len(sample) ** 2))
-        # The risk is of the patients who could have had either arm, as the difference is.
-        overlap, least = np.abs(sample.influence), sample.half_a_patient
-        one, zero = (np.average(sample.outcome[arm], weights=overlap[arm]) for arm in (sample.treated, ~sample.treated))
-        risk = float(np.clip(zero + sample.sampling.mean(sample.treated) * (one - zero), least, 1 - least))
+        # The arms' risks are adjusted as their difference is. An arm with no event then gives the ratio's very limit.
+        pull, share, least = sample.influence, sample.sampling.mean(sample.treated), sample.half_a_patient
+        weight = pull * (sample.treated - sample.propensity)
+        expected = sample.baseline + (share - sample.propensity) * sample.pilot
+        missed = sample.outcome - sample.baseline - (sample.treated - sample.propensity) * sample.pilot
+        risk = (weight @ expected + np.abs(pull) * np.where(sample.treated, share, 1 - share) @ missed) / weight.sum()
+        risk = float(np.clip(risk, max(least, sample.mean_outcome / 4), 1 - max(least, (1 - sample.mean_outcome) / 4)))
         return np.full(len(sample), risk * (1 - risk))
 
     def implied_mean(self, donor: Evidence, usual: Source) -> float:

@@ -68,13 +68,9 @@ class Count(Amount):
         """Given the times at risk, each event falls in the treated arm as a coin does whose odds are the ratio."""
         if source.form is Form.FUNCTION:
             return super().response(source, course, baseline, effect, weight)
-
-        def events(ratio: Floats) -> Floats:
-            one, zero = course.arms(self, baseline, ratio)
-            return np.asarray(source.tilt * one * np.exp(-source.anchor) + (1 - source.tilt) * zero)
-
-        each_counts = events(np.full(len(effect), weight @ effect)) ** (EMPHASIS - 1)
-        return Response.of_events(source, lambda ratio: each_counts * events(ratio), effect, weight)
+        one, zero = course.arms(self, baseline, effect)
+        events = source.tilt * one * np.exp(-source.anchor) + (1 - source.tilt) * zero
+        return Response.of_events(source, events**EMPHASIS, effect, weight)
 
     def level_precision(self, donor: Evidence, source: Source) -> float:
         """The size alone does not show it, as the time at risk is not sent."""

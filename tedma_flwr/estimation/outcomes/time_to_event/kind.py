@@ -164,16 +164,10 @@ class TimeToEvent(OutcomeKind):
 
 
 def _of_log_rank(source: Source, timeline: Timeline, baseline: Floats, effect: Floats, weight: Floats) -> Response:
-    """A patient's score is their chance of an event, times how far its chance of being a treated one is off."""
-
-    def events(ratio: Floats) -> tuple[Floats, Floats]:
-        one, zero = timeline.risks(baseline, ratio)
-        return source.treated * one + (1 - source.treated) * zero, one * zero
-
-    # Where the event is common, one arm runs out of patients, and the other's later events tell little.
-    both, product = events(np.full(len(effect), weight @ effect))
-    telling = product / both**2
-    return Response.of_events(source, lambda ratio: telling * events(ratio)[0], effect, weight)
+    """Where the event is common, one arm runs out of patients, and the other's later events tell little."""
+    arms = np.array([source.treated, 1 - source.treated])
+    own, usual = (np.array(timeline.risks(baseline, each)) for each in (effect, np.full(len(effect), weight @ effect)))
+    return Response.of_events(source, arms @ own * usual.prod(axis=0) / (arms @ usual) ** 2, effect, weight)
 
 
 def _timed_sample(is_plain: bool) -> type["TimedSample"]:
