@@ -18,11 +18,14 @@ from tedma_flwr.estimation.model import dissent, priors, rare_levels
 from tedma_flwr.estimation.model.averaging import Posterior
 from tedma_flwr.estimation.model.baseline import TargetBaseline
 from tedma_flwr.estimation.outcomes.time_to_event.timeline import Timeline
+from tedma_flwr.estimation.weights.methods import MethodName
 from tedma_flwr.tables.encoding.rows import encode_covariates
 from tedma_flwr.tables.read import read_table
 
 _MOST_SEEDS, _TAIL = 10, 1.7
-_AVERAGED = ("weak", "drift", "discrete-c1", "a tiny target")
+_MORE_SEEDS = {"a tiny target": 10, "a strong ratio": 2}  # times as many: one run is a single hit or miss there
+_STRETCHING = "the stretching of intervals"  # it is idle in the default, and is tried with the paper's tree
+_AVERAGED = ("weak", "drift", "discrete-c1")
 
 
 def _without(part: int) -> AbstractContextManager[Any]:
@@ -72,9 +75,8 @@ def _rare_level(seed: int) -> Network:
 
 
 def _tiny_target(seed: int) -> Network:
-    """A target of 24 rows, unlike its donors."""
-    sizes = (24, 300, 300, 300, 300)
-    return Scenario(lambda X, site: np.full(len(X), 2.0 * site), lambda X, site: X[:, 0], sizes, 3).draw(seed)
+    """A target of 8 rows, whose one donor is too small to answer."""
+    return Scenario(lambda X, site: np.ones(len(X)), lambda X, site: 0 * X[:, 0], (8, 8), 1).draw(seed)
 
 
 def _strong_ratio(seed: int) -> Network:
@@ -99,7 +101,7 @@ PARTS: dict[str, tuple[str, Callable[[], AbstractContextManager[Any]]]] = {
     "the rare-level draws": ("a rare level", lambda: patch.object(rare_levels, "RARE_LEVEL_ROWS", 0)),
     "the baseline's draws": ("a strong ratio", _without_baseline_draws),
     "the draws of the hazard's timing": ("a strong ratio", _without_timing_draws),
-    "the stretching of intervals": ("discrete-c1", _without_stretching),
+    _STRETCHING: ("drift", _without_stretching),
     "Student's discount": (
         "a tiny target",
         lambda: patch("tedma_flwr.estimation.evidence.own_rows.students_factor", return_value=1.0),
@@ -115,8 +117,10 @@ def score(network: str, seed: int) -> Record:
     scores = {"whole": drawn.score(result.model)}
     for part, (meant_for, remove) in PARTS.items():
         if network in (meant_for, "weak"):
+            method: MethodName = "tree" if part == _STRETCHING else "auto"
+            scores[f"with {part}"] = drawn.score((result if method == "auto" else result.with_method(method)).model)
             with remove():
-                scores[part] = drawn.score(result.with_method("auto").model)
+                scores[part] = drawn.score(result.with_method(method).model)
     if network in _AVERAGED:
         scores["averaged"] = {"error": drawn.error(_gated_average(result, drawn))}
     return {f"{part} {key}": value for part, found in scores.items() for key, value in found.items()}
@@ -132,19 +136,22 @@ def _gated_average(result: AveragingResult, drawn: Network) -> Array:
 
 def tables(folder: Path, seeds: int, workers: int) -> dict[str, str]:
     """Run what is missing, and return the table by name."""
-    jobs = [{"network": name, "seed": seed} for seed in range(min(seeds, _MOST_SEEDS)) for name in NETWORKS]
+    counts = {name: min(seeds, _MOST_SEEDS) * _MORE_SEEDS.get(name, 1) for name in NETWORKS}
+    jobs = [{"network": name, "seed": seed} for name, count in counts.items() for seed in range(count)]
     means = run_jobs(score, jobs, folder / "ablation.jsonl", workers).groupby("network").mean().to_dict("index")
 
     def ratio(network: str, part: str, key: str) -> str:
-        return f"{means[network][f'{part} {key}'] / means[network][f'whole {key}']:.2f}"
+        whole = means[network].get(f"with {part} {key}", means[network][f"whole {key}"])
+        return f"{means[network][f'{part} {key}'] / whole:.2f}"
 
     rows = [
         {
             "without": part,
             "network": network,
             "error ÷ whole": ratio(network, part, "error"),
+            "width ÷ whole": ratio(network, part, "width"),
             "coverage": f"{means[network][f'{part} coverage']:.0%}",
-            "the whole's coverage": f"{means[network]['whole coverage']:.0%}",
+            "the whole's coverage": f"{means[network][f'with {part} coverage']:.0%}",
             "error ÷ whole in `weak`": ratio("weak", part, "error"),
             "width ÷ whole in `weak`": ratio("weak", part, "width"),
         }

@@ -4,13 +4,18 @@ import math
 import time
 import traceback
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 from simulations.runner import Record
 from simulations.sweep.trial import ARMS, TARGET, Trial, draw
 from tedma_flwr import InputError
+from tedma_flwr.roles.summarising import summariser
+
+_CHECKED = 5  # one design in so many runs the whole summary, which could crash too
 
 
 def score(seed: int, **fixed: Any) -> Record:
@@ -30,9 +35,20 @@ def score(seed: int, **fixed: Any) -> Record:
     return found | {"seconds": time.process_time() - start}
 
 
+def _without_refits() -> AbstractContextManager[Any]:
+    """The summary's checks repeat the fit eight times, and change none of the figures that are scored here."""
+    return patch.multiple(
+        summariser,
+        can_compare=lambda sample: False,
+        can_check=lambda sample: False,
+        without_each_donor=lambda runs, progress: [[] for _ in runs],
+    )
+
+
 def _figures(trial: Trial) -> Record:
     result, unit = trial.simulate(), trial.standard_error()
-    whole: Any = result.summary
+    with nullcontext() if trial.design.seed % _CHECKED == 0 else _without_refits():
+        whole: Any = result.summary
     summary = whole["arms"][ARMS[0]] if trial.design.arms > 1 else whole
     average, truth = summary["average_effect"], float(trial.effects(trial.own).mean())
     effects, patients = trial.effects(trial.unseen), trial.unseen.covariates.assign(site=TARGET)

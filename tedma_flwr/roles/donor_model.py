@@ -190,7 +190,7 @@ def _evidence(
         sample, function, reference, case_mix, policy, budget, baseline is not None, site.study.format > 2
     )
     baseline = baseline and replace(baseline, prognosis=prognosis)
-    function, variance = budget.released(function, sample.working_variance, sample, sample.kind.counts_events)
+    function, variance = budget.released(function, sample.working_variance, sample, bool(sample.kind.ratio))
     limit = policy.patients_per_number
     return Evidence(
         function, scores, variance, size, case_mix, limit, follow_up, unit_size, None, baseline, effects, products

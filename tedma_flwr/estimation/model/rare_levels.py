@@ -38,7 +38,8 @@ def rare_level_doubt(
     for place in np.flatnonzero(patients < RARE_LEVEL_ROWS):
         term, rare[levels[place]] = column[place], True
         lean = unexplained[:, term] - unexplained[:, 0] * information[:, term, 0] / information[:, 0, 0]
-        shift = lean.sum() / beyond_level[:, place].sum() if patients[place] >= 2 else 0.0
+        told = beyond_level[:, place].sum()
+        shift = lean.sum() / told if patients[place] >= 2 and told > 0 else 0.0
         error = math.sqrt(per_patient / max(patients[place], 1.0)) / per_unit[place]
         doubt[:, term] = shift * (np.arange(draws) % 2) + error * rng.normal(size=draws)
         doubt[:, 0] += doubt[:, term] * per_unit[place] * columns.mean[levels[place]]  # the others keep theirs
