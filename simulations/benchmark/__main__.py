@@ -12,6 +12,7 @@ from simulations.benchmark import (
     designs,
     epsilon,
     forwarded_leak,
+    headline,
     hostile,
     leak,
     one_patient,
@@ -48,11 +49,13 @@ USUAL_PARTS = (
     "one-patient",
     "reading",
     "forwarded",
+    "headline",
 )
 _PAGES = dict.fromkeys(("leak", "one-patient", "reading", "epsilon"), "privacy.md") | {
     "registry-leak": "registries.md",
     "forwarded": "forwarding.md",
     "acic": "shapes.md",
+    "headline": "../README.md",
     **dict.fromkeys(("sampling", "sampling-leak", "registry-size"), "sampling.md"),
 }
 
@@ -89,6 +92,7 @@ def main() -> None:
         "designs": lambda: designs.tables(out, seeds, workers),
         "epsilon": lambda: epsilon.tables(out, seeds, workers),
         "accuracy": lambda: accuracy.tables(out, seeds, min(seeds, options.average_seeds), workers),
+        "headline": headline.tables,
         "acic": lambda: acic.tables(out, workers),
         "causal-forest": lambda: accuracy.causal_forest_tables(out, seeds, workers),
         "ablation": lambda: ablation.tables(out, seeds, workers),
