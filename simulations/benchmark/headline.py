@@ -36,7 +36,7 @@ def tables() -> dict[str, str]:
         f"{clinical['worst']['÷ best peer']} at worst",
         "Coverage where the treatment works at every donor and does nothing at the target": drift["coverage"],
         "Telling from a payload who was a patient (AUC, where 0.5 is a guess)": "at most "
-        f"{max(_numbers(_table('privacy.md', 'leak'), 'auto')):.2f}, or {max(_numbers(exposed, surprising)):.2f} for "
+        f"{max(_numbers(_table('privacy.md', 'membership'), 'auto')):.2f}, or {max(_numbers(exposed, surprising)):.2f} for "
         "the tenth with the most surprising outcomes",
         "The whole job for 20 sites of 500 rows": f"{speed['CPU seconds']} CPU seconds",
     }
