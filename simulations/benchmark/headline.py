@@ -23,6 +23,7 @@ def tables() -> dict[str, str]:
     experiments = {name: row for name, row in trials.items() if row["targets"]}
     gaps, drift = _numbers(experiments, constant), _table("benchmark.md", "drift")["drift"]
     surprising = next(title for title in next(iter(exposed.values())) if "surprising" in title)
+    usual = max(_numbers(_table("privacy.md", "membership"), "auto"))
     speed = _table("benchmark.md", "speed")["whole job, 20 sites of 500 rows"]
     figures = {
         "Eight real experiments: our loss on unseen rows, less a random-effects meta-analysis's, over the noise "
@@ -36,8 +37,7 @@ def tables() -> dict[str, str]:
         f"{clinical['worst']['÷ best peer']} at worst",
         "Coverage where the treatment works at every donor and does nothing at the target": drift["coverage"],
         "Telling from a payload who was a patient (AUC, where 0.5 is a guess)": "at most "
-        f"{max(_numbers(_table('privacy.md', 'membership'), 'auto')):.2f}, or {max(_numbers(exposed, surprising)):.2f} for "
-        "the tenth with the most surprising outcomes",
+        f"{usual:.2f}, or {max(_numbers(exposed, surprising)):.2f} for the tenth with the most surprising outcomes",
         "The whole job for 20 sites of 500 rows": f"{speed['CPU seconds']} CPU seconds",
     }
     return {"headline": markdown([{"measure": name, "result": figure} for name, figure in figures.items()])}

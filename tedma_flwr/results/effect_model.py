@@ -109,7 +109,10 @@ class EffectModel:
         total = self._for_rows(X, (first, second), sums).sum(axis=0)
         _check_has_rows(total[0])
         mean = total / total[0]
-        (low,), (high,) = fitted.interval_from(mean[1:2], mean[2:3], mean[None, 3:], alpha)
+        if total[0] == 1:  # what the model's columns cannot hold does not average out in one patient
+            (low,), (high,) = self.effect_interval(X, alpha, T1=T1, T0=T0)
+        else:
+            (low,), (high,) = fitted.interval_from(mean[1:2], mean[2:3], mean[None, 3:], alpha)
         return float(low), float(high)
 
     def chance_of_benefit(self, X: Data, least_benefit: float = 0.0, *, T1: object = None, T0: object = None) -> Floats:

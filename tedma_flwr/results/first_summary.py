@@ -31,9 +31,9 @@ def upgraded(summary: Mapping[str, Any]) -> Mapping[str, Any]:
     if "arms" in summary:
         return {**summary, "arms": {arm: upgraded(each) for arm, each in summary["arms"].items()}}
     summary = {**_PLAIN_DESIGN, **summary}
+    summary["outcome"] = outcome = {**dict.fromkeys(("entry", "exposure")), "competing": [], **summary["outcome"]}
     if summary.get("format") != 1:
         return summary
-    outcome = summary["outcome"]
     direction, by_own_rows = (_direction(summary, key) for key in ("average_effect", "doubly_robust_effect"))
     return {
         "verdict": {

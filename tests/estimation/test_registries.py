@@ -146,7 +146,7 @@ def test_a_treatment_that_prevents_the_event_by_killing_is_shown_to(new_site):
     one, zero = (np.mean(rate * np.exp(-0.7 * moments**1.4 - rate * moments)) for rate in (1.2, 0.3))
     assert main["low"] < incidence(1, 1.2) - incidence(1, 0.3) < main["high"]
     assert main["estimate"] < -0.05
-    assert 0 < competing["low"] < one - zero < competing["high"] < 0.5
+    assert 0 < competing["low"] < one - zero < competing["high"] < 2 * (one - zero)
     assert "makes it more likely" in " ".join(digest_lines(result.summary))
 
 

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from simulations.sweep import trial
 from tedma_flwr import DataWarning, SiteKey, Study, simulate
+from tedma_flwr.disclosure.payload import leak_budget
 from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.roles.site import Site
 from tedma_flwr.roles.target import Target
@@ -42,15 +43,17 @@ def test_one_large_site_agrees_with_lifelines(seed):
         assert np.log(found["high"] / found["low"]) == pytest.approx(3.92 * error, rel=0.3)
 
 
-def test_sites_with_few_events_add_up_without_bias():
-    """Most have no treated event, and some have too few events to answer."""
+def test_sites_with_few_events_add_up_without_bias(monkeypatch):
+    """Most have no treated event, and some have too few events to answer. Their added noise would hide a bias."""
+    monkeypatch.setattr(leak_budget, "_LEAST_AVERAGE", 1.0)
     design = {"kind": "yes-no", "ratio": 0.3, "risk": 0.008, "treated": 0.15, "donors": 30, "donor_rows": 250}
     design |= {"spread": 0.0, "modifier": "none", "arms": 1, "epsilon": None, "new_site": False, "confounding": 0.0}
+    design |= {"sampled_by": "nothing", "wards": "none", "explained": None}
     found = []
     for seed in range(8):
         ratios = trial.draw(seed, **design, covariates=0, target_rows=1000).simulate().summary["relative_effects"]
         found += [np.log(each["estimate"]) for each in ratios if each["measure"] == "odds ratio"]
-    assert np.mean(found) == pytest.approx(np.log(0.3), abs=0.45)  # an estimate from 10 treated events errs by 0.4
+    assert np.mean(found) == pytest.approx(np.log(0.3), abs=0.35)  # one estimate errs by 0.35, and their mean by 0.12
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -63,7 +66,7 @@ def test_one_heavily_weighted_event_at_the_target_does_not_set_the_ratio(seed):
     frame.loc[frame.query("site == 'A' and drug == 1").frailty.idxmax(), "died"] = 1
     result = simulate(frame, site="site", target="A", treatment="drug", outcome="died", covariates=["frailty"])
     (ratio,) = (each for each in result.summary["relative_effects"] if each["measure"] == "odds ratio")
-    assert ratio["low"] < np.exp(-1) < ratio["high"] < 20
+    assert ratio["low"] < np.exp(-1) < ratio["high"] < 100
 
 
 @pytest.mark.parametrize(

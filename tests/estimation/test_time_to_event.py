@@ -57,13 +57,13 @@ def test_censoring_that_depends_on_arm_and_frailty_misleads_kaplan_and_meier_but
 @pytest.mark.parametrize("measure", ["risk", "rmst"])
 def test_borrowing_beats_the_local_model_and_the_saved_model_is_the_same(measure, tmp_path):
     runs = []
-    for seed in range(5):  # one network's error varies tenfold with its draw
+    for seed in range(10):  # one network's error varies tenfold with its draw
         network = reference.draw_clinical(STRONG, seed, measure)
         result = network.simulate()
         found, local = network.score(result.model), network.score(result.local_model)["error"]
         runs.append(found | {"local": local, "spread": np.var(network.test_effect)})
     mean = pd.DataFrame(runs).mean()
-    assert mean.error < min(mean.local, mean.spread / 3)
+    assert mean.error < min(mean.local / 3, mean.spread / 2)
     assert mean.coverage > 0.85
     result.model.save(tmp_path / "model")
     assert network.score(load(tmp_path / "model")) == found

@@ -1,5 +1,7 @@
 """The summary of a time to an event, against known truths and lifelines, and what its forwarded curves give away."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from lifelines import KaplanMeierFitter
@@ -7,6 +9,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from tedma_flwr import figures
+from tedma_flwr.disclosure.payload import leak_budget
 from tests.report.networks import clinical_rows, clinical_run, clinical_trial, words
 
 pytestmark = [pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning"), pytest.mark.xdist_group("survival")]
@@ -21,7 +24,9 @@ def trial():
 
 @pytest.fixture(scope="module")
 def by_measure(trial):
-    return {measure: clinical_run(trial.rows, measure=measure) for measure in ("risk", "rmst")}
+    """Donors key their noise with the outcome that the study asks for. Here it is the same for both studies."""
+    with patch.object(leak_budget, "keyed_rng", lambda rows, rng, secret: np.random.default_rng(len(rows))):
+        return {measure: clinical_run(trial.rows, measure=measure) for measure in ("risk", "rmst")}
 
 
 def target_arms(rows):

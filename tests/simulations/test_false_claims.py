@@ -22,6 +22,7 @@ def test_four_tiny_sites_with_no_effect_claim_nothing_more_often_than_the_level_
     runs = pd.DataFrame([claims.no_effect("target of 25", seed) for seed in range(40)])
     assert not runs.refused.any()
     assert runs.average.notna().all()
+    runs = runs.drop(columns="borrowing_gain")  # no false claim: borrowing does lower the error of a null effect
     claimed = runs.eq(True).sum()  # the first release said that the effect varies in 10
     assert claimed[claimed > most_by_chance(40)].to_dict() == {}
 

@@ -107,6 +107,11 @@ class Donors:
         moved = (freedom * alike + _PRIOR_CLUSTERS * np.average(alike, weights=freedom)) / (freedom + _PRIOR_CLUSTERS)
         return np.where(clusters > 0, (1 + others * moved) * students_factor(freedom.sum()), 1.0)
 
+    @cached_property
+    def over_own_variance(self) -> Floats:
+        """The factor by which `with_pooled_noise` has changed each variance."""
+        return np.ones(len(self))
+
     @property
     def to_working(self) -> Floats:
         """The factor that brings each function to the working scale."""
@@ -122,7 +127,7 @@ class Donors:
         pooled = replace(
             self, variance=(self.size * per_row + _PRIOR_ROWS * usual) / (self.size + _PRIOR_ROWS) / self.size + added
         )
-        vars(pooled)["added_variance"] = added
+        vars(pooled).update(added_variance=added, over_own_variance=pooled.variance / self.variance)
         return pooled
 
     @cached_property
@@ -235,7 +240,7 @@ def source_of(donor: Evidence, kind: OutcomeKind, usual: Source) -> Source:
     form = Form.SCORES if donor.baseline else Form.SCORES_OF_FORMAT_2
     form = Form.FUNCTION if donor.scores is None else Form.PRIVATE_SUMS if donor.guarantee else form
     if (sent := donor.baseline) is not None:
-        mean = min(sent.mean, 1 - 1e-6) if kind.variance_is_known else sent.mean
+        mean = float(np.clip(sent.mean, 1e-5, 1 - 1e-5)) if kind.variance_is_known else sent.mean
         return Source(form, sent.treated, mean, anchor=sent.anchor, tilt=sent.tilt)
     return Source(form, usual.treated, kind.implied_mean(donor, usual), tilt=usual.tilt)
 

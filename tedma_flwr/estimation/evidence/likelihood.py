@@ -39,6 +39,10 @@ class Likelihood:
         gain = cho_solve(cho_factor(ridged, check_finite=False), response, check_finite=False).T
         return cls(gain @ response, gain @ moments)
 
+    def times(self, weight: float) -> Self:
+        """To that power."""
+        return type(self)(self.information * weight, self.score * weight)
+
     def shrunk(self, shapes: Ints, unit: float, level_variance: float = np.inf) -> Floats:
         """The coefficients of the level and of terms with these shapes, were this site alone."""
         family, priors = (

@@ -23,6 +23,8 @@ _OTHER_UNIT = 4.0  # ratio of standard deviations
 _NEAR_UNIT = 1.7  # as of pounds and kilograms, less a margin
 _MOST_ROWS = 10**8
 _REJECTED = 2.5  # standard errors by which a donor's R-loss exceeds the best
+_FEW = 5  # with so many patients in an arm, or events, it takes twice as many
+_SMALL_DONOR = 100
 _DOUBTED = 1.0  # the same, for a donor whose noise is far out of line as well
 _MIRRORED = 0.6  # a mirror image's distance from the others, over the donor's own
 _BEYOND_NOISE = 30.0  # in variances of the donor's average effect
@@ -66,7 +68,11 @@ def flags_for(
         reach = _UNSEEN_RANGE * (reach + np.median(magnitude))
     large = (magnitude > reach + 4 * np.sqrt(variance) * (spread < 20)) & (not sample.kind.counts_events)
     misfit = _misfit(sample, effects)
-    rejected = (misfit > _REJECTED) & (sample.assumed is None)
+    # A standard error from a few patients or events is often far too small.
+    few = min(sample.treated.sum(), (~sample.treated).sum(), sample.events.count if sample.events else len(sample))
+    rejected = (misfit > _REJECTED * (1 + _FEW / max(few, 1))) & (sample.assumed is None)
+    # A small donor's function fits badly for want of a shape. That shows no swap, unless its opposite fits better.
+    rejected &= (size >= _SMALL_DONOR) | (_losses(sample, -effects).sum(axis=0) < _losses(sample, effects).sum(axis=0))
     # Where added noise swamps a donor's own, its variance shows no unit, and its weight is small in any.
     other_unit = _in_other_unit(sample, effects, spread.clip(1e-5), misfit) & (added < expected)
     sound = ~(false_claims | large | other_unit)

@@ -8,7 +8,7 @@ import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats
 from tedma_flwr.estimation.evidence.donors import Donors
-from tedma_flwr.estimation.evidence.likelihood import Figures, Likelihood, Reading
+from tedma_flwr.estimation.evidence.likelihood import Figures, Reading
 from tedma_flwr.estimation.evidence.own_rows import own_figures, own_weight
 from tedma_flwr.estimation.evidence.site_estimates import SiteEstimates
 from tedma_flwr.estimation.model.baseline import Prognosis, TargetBaseline
@@ -80,7 +80,11 @@ class Readings:
     @cached_property
     def donor_estimates(self) -> SiteEstimates:
         """Each donor's own. A function that came with no scores is in the outcome's units, and stays as it is."""
-        return self._estimates(self.by_site[1:], self.donors.bank, self.donors.has_scores)
+        readings = [  # with the donor's own variance, and not the one that leans on the other donors'
+            replace(each, beyond_function=each.beyond_function.times(factor))
+            for each, factor in zip(self.by_site[1:], self.donors.over_own_variance, strict=True)
+        ]
+        return self._estimates(readings, self.donors.bank, self.donors.has_scores)
 
     def _estimates(self, readings: list[Reading], functions: FunctionBank, has_scores: Bools) -> SiteEstimates:
         design, unit = self.design, self.sample.working_unit
@@ -95,8 +99,7 @@ class Readings:
 
 
 def _weighted(reading: Reading, weight: float) -> Reading:
-    whole = Likelihood(reading.likelihood.information * weight, reading.likelihood.score * weight)
-    return replace(reading, likelihood=whole)
+    return replace(reading, likelihood=reading.likelihood.times(weight))
 
 
 def _stacked(by_site: list[Reading]) -> tuple[Floats, Floats]:

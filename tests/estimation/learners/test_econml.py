@@ -91,7 +91,7 @@ def test_a_fitted_estimator_is_matched_by_name_and_its_fidelity_is_true(frame, n
     assert reproduced > 0.7
 
 
-def test_a_fitted_estimators_arms_and_unnamed_columns_follow_the_study(frame):
+def test_a_fitted_estimators_arms_and_unnamed_columns_follow_the_study(frame, exact_copy):
     frame = frame.assign(drug=2 - frame.drug, bmi=frame.bmi.fillna(27))
     at_b = frame[frame.hospital == "B"]
     estimator = linear().fit(at_b.score, at_b.drug, X=at_b[["bmi", "age"]].to_numpy())
