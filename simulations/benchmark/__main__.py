@@ -1,6 +1,7 @@
 """Run the benchmark, or its missing part, and print its tables."""
 
 from argparse import ArgumentParser
+from collections.abc import Callable
 from pathlib import Path
 
 from simulations.benchmark import (
@@ -85,7 +86,7 @@ def main() -> None:
     if "trials" in chosen and not (SHARED / "data").exists():
         print("../shared/data is absent, so the real trials are left out.")
     out, seeds, workers = options.out, options.seeds, options.workers
-    runs = {
+    runs: dict[str, Callable[[], dict[str, str]]] = {
         "speed": lambda: speed.tables(out, speed.cases_matching(options.case)),
         "sweep": lambda: sweep.tables(out, options.designs, workers),
         "clinical": lambda: clinical_accuracy.tables(out, seeds, workers),
