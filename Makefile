@@ -9,8 +9,9 @@ TESTS ?= -n 2 --dist loadgroup
 demo: .venv/ready
 	$(BIN)/tedma demo
 
+# Two workers fill two cores, so more threads in each would only wait for one another.
 test: .venv/dev-ready
-	$(BIN)/pytest -n 2 --dist loadgroup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 # The tests on the lowest versions that pyproject.toml allows, in build/lowest. The tools for testing stay current.
 test-lowest: .venv/dev-ready

@@ -24,7 +24,6 @@ def tables() -> dict[str, str]:
     gaps, drift = _numbers(experiments, constant), _table("benchmark.md", "drift")["drift"]
     surprising = next(title for title in next(iter(exposed.values())) if "surprising" in title)
     usual = max(_numbers(_table("privacy.md", "membership"), "auto"))
-    speed = _table("benchmark.md", "speed")["whole job, 20 sites of 500 rows"]
     figures = {
         "Eight real experiments: our loss on unseen rows, less a random-effects meta-analysis's, over the noise "
         "variance": f"{trials['mean'][constant].split()[0]} on average, from {min(gaps):+.3f} to {max(gaps):+.3f}",
@@ -38,6 +37,5 @@ def tables() -> dict[str, str]:
         "Coverage where the treatment works at every donor and does nothing at the target": drift["coverage"],
         "Telling from a payload who was a patient (AUC, where 0.5 is a guess)": "at most "
         f"{usual:.2f}, or {max(_numbers(exposed, surprising)):.2f} for the tenth with the most surprising outcomes",
-        "The whole job for 20 sites of 500 rows": f"{speed['CPU seconds']} CPU seconds",
     }
     return {"headline": markdown([{"measure": name, "result": figure} for name, figure in figures.items()])}
