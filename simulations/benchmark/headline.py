@@ -3,6 +3,7 @@
 from simulations.runner import ROOT, markdown
 
 Table = dict[str, dict[str, str]]
+_KINDS = ("number", "amount", "yes/no", "time, risk", "time, rmst", "count")
 
 
 def _table(page: str, name: str) -> Table:
@@ -28,7 +29,7 @@ def tables() -> dict[str, str]:
         "Eight real experiments: our loss on unseen rows, less a random-effects meta-analysis's, over the noise "
         "variance": f"{trials['mean'][constant].split()[0]} on average, from {min(gaps):+.3f} to {max(gaps):+.3f}",
         f"{int(sweep['all']['runs']):,} designs drawn at random: the average effect's squared error, over that of the "
-        "target alone": sweep["all"]["error ÷ doubly robust"].split()[0],
+        "target alone": "; ".join(f"{kind}: {sweep[kind]['error ÷ doubly robust'].split()[0]}" for kind in _KINDS),
         "Coverage of its 95% interval there": f"{sweep['all']['average covered']}, and "
         f"{min(_numbers(sweep, 'average covered')):.1f}% in the weakest corner",
         "Seven simulated multi-centre studies: squared error over that of the best of five other methods, two of which "
