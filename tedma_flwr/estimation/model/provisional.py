@@ -8,8 +8,6 @@ import numpy as np
 
 from tedma_flwr.base.types import Floats
 
-RATIO_VARIANCE = 9.0  # a weak prior on a log ratio's coefficients: it matters only if a group has no event anywhere
-
 _LEAST_SPREAD, _SLOPE = 0.05, 0.3
 _OUTLYING = 6.0  # squared standard errors, beyond which a site's own level is followed
 # Where one arm has no event, the likelihood is a cliff beside a plain. A normal one taken on the plain reaches far

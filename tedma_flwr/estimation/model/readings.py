@@ -14,13 +14,14 @@ from tedma_flwr.estimation.evidence.site_estimates import SiteEstimates
 from tedma_flwr.estimation.model.baseline import Prognosis, TargetBaseline
 from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.model.learnt_shapes import with_learnt_shapes
-from tedma_flwr.estimation.model.provisional import RATIO_VARIANCE, provisional_effects
+from tedma_flwr.estimation.model.provisional import provisional_effects
 from tedma_flwr.estimation.outcomes.response import Source
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.bank import FunctionBank
 from tedma_flwr.portable.basis import Basis
 from tedma_flwr.portable.evidence import CaseMix
 
+_OWN_RATIO_VARIANCE = 9.0  # a weak prior on a site's own log ratio: it matters only if an arm there has no event
 _MOST_PASSES = 8
 _SETTLED = 0.15  # on the link scale: the error that is left is of the order of its square
 _MOST_KEPT = 300  # donors whose made-up patients are kept from one pass to the next
@@ -90,7 +91,7 @@ class Readings:
         design, unit = self.design, self.sample.working_unit
         coefficients = np.zeros((len(readings), design.terms + design.course.periods))
         for site in np.flatnonzero(has_scores):
-            prior = RATIO_VARIANCE if design.kind.ratio else np.inf
+            prior = _OWN_RATIO_VARIANCE if design.kind.ratio else np.inf
             coefficients[site] = readings[site].beyond_function.shrunk(self.basis.shape, unit, prior)
         steady, changes = np.split(np.nan_to_num(coefficients).clip(-1e60, 1e60), [design.terms], axis=1)
         factor = np.where(has_scores, [each.to_link for each in readings], 1.0)
