@@ -76,7 +76,9 @@ def _rare_level(seed: int) -> Network:
 
 def _tiny_target(seed: int) -> Network:
     """A target of 8 rows, whose one donor is too small to answer."""
-    return Scenario(lambda X, site: np.ones(len(X)), lambda X, site: 0 * X[:, 0], (8, 8), 1).draw(seed)
+    scenario = Scenario(lambda X, site: np.ones(len(X)), lambda X, site: 0 * X[:, 0], (8, 8), 1)
+    by_turns = replace(scenario, propensity=lambda X, site: np.arange(len(X)) % 2.0)
+    return replace(by_turns.draw(seed), propensity=0.5)
 
 
 def _strong_ratio(seed: int) -> Network:

@@ -77,8 +77,8 @@ class Glm:
             design, response = self.sampling.decorrelated(
                 design, response, response, response - design @ self.fit.coefficients
             )
-        parts = [NormalEquations.of(design[fold == out], response[fold == out]) for out in range(fold.max() + 1)]
-        others = (reduce(add, (part for part in parts if part is not out)) for out in parts)
+        whole = NormalEquations.of(design, response)
+        others = (whole - NormalEquations.of(design[fold == out], response[fold == out]) for out in np.unique(fold))
         return np.array([_solve(each, self.family, self.priors, self.kind).coefficients for each in others])
 
     def refined(self, parts: Iterable[tuple[Floats, Floats, Floats, Ints]], design_effect: float) -> Floats:

@@ -43,6 +43,9 @@ _MARGIN = 3.0
 _ROWS_TO_ADJUST_FULLY = 8  # for each term
 _LARGEST_RATIO = 6.0  # of a predicted amount to the mean one: residuals are divided by it
 _RARE_SHARE = 0.1  # of the rows that are searched
+# The draw of the folds adds a variance of about terms / rows / (folds - 1) times an effect's own. So a site with at most
+# these rows and columns, at which more folds matter and are cheap, gets more.
+_SMALL_SITE, _FOLDS_IF_SMALL = (400, 120), 20
 
 _Extension: TypeAlias = Callable[[Floats, Ints | slice], Floats]
 
@@ -72,7 +75,9 @@ def cross_fit(
         return Sample(*rows, constants[0], constants[1], constants[2], stratum, sampling=sampling)
     if isinstance(propensity, float) and sampling.cluster is not None:
         propensity = treated_share  # with a few clusters, chance can leave it far from the known one
-    fold, is_known, events = sampling.folds(treated, rng, FOLDS), isinstance(propensity, float), rows[5]
+    is_small = len(X) <= _SMALL_SITE[0] and _most_columns(widths) <= _SMALL_SITE[1]
+    fold = sampling.folds(treated, rng, _FOLDS_IF_SMALL if is_small else FOLDS)
+    is_known, events = isinstance(propensity, float), rows[5]
     rare = [treated, ~treated, *([events.rows, ~events.rows] if events else [])]
     some, chance = _searched_rows(rare, _most_columns(widths), rng)
     drawn, weight = sampling.take(some), sampling.weighted(np.ones(len(X)))
@@ -110,7 +115,7 @@ def cross_fit(
             for block, design, level, coefficients in fits:
                 propensities[block] = logistic.mean(level + np.sum(design * coefficients, axis=1))
         else:
-            propensities = _classified(propensity, X, treated, fold, rng)
+            propensities = _classified(propensity, X, treated, fold % FOLDS, rng)
         least, most = (min(_LEAST_PROPENSITY, sampling.mean(arm) / 5) for arm in (treated, ~treated))
         propensities = propensities.clip(least, 1 - most)
     if stratum is not None:

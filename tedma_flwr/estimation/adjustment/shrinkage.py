@@ -43,6 +43,9 @@ class NormalEquations:
             self.gram + other.gram, self.moments + other.moments, self.total + other.total, self.rows + other.rows
         )
 
+    def __sub__(self, other: Self) -> Self:
+        return self + type(self)(-other.gram, -other.moments, -other.total, -other.rows)
+
 
 @dataclass(frozen=True)
 class Shrunk:

@@ -17,13 +17,17 @@ from tedma_flwr.estimation.model.misfit import Misfit
 from tedma_flwr.estimation.model.outlook import LARGEST_LOG_RATIO
 from tedma_flwr.estimation.model.support import Support
 from tedma_flwr.estimation.outcomes import OutcomeKind
+from tedma_flwr.estimation.outcomes.course import Course
 from tedma_flwr.estimation.outcomes.response import Balance
 from tedma_flwr.estimation.weights.blends import BLENDS, Blend
 from tedma_flwr.portable.archive import ArrayReader, nested
 
 _CELLS_AT_ONCE = 500_000
 _SMALLEST_ALPHA = 0.02  # the draws are too few for a farther quantile, which is extrapolated as a normal one
-_DRAWS_FOR_A_MEAN = 100  # once they are centred, only the curvature of the link is left to chance
+_DRAWS_FOR_A_MEAN = 60  # once they are centred, only the curvature of the link is left to chance
+# On the link scale. The mean of a ratio is ruled by the posterior's tails, and under the priors' heavy ones it has none.
+# In the sweep, 0.5 did better than no limit and than the plain ratio at the centre.
+_REACH = 0.5
 
 
 @dataclass(frozen=True)
@@ -140,8 +144,17 @@ class Averaging(Posterior):
         """The posterior mean of the CATE at each row."""
         if self.design.kind.ratio is None:
             return self.design.on(X).columns @ self.centre
-        one, zero = self.central.arms(X)
-        return np.asarray((one - zero).mean(axis=1))
+        return np.asarray(np.subtract(*self.mean_arms(X)))
+
+    def mean_arms(self, X: Floats) -> tuple[Floats, Floats]:
+        """Each row's mean outcome if treated, and if not, over draws that are kept near the posterior's centre."""
+        design, rows = self.design, self.design.on(X)
+        effects = _near(design.columns_at(rows), self.draws[self._some, design.steady], self.centre[design.steady])
+        effects = effects.clip(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
+        fitted = _near(rows.for_baseline, self.baseline[self._some], self.baseline.mean(axis=0))
+        baseline = design.kind.baseline_under(effects, fitted, self.balance)
+        one, zero = self._course_of_some.arms(design.kind, baseline, effects)
+        return one.mean(axis=1), zero.mean(axis=1)
 
     def posterior(self, X: Floats) -> tuple[Floats, Floats]:
         """That mean, and rows by draws."""
@@ -166,19 +179,13 @@ class Averaging(Posterior):
             effects += self.misfit.draws(X, len(self.draws))
         return effects, self.dissent.holds(X) @ self.dissent.draws.T if len(self.dissent.groups) else np.zeros(1)
 
+    @property
+    def _some(self) -> slice:
+        return slice(None, None, max(1, len(self.draws) // _DRAWS_FOR_A_MEAN))
+
     @cached_property
-    def central(self) -> Self:
-        """With a few of the draws, moved to have the posterior's mean, and with no dissent."""
-        some = slice(None, None, max(1, len(self.draws) // _DRAWS_FOR_A_MEAN))
-        draws, baseline = self.draws[some], self.baseline[some]
-        return replace(
-            self,
-            design=replace(self.design, course=self.design.course.take(some)),
-            draws=_centred(draws, self.centre),
-            baseline=_centred(baseline, self.baseline.mean(axis=0)),
-            dissent=Dissent(np.zeros((0, 3)), np.zeros((len(draws), 0))),
-            adds_misfit=False,
-        )
+    def _course_of_some(self) -> Course:
+        return self.design.course.take(self._some)
 
     def to_arrays(self) -> Arrays:
         """The arrays that `read` takes."""
@@ -209,7 +216,7 @@ class Averaging(Posterior):
         )
 
 
-def _centred(draws: Floats, centre: Floats) -> Floats:
-    """Moved by their Monte Carlo error, unless a few wild ones have thrown their mean off."""
-    error, (low, high) = draws.mean(axis=0) - centre, np.quantile(draws, [0.1, 0.9], axis=0)
-    return np.asarray(draws - error * (np.abs(error) < 0.2 * (high - low)))
+def _near(columns: Floats, draws: Floats, centre: Floats) -> Floats:
+    """Rows by draws: the values of these coefficients, within reach of the centre's and with that as their mean."""
+    off = (columns @ (draws - centre).T).clip(-_REACH, _REACH)
+    return np.asarray(off + (columns @ centre - off.mean(axis=1))[:, None])

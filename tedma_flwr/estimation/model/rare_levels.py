@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.estimation.model.priors import RATIO_DEVIATIONS
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.basis import INDICATOR, Basis, Columns
 
@@ -41,6 +42,8 @@ def rare_level_doubt(
         told = beyond_level[:, place].sum()
         shift = lean.sum() / told if patients[place] >= 2 and told > 0 else 0.0
         error = math.sqrt(per_patient / max(patients[place], 1.0)) / per_unit[place]
-        doubt[:, term] = shift * (np.arange(draws) % 2) + error * rng.normal(size=draws)
+        # Few patients with a rare event would allow any ratio, so the weak prior on one holds here too.
+        kept = 1 / (1 + (error * per_unit[place] / RATIO_DEVIATIONS[1]) ** 2) if sample.kind.ratio else 1.0
+        doubt[:, term] = kept * shift * (np.arange(draws) % 2) + math.sqrt(kept) * error * rng.normal(size=draws)
         doubt[:, 0] += doubt[:, term] * per_unit[place] * columns.mean[levels[place]]  # the others keep theirs
     return rare, doubt
