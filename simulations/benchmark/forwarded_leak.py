@@ -24,12 +24,16 @@ NAMES = [f"x{number}" for number in range(20)]
 
 @dataclass(frozen=True)
 class Case:
-    """A target of so many `rows`, with donors of 200. `risk` is the share with the event, or None for a number."""
+    """A target of so many `rows`, with donors of 200. `risk` is the share with the event, or None for a number.
+
+    `design` names one more argument of `simulate`, which is also the name of its column.
+    """
 
     rows: int
     risk: float | None = None
     is_timed: bool = False
     arms: int = 1
+    design: str = ""
 
 
 CASES = {
@@ -38,8 +42,13 @@ CASES = {
     "1,000 patients, 20% events, as times": Case(1000, 0.2, is_timed=True),
     "100 patients, a number": Case(100),
     "300 patients, a number, three arms": Case(300, arms=2),
+    "1,000 patients, 20% with an event, as a count": Case(1000, 0.2, design="exposure"),
+    "1,000 patients, 20% events, late entry": Case(1000, 0.2, is_timed=True, design="entry"),
+    "1,000 patients, 20% events, 20% competing events": Case(1000, 0.2, is_timed=True, design="competing"),
+    "200 patients, a number, weights that differ tenfold": Case(200, design="weights"),
+    "200 patients, a number, in families of 5": Case(200, design="cluster"),
 }
-_DONORS = 2
+_DONORS, _COMPETING = 2, 2
 
 
 def patients(rng: np.random.Generator, rows: int, case: Case) -> pd.DataFrame:
@@ -47,7 +56,20 @@ def patients(rng: np.random.Generator, rows: int, case: Case) -> pd.DataFrame:
     frame = pd.DataFrame(rng.normal(size=(rows, len(NAMES))), columns=NAMES)
     outcome = rng.normal(size=rows) if case.risk is None else 1.0 * (rng.permutation(rows) < case.risk * rows)
     frame = frame.assign(t=rng.permutation(rows) % (1 + case.arms), y=outcome)
-    return frame.assign(time=np.where(outcome, rng.random(rows), 1.0)) if case.is_timed else frame
+    if case.design == "competing":
+        frame["y"] = outcome = np.where((outcome == 0) & (rng.random(rows) < 0.25), _COMPETING, outcome)
+    if case.is_timed:
+        frame["time"] = np.where(outcome, rng.random(rows), 1.0)
+    if case.design == "entry":
+        frame["entry"] = frame.time * rng.uniform(-0.5, 0.5, rows).clip(0)
+    elif case.design == "cluster":  # relatives share their arm, and half of the variance of all else
+        frame["cluster"] = family = np.arange(rows) // 5
+        alike = [*NAMES, "y"]
+        frame[alike] = (frame[alike] + rng.normal(size=(rows, len(alike)))[family]) / 2**0.5
+        frame["t"] = family % 2
+    elif case.design in ("exposure", "weights"):
+        frame[case.design] = 10 ** rng.random(rows)
+    return frame
 
 
 def leanings(summary: Mapping[str, Any], site: str, rows: pd.DataFrame) -> Iterator[tuple[str, Array]]:
@@ -92,11 +114,14 @@ def summary_leak(name: str, seed: int) -> Record:
     frame, outsiders = pd.concat(rows.assign(site=name) for name, rows in sites.items()), patients(rng, 5000, case)
     design: dict[str, Any] = {"time": "time", "horizon": 1.0} if case.is_timed else {}
     design |= {"treated": [1, 2], "control": 0, "propensity": "equal"} if case.arms > 1 else {"propensity": 0.5}
+    design |= {case.design: _COMPETING if case.design == "competing" else case.design} if case.design else {}
     result = simulate(frame, site="site", target="S0", treatment="t", outcome="y", covariates=NAMES, **design)
     found = defaultdict(list)
     for form, summary in (("exact", result.summary), ("forwarded", result.forwardable_summary)):
         for site, rows in sites.items():
-            inside, outside = (_over_arms(summary, site, each[each.y != 0]) for each in (rows, outsiders))
+            inside, outside = (
+                _over_arms(summary, site, each[~each.y.isin((0, _COMPETING))]) for each in (rows, outsiders)
+            )
             for part in inside:
                 found[f"{'target' if site == 'S0' else 'donors'}, {form}: {part}"].append(
                     auc(inside[part], outside[part])

@@ -22,6 +22,8 @@ FIGURES = (
     "own_error",
     "answered",
     "flagged",
+    "competing_covered",
+    "unconverged",
 )
 RATIO_FIGURES = ("ratio_error", "ratio_bias", "ratio_covered")
 _WORST = 3

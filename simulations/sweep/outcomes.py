@@ -164,6 +164,11 @@ class Time(YesNo):
         risk = -np.expm1(-self._hazard(treated)) - np.expm1(-self._hazard(control))
         return "hazard ratio", float(np.exp(np.average(treated - control, weights=risk)))
 
+    def competing_risk(self, linear: Floats) -> Floats:
+        """Of a competing event by the horizon."""
+        hazard = self._hazard(linear) + self._competing(linear)
+        return np.asarray(-np.expm1(-hazard) * self._competing(linear) / hazard)
+
     def arguments(self) -> dict[str, Any]:
         """The time's column, the horizon and the measure; and any competing event or entry."""
         design = self.design

@@ -13,6 +13,7 @@ import numpy as np
 from simulations.runner import Record
 from simulations.sweep.trial import ARMS, TARGET, Trial, draw
 from tedma_flwr import InputError
+from tedma_flwr.estimation.checks.own_rows import can_compare, doubly_robust_effect
 from tedma_flwr.roles.summarising import summariser
 
 _CHECKED = 5  # one design in so many runs the whole summary, which could crash too
@@ -66,8 +67,12 @@ def _figures(trial: Trial) -> Record:
         "answered": sum(site["status"] == "used" or bool(site["flag"]) for site in donors),
         "flagged": sum(bool(site["flag"]) for site in donors),
     }
-    if (doubly_robust := summary["doubly_robust_effect"]["estimate"]) is not None:
-        found["own_error"] = (doubly_robust - truth) / unit
+    run = result._analysis.summariser.runs[0]
+    if can_compare(run.fit.sample):  # as in a summary with its refits
+        found["own_error"] = (doubly_robust_effect(run.fit.sample, run.pseudo_outcomes)["estimate"] - truth) / unit
+    if competing := summary["survival"] and summary["survival"]["competing"]:
+        found["competing_covered"] = bool(competing["low"] <= trial.competing_effect() <= competing["high"])
+    found["unconverged"] = any("not converged" in each for each in summary["warnings"])
     return found | _ratio_figures(trial, summary)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri, softmax
 
 from simulations.sweep.design import Design, draw_design, stream
-from simulations.sweep.outcomes import OUTCOMES, Floats, Outcome
+from simulations.sweep.outcomes import OUTCOMES, Floats, Outcome, Time
 from tedma_flwr import AveragingResult, Policy, simulate
 
 TARGET, CONTROL, ARMS = "target", "control", ("first", "second", "third")
@@ -78,6 +78,11 @@ class Trial:
         if self.design.wards != "none" and self.design.kind == "time":  # over wards, hazards are not proportional
             return None
         return self.outcome.ratio(self._in_every_ward(self.own, 1), self._in_every_ward(self.own, 0))
+
+    def competing_effect(self) -> float:
+        """For a time: the first arm's true effect on the risk of a competing event, over the target's rows."""
+        one, zero = (Time(self.design).competing_risk(self._in_every_ward(self.own, arm)) for arm in (1, 0))
+        return float(np.mean(one - zero))
 
     def _in_every_ward(self, patients: Patients, arm: int) -> Floats:
         wards = np.zeros(1) if self.design.wards == "none" else self.design.ward_spread * _WARDS

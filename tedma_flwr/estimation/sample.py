@@ -80,6 +80,16 @@ class Sample(SiteRows):
         return 0.0
 
     @property
+    def events_that_tell(self) -> float | None:
+        """Those that a test of the effect rests on, if the kind counts any."""
+        return self.effective_events
+
+    @property
+    def over_time(self) -> tuple[Floats, Floats] | None:
+        """For a time: the share of each period that was followed, and the scores for changes between those reached."""
+        return None
+
+    @property
     def timing(self) -> tuple[Floats, float] | None:
         """For a time: each period's share of the hazard up to the horizon, and the events behind those."""
         return None

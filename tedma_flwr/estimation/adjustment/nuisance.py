@@ -43,8 +43,8 @@ _MARGIN = 3.0
 _ROWS_TO_ADJUST_FULLY = 8  # for each term
 _LARGEST_RATIO = 6.0  # of a predicted amount to the mean one: residuals are divided by it
 _RARE_SHARE = 0.1  # of the rows that are searched
-# The draw of the folds adds a variance of about terms / rows / (folds - 1) times an effect's own. So a site with at most
-# these rows and columns, at which more folds matter and are cheap, gets more.
+# The draw of the folds adds a variance of about terms / rows / (folds - 1) times an effect's own. So a site with at
+# most these rows and columns, at which more folds matter and are cheap, gets more.
 _SMALL_SITE, _FOLDS_IF_SMALL = (400, 120), 20
 
 _Extension: TypeAlias = Callable[[Floats, Ints | slice], Floats]

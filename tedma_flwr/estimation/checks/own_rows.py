@@ -11,7 +11,6 @@ from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.estimation.checks.held_out import HeldOut
 from tedma_flwr.estimation.decisions.benefit import Benefit
 from tedma_flwr.estimation.inference.estimate import Estimate, mean_of, with_interval, with_sandwich, within
-from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
 
 _MOST_GROUPS = 4
@@ -25,9 +24,7 @@ _FEW_EVENTS = 5
 def informative_patients(sample: Sample) -> int:
     """As how many patients the rows count in a test: twice the smaller arm or, if fewer, twice the events."""
     smaller_arm = int(min(map(sample.sampling.size, (sample.treated, ~sample.treated))))
-    if isinstance(sample, TimedSample):
-        return 2 * min(smaller_arm, int(np.sum(sample.recorded[sample.time <= 1])))
-    return 2 * min(smaller_arm, smaller_arm if (events := sample.effective_events) is None else int(events))
+    return 2 * min(smaller_arm, smaller_arm if (events := sample.events_that_tell) is None else int(events))
 
 
 def can_compare(sample: Sample) -> bool:

@@ -6,7 +6,6 @@ from tedma_flwr.base.types import Floats
 from tedma_flwr.estimation.evidence.likelihood import Figures, Likelihood, Patients, Periods
 from tedma_flwr.estimation.inference.estimate import students_factor
 from tedma_flwr.estimation.model.design import Design
-from tedma_flwr.estimation.outcomes.time_to_event.sample import TimedSample
 from tedma_flwr.estimation.sample import Sample
 
 NO_WEIGHT = 1e-6
@@ -18,9 +17,8 @@ def own_figures(sample: Sample, design: Design, function: Floats) -> Figures:
     patients = Patients(rows, weight / weight.sum(), rows.columns, rows.terms.shape[1] - 1)
     left = sample.treatment_residual * sample.working_residual - weight * function
     scores, variance, periods = left @ rows.columns / weight.sum(), sample.working_variance, Periods.none()
-    if isinstance(sample, TimedSample) and sample.tells_of_the_effect:
-        over_time = sample.period_scores(sample.reach > 0)
-        periods = Periods(sample.reach, over_time, np.full(len(over_time), variance))
+    if over_time := sample.over_time:
+        periods = Periods(*over_time, np.full(len(over_time[1]), variance))
     usual = variance * (patients.weight @ rows.columns**2)
     # One patient can prove no modifier: each term's variance is at least the square of the largest row's part in it.
     largest = np.abs(left[:, None] * rows.columns).max(axis=0) / weight.sum() * (np.arange(len(usual)) > 0)

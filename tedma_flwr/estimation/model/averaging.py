@@ -25,8 +25,8 @@ from tedma_flwr.portable.archive import ArrayReader, nested
 _CELLS_AT_ONCE = 500_000
 _SMALLEST_ALPHA = 0.02  # the draws are too few for a farther quantile, which is extrapolated as a normal one
 _DRAWS_FOR_A_MEAN = 60  # once they are centred, only the curvature of the link is left to chance
-# On the link scale. The mean of a ratio is ruled by the posterior's tails, and under the priors' heavy ones it has none.
-# In the sweep, 0.5 did better than no limit and than the plain ratio at the centre.
+# On the link scale. The mean of a ratio is ruled by the posterior's tails, and the priors' are heavy. In the sweep,
+# 0.5 did better than no limit and than the plain ratio at the centre.
 _REACH = 0.5
 
 

@@ -40,8 +40,7 @@ def convergence_cautions(fit: TargetFit) -> Iterator[str]:
 def _columns(network: Network, X: Floats, rows: int) -> tuple[Floats, Floats]:
     """The columns of the effect on the link scale at so many of the rows, and the chains of their coefficients."""
     design, some = network.design, np.unique(np.linspace(0, len(X) - 1, rows).astype(np.int64))
-    terms = design.on(X[some]).terms
-    return terms, network.pooled.chains[:, :, : terms.shape[1]]
+    return design.columns_at(design.on(X[some])), network.pooled.chains[:, :, design.steady]
 
 
 def _of_the_average(network: Network, X: Floats) -> Convergence:

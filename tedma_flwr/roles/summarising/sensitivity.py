@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from tedma_flwr.roles.summarising.claims import with_capped_error
 from tedma_flwr.roles.summarising.fitted_run import Run
 
 _DONORS = 3  # each costs a whole fit
+_DRAWS = 300  # half of the estimate's own, as these intervals are only compared with it
 _SCEPTICS_TRUST = 0.25  # the power of the network's prior for the target, which is thus twice as wide
 _LOG_RATIO_PER_SD = 0.91  # VanderWeele and Ding's conversion of a standardised difference to a risk ratio
 _LARGEST_LOG_RATIO = 10.0
@@ -34,7 +36,7 @@ def without_each_donor(runs: Sequence[Run], progress: Progress) -> list[list[Wit
         fits, keys = [], []
         for run in runs:
             kept = [at for at, donor in enumerate(run.names[1:]) if donor != name]
-            fits.append(run.fit.with_donors(kept))
+            fits.append(replace(run.fit.with_donors(kept), draws=_DRAWS))
             keys.append(np.array(run.donor_keys, int)[kept].tolist())
         for run, fit, its in zip(runs, joined(fits, keys), found, strict=True):
             (average,) = run.average_of(fit.borrowed.averaging).estimates()

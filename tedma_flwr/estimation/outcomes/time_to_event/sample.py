@@ -84,6 +84,16 @@ class TimedSample(AnchoredSample):
         return last_followed(self.time, self.spells.has_ended, self.treated) >= 1
 
     @property
+    def events_that_tell(self) -> float:
+        """Those up to the horizon."""
+        return float(np.sum(self.recorded[self.time <= 1]))
+
+    @property
+    def over_time(self) -> tuple[Floats, Floats] | None:
+        """None if the rows have no event."""
+        return (self.reach, self.period_scores(self.reach > 0)) if self.tells_of_the_effect else None
+
+    @property
     def timing(self) -> tuple[Floats, float]:
         """Each period's share of the hazard up to the horizon, and the events behind those."""
         return self.hazards[:-1] / max(self.hazards[:-1].sum(), 1e-100), float(self.period_events[:-1].sum())
