@@ -18,7 +18,7 @@ from tedma_flwr.estimation.outcomes import OutcomeKind
 from tedma_flwr.estimation.outcomes.response import Form, Source
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.bank import FunctionBank
-from tedma_flwr.portable.basis import Basis
+from tedma_flwr.portable.basis import INDICATOR, Basis
 from tedma_flwr.portable.evidence import Evidence, Scores
 from tedma_flwr.portable.products import factors_of, standard_products
 from tedma_flwr.portable.shapes import shape_values, shapes_in
@@ -27,10 +27,10 @@ _PRIOR_ROWS = 30  # a small site's variance leans on so many rows' worth of the 
 _PRIOR_CLUSTERS = 10  # how alike the rows of its clusters are leans on so many clusters' worth of all donors'
 _NOISE_WITHOUT_SCORES = 1.0  # a function alone has been shrunk or pruned, so its slopes count half
 _FEWEST_SILENT = 4
-NOISE_OF_A_FIND = (
-    0.25  # a function leaves nothing along its own steps and products, but they were picked for being large
-)
-_SMALLEST_GROUP = 40  # rows: with fewer in a step or a product, a site's not having found it says nothing
+# A function leaves nothing along its own steps and products, but they were picked for being large.
+NOISE_OF_A_FIND = 0.25
+_SMALLEST_GROUP = 40  # rows: with fewer in a level, a step or a product, a site's not having found it says nothing
+_UNTOLD = 1e6
 
 
 @dataclass(frozen=True)
@@ -164,20 +164,26 @@ class Donors:
             patients = Patients(rows, np.full(len(X), 1 / len(X)), instruments, len(terms))
             shapes = rows.shapes - rows.shapes.mean(axis=0)
             share = np.mean(shapes**2, axis=0) ** 2 / (np.mean(shapes**4, axis=0) + 1e-100)  # of the rows that shape it
+            in_level = np.where(terms.shape == INDICATOR, terms.ramps.values(X).mean(axis=0), np.inf)
             values = self.bank.take(np.isin(np.arange(len(self)), members)).predict(X)
             for donor, function in zip(members, values.T, strict=True):
                 silence = np.where(
                     np.arange(len(share)) < design.common, self.silent_noise[donor], _NOISE_WITHOUT_SCORES
                 )
                 # A donor that shows nothing of a small group may not have been allowed to.
-                silence[self.size[donor] * share < _SMALLEST_GROUP] = 1e6
-                yield donor, self._figures(donor, patients, function, silence)
+                silence[self.size[donor] * share < _SMALLEST_GROUP] = _UNTOLD
+                unscored = np.where(self.size[donor] * in_level < _SMALLEST_GROUP, _UNTOLD, _NOISE_WITHOUT_SCORES)
+                yield donor, self._figures(donor, patients, function, unscored, silence)
 
-    def _figures(self, number: int, patients: Patients, function: Floats, silence: Floats) -> Figures:
-        """The instruments are the constant, the terms, any products and finds, and one for each `silence`."""
+    def _figures(self, number: int, patients: Patients, function: Floats, unscored: Floats, silence: Floats) -> Figures:
+        """The instruments are the constant, the terms, any products and finds, and one for each `silence`.
+
+        `unscored` is the terms' noise if the donor sent only a function.
+        """
         donor, source, variance = self.evidence[number], self.sources[number], self.variance[number]
         scores, noise = np.zeros((2, patients.instruments.shape[1]))
-        noise[1:] = _NOISE_WITHOUT_SCORES if donor.scores is None else NOISE_OF_A_FIND
+        noise[1:] = NOISE_OF_A_FIND
+        noise[1 : 1 + patients.scored] = unscored
         noise[len(noise) - len(silence) :] = silence
         if donor.scores is not None:
             told = slice(1, 1 + patients.scored + len(donor.products.value) * bool(len(silence)))

@@ -34,9 +34,11 @@ PICKLES = Policy(allow_pickle=True)
 
 @pytest.fixture
 def exact_copy(monkeypatch):
-    """Without the noise on a copy's features and on its fidelity, which would hide an error in either."""
+    """Without the noise and rounding of a copy, and the noise on its fidelity, which would hide an error in either."""
     monkeypatch.setattr(leak_budget, "noise_for_fit", lambda columns, room, rng: np.zeros(columns.shape[1]))
     monkeypatch.setattr(leak_budget, "_FIDELITY_NOISE", 0.0)
+    monkeypatch.setattr(leak_budget, "LEAST_NOISE", 0.0)
+    monkeypatch.setattr(leak_budget, "_step_for", lambda variance: 1e-6)
 
 
 def linear(kind=LinearDML):
