@@ -3,7 +3,7 @@
 import hashlib
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,15 +13,16 @@ from filelock import FileLock, Timeout
 from pydantic import Field, ValidationError
 
 from tedma_flwr.base.errors import InputError
-from tedma_flwr.base.files import read_bytes, write_files
+from tedma_flwr.base.files import check_folder, read_bytes, write_files
 from tedma_flwr.base.labels import printable
 from tedma_flwr.base.schema import Schema
+from tedma_flwr.base.version import __version__
 from tedma_flwr.disclosure.policy import Policy
 from tedma_flwr.exchange.envelope import MOST_BYTES
 
 _PATIENCE = 3600.0  # seconds for which another process may be fitting
 _ELSEWHERE = "also-used-another-ledger"
-_PENDING = ".pending"
+_PENDING, _STAMP = ".pending", ".release"
 _CHECK = b',"check":"'
 _FORWARDING = b'"event":"forwardable"'
 Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
@@ -152,6 +153,14 @@ class Ledger:
             finally:
                 self._locked_log = None
 
+    def check_writable(self) -> None:
+        """Raise InputError if nothing could be logged. It writes nothing."""
+        check_folder(self.folder)
+        if self.log.exists() and not os.access(self.log, os.W_OK):
+            raise InputError(
+                f"Cannot write the log {str(self.log)!r}, and nothing leaves unless it is logged. Allow it."
+            )
+
     def entries(self) -> list[Entry]:
         """Every entry about a payload, oldest first. Raises InputError if any line was changed."""
         return [entry for entry in self.lines() if isinstance(entry, Entry)]
@@ -192,15 +201,39 @@ class Ledger:
             or any(entry.holds != "refusal" for entry in self.entries())
         )
 
-    def standing(self, study: str) -> Entry | None:
-        """The last model that was sent or approved for that study."""
+    def standing(self, study: str, targets: Collection[str] = ()) -> Entry | None:
+        """The last model that was sent or approved for that study, unless it was withdrawn.
+
+        One from before release 0.3.0 lacks today's protections, so it stands only for `targets` that have it already.
+        """
         cleared = [entry for entry in self._models(study) if entry.event != "held"]
-        return cleared[-1] if cleared else None
+        if not cleared or self.has_withdrawn(study):
+            return None
+        last = cleared[-1]
+        have_it = {entry.target for entry in cleared if entry.body == last.body and entry.event == "sent"}
+        has_spent_epsilon = bool(have_it) and last.origin.policy.epsilon is not None
+        return last if self._is_stamped(last) or has_spent_epsilon or have_it >= set(targets) else None
+
+    def has_withdrawn(self, study: str) -> bool:
+        """Whether a refusal was approved for that study, and no model has been cleared since."""
+        cleared = (each for each in self.entries()[::-1] if each.origin.study == study and each.event != "held")
+        last = next((each for each in cleared if each.holds != "refusal" or each.event == "approved"), None)
+        return last is not None and last.holds == "refusal"
 
     def waiting(self, study: str) -> Entry | None:
-        """The model for that study that waits for approval."""
+        """The model for that study that waits for approval. One from before release 0.3.0 must be fitted again."""
         decisions = [entry for entry in self._models(study) if entry.event != "sent"]
-        return decisions[-1] if decisions and decisions[-1].event == "held" else None
+        return (
+            decisions[-1] if decisions and decisions[-1].event == "held" and self._is_stamped(decisions[-1]) else None
+        )
+
+    def stamp(self, body: bytes) -> None:
+        """Note that the present release has fitted this model."""
+        path = self.folder / f"{digest(body)}{_STAMP}"
+        write_files({path: f"{__version__}\n".encode()}, private={path})
+
+    def _is_stamped(self, entry: Entry) -> bool:
+        return (self.folder / f"{entry.body}{_STAMP}").exists()
 
     def body(self, entry: Entry) -> bytes:
         """The model that an entry names."""

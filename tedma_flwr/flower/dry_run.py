@@ -26,6 +26,9 @@ _READY = {
 _NOT_READY = {
     "awaits-approval": "approval is pending: its operator must run `tedma approve`",
     "no-table": "the table that its settings name cannot be opened",
+    "no-ledger": "its ledger cannot be written or is damaged: its operator can run `tedma check`",
+    "no-guarantee": "its policy asks for a guarantee that it cannot give: its operator can run `tedma check`",
+    "budget-spent": "another model would pass its total_epsilon",
     "other-keys": "its copy lists other keys, for itself or for a target: send it the study again",
 }
 _AFTER_A_MATCH = ("nothing-sealed", "not-a-target", "not-receiving")

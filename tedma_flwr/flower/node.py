@@ -14,6 +14,7 @@ from tedma_flwr.exchange.inbox import Inbox
 from tedma_flwr.flower import protocol
 from tedma_flwr.report.outputs import write_outputs
 from tedma_flwr.roles.donor import has_answered, log, origin_of, share, standing_offer
+from tedma_flwr.roles.guarantee import GuaranteeError, check_budget, check_guarantee
 from tedma_flwr.roles.learner_choice import LearnerChoice
 from tedma_flwr.roles.refusals_sent import standing_refusal
 from tedma_flwr.roles.settings import StudySettings
@@ -83,8 +84,15 @@ class Node:
             return "receives"
         if site.ledger is None or site.new_site:
             return "first-answer"
-        if standing_offer(site) or standing_refusal(site.ledger, origin_of(site)):
-            return "answered"
+        try:
+            site.ledger.check_writable()
+            if standing_offer(site) or standing_refusal(site.ledger, origin_of(site)):
+                return "answered"
+            check_guarantee(site)
+            check_budget(site)
+        except InputError as error:
+            log.error("%s", error)
+            return error.refusal.code if isinstance(error, GuaranteeError) else "no-ledger"
         return "awaits-approval" if has_answered(site, site.ledger) else "first-answer"
 
     def key_marks(self) -> list[str]:

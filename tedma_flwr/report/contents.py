@@ -84,7 +84,8 @@ def _holdings(content: Content, study: Study) -> list[str]:
     lines = [
         f"It holds a formula for the effect of {study.treatment.column} on {study.outcome.column}, and no rows:",
         f"  {count(terms.parameters, 'coefficient')}{leaves}, all about differences between the arms",
-        f"  the site's size, {'with noise and ' * is_noisy}rounded: {content.size:,} rows",
+        f"  the site's size, {'with noise and ' * is_noisy}rounded: {content.size:,} rows"
+        + ", counted as the rows of equal weight that they are worth" * bool(study.weights),
         f"  the standard error of its average effect{scale}: {np.sqrt(content.variance):.3g}",
     ]
     if scores and len(scores.term):
@@ -115,6 +116,12 @@ def _holdings(content: Content, study: Study) -> list[str]:
 
 
 def _outcome_details(evidence: Evidence, study: Study) -> Iterator[str]:
+    if effects := evidence.design_effects:
+        yield f"  roughly by what factor its weights or clusters raise the variance of the average: {effects.average:g}"
+        if len(effects.terms):
+            yield "  the same for each of the study's terms"
+        if effects.clusters:
+            yield f"  roughly how many clusters it has: {effects.clusters:g}"
     if follow_up := evidence.follow_up:
         periods = count(int(np.count_nonzero(follow_up.reach)), "period")
         yield f"  roughly how much of each of {periods} its patients were followed for, and no patient's time"
@@ -206,7 +213,7 @@ def describe_policy(policy: Policy) -> str:
         total = f", at most {policy.total_epsilon:g} in all" if policy.total_epsilon else ""
         arms = f"{policy.min_arm} rows in each arm by a noisy count"
         return f"epsilon {policy.epsilon:g} with delta {policy.delta:g}{total}, and {arms}"
-    return describe_group_limits(policy)
+    return f"{policy.patients_per_number} patients for each number, {describe_group_limits(policy)}"
 
 
 def describe_group_limits(policy: Policy) -> str:

@@ -25,7 +25,7 @@ from tedma_flwr.roles.donor_rows import donor_rows
 from tedma_flwr.roles.guarantee import GuaranteeError, check_budget, check_guarantee, guarantees_in
 from tedma_flwr.roles.learner_choice import learner_name
 from tedma_flwr.roles.odd_study import odd_study_note
-from tedma_flwr.roles.refusals_sent import has_declined, refusals_in, standing_refusal, tells_of_rows
+from tedma_flwr.roles.refusals_sent import has_declined, refusals_in, standing_refusal, tells_of_rows, waiting_refusal
 from tedma_flwr.roles.site import Site
 from tedma_flwr.study.definition import Study, fingerprints_of
 from tedma_flwr.tables.encoding.rows import Rows
@@ -67,6 +67,8 @@ class Offer:
 
     def record(self, ledger: Ledger, event: Event, payloads: dict[str, bytes] | None = None) -> None:
         """Add it to the ledger."""
+        if self.kept_body is None and not self.is_plain_refusal:
+            ledger.stamp(self.body)
         if isinstance(self.content, Refusal):
             holds: Literal["refusal", "model"] = "refusal" if self.is_plain_refusal else "model"
             ledger.record(event, holds, str(self.content), self.body, self.origin, payloads)
@@ -105,6 +107,11 @@ def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
 def _hold(site: Site, ledger: Ledger, offer: Offer) -> None:
     if offer.is_plain_refusal:
         log.warning("%r would now decline (%s). That is not sent without approval.", site.name, offer.content)
+        if standing_offer(site) is None and waiting_refusal(ledger, offer.origin.study) != (
+            offer.origin,
+            offer.content,
+        ):
+            offer.record(ledger, "held")
         return
     waiting = ledger.waiting(offer.origin.study)
     if waiting is None or not same_origin(waiting.origin, offer.origin):
@@ -125,15 +132,17 @@ def locked(site: Site) -> Iterator[None]:
 
 def standing_offer(site: Site) -> Offer | None:
     """The model that has left, or was approved, for this study under this policy."""
-    entry = standing_entry(site.ledger, site.study) if site.ledger else None
+    entry = standing_entry(site.ledger, site) if site.ledger else None
     if site.ledger and entry and same_demands(entry.origin.policy, site.policy):
         return Offer.recorded(site.ledger, entry, site.study)
     return None
 
 
-def standing_entry(ledger: Ledger, study: Study) -> Entry | None:
-    """The last model sent or approved for a study, or else for that study as it was in an earlier format."""
-    return next(filter(None, map(ledger.standing, fingerprints_of(study))), None)
+def standing_entry(ledger: Ledger, site: Site) -> Entry | None:
+    """The last model sent or approved for the study, or else for that study as it was in an earlier format."""
+    if ledger.has_withdrawn(site.study.fingerprint):
+        return None
+    return next(filter(None, (ledger.standing(each, site.recipients) for each in fingerprints_of(site.study))), None)
 
 
 def prepare(site: Site, afresh: bool = False) -> Offer:
@@ -145,7 +154,7 @@ def prepare(site: Site, afresh: bool = False) -> Offer:
     if site.new_site:  # its arms and outcomes are never read, so it has nothing to give
         return Offer(Refusal("too-few-rows", site.policy.min_arm), origin_of(site))
     ledger = site.ledger
-    if ledger is None or ledger.standing(site.study.fingerprint) is None:
+    if ledger is None or ledger.standing(site.study.fingerprint, site.recipients) is None:
         check_guarantee(site)  # before the table is read, or these refusals would show that it could be
         check_budget(site)
     rows = donor_rows(site.table, site.study, site.policy)
@@ -154,7 +163,7 @@ def prepare(site: Site, afresh: bool = False) -> Offer:
     if note := odd_study_note(rows, site.study):
         warnings.warn(note, DataWarning, stacklevel=1)
     origin = origin_of(site, rows)
-    standing, waiting = ledger.standing(origin.study), ledger.waiting(origin.study)
+    standing, waiting = ledger.standing(origin.study, site.recipients), ledger.waiting(origin.study)
     if standing and same_origin(standing.origin, origin) and not afresh:
         return Offer.recorded(ledger, standing, site.study)
     check_guarantee(site)

@@ -74,6 +74,11 @@ class Site:
         if self.study.sites.get(self.name) != self.key.public:
             raise InputError(f"The study does not list this key for the site {self.name!r}. Add its public keys there.")
 
+    @property
+    def recipients(self) -> list[str]:
+        """The study's targets, but for the site itself."""
+        return [target for target in self.study.targets if target != self.name]
+
     @classmethod
     def of(
         cls,

@@ -35,8 +35,7 @@ def share_files(
 
     A second model leaves only if somebody `attended`, or if it was asked for `afresh`.
     """
-    targets = [target for target in site.study.targets if target != site.name]
-    if not targets:
+    if not (targets := site.recipients):
         raise InputError(f"The study has no target but {site.name!r} itself. A target runs `tedma combine`.")
     with locked(site):
         with while_fitting():

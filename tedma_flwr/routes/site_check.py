@@ -191,14 +191,12 @@ def _check_guarantee(settings: StudySettings, study: Study, site: Site | None, f
 
 def _check_ledger(settings: StudySettings, site: Site | None, rows: Rows | None, found: Findings) -> None:
     ledger = settings.own_ledger()
-    check_folder(ledger.folder)
-    if ledger.log.exists() and not os.access(ledger.log, os.W_OK):
-        raise InputError(f"Cannot write the log {str(ledger.log)!r}, and nothing leaves unless it is logged. Allow it.")
+    ledger.check_writable()
     found.notes.append(f"Ledger: {str(ledger.folder)!r} is intact, with {len(ledger.entries()):,} entries.")
     if site is None:
         return
     Register(site.key, site.study).check()
-    standing = standing_entry(ledger, site.study)
+    standing = standing_entry(ledger, site)
     if standing:
         ledger.body(standing)
     if rows is None:

@@ -11,7 +11,9 @@ from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import unseal
 from tedma_flwr.exchange.ledger import Ledger
 from tedma_flwr.roles import donor
+from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
+from tedma_flwr.routes.approval import Decision, approve_model
 from tests.cli.lines import share
 
 KEYS = {name: SiteKey.generate(name) for name in "AB"}
@@ -75,3 +77,17 @@ def test_the_operator_can_approve_a_second_refusal(tedma, tmp_path):
     (tmp_path / "site.toml").write_text('study = "study.toml"\nkey = "B.key"\ndata = "B.csv"\n')
     assert "or declined" in tedma("approve --site site.toml --yes").out
     tedma(share("B"))
+
+
+def test_a_node_whose_rows_come_from_a_loader_can_have_its_second_refusal_approved(tmp_path):
+    KEYS["B"].save(tmp_path)
+    (tmp_path / "site.toml").write_text('study = "study.toml"\nkey = "B.key"')
+    settings, replies = SiteSettings.read(tmp_path / "site.toml"), []
+    for horizon in (30, 31):
+        study_with(horizon).save(tmp_path / "study.toml")
+        site = Site.of(settings, lambda: follow_up([10, 20]))
+        replies += [reply(site), reply(site)]
+    assert replies[0] == replies[1] != replies[2] == replies[3] == "awaits-approval"
+    assert [entry.event for entry in site.ledger.entries()].count("held") == 1
+    assert approve_model(settings, lambda proposal: True) == Decision.APPROVED
+    assert reply(site) == replies[0]

@@ -10,7 +10,8 @@ import pytest
 from flwr.app import ConfigRecord
 from flwr.clientapp import ClientApp
 
-from tedma_flwr import SiteKey
+from tedma_flwr import DataWarning, SiteKey
+from tedma_flwr.disclosure.payload import leak_budget
 from tedma_flwr.exchange.body import decode_body
 from tedma_flwr.exchange.envelope import unseal
 from tedma_flwr.exchange.ledger import Entry, Ledger
@@ -21,6 +22,7 @@ from tedma_flwr.roles.donor import prepare, share
 from tedma_flwr.roles.settings import SiteSettings
 from tedma_flwr.roles.site import Site
 from tedma_flwr.routes.approval import Decision, approve_model
+from tedma_flwr.routes.by_file import share_files
 from tests.support import FIXTURES
 
 
@@ -177,3 +179,50 @@ def test_a_ledger_of_format_1_resends_its_model_as_it_was_and_grows(tmp_path):
     assert unseal(share(site, ["A"])["A"], site.study, SiteKey.read(folder / "A.key")) == model.read_bytes()
     assert site.ledger.log.read_bytes().startswith(before)
     assert [entry.body for entry in site.ledger.entries()] == [model.stem] * 2
+
+
+def as_of_an_earlier_release(donor):
+    for stamp in donor.log.parent.glob("*.release"):
+        stamp.unlink()
+
+
+def test_a_model_that_an_earlier_release_held_back_is_fitted_again(donor, monkeypatch):
+    donor.ask()
+    donor.network.tables["B"][:200].to_csv(donor.rows, index=False)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(leak_budget, "LEAST_NOISE", 0.0)
+        donor.ask()
+    held = donor.entries()[-2]
+    as_of_an_earlier_release(donor)
+    assert (held["event"], donor.approve()) == ("held", Decision.APPROVED)
+    assert hashlib.sha256(donor.ask()).hexdigest() == donor.entries()[-2]["body"] != held["body"]
+
+
+def test_a_model_of_an_earlier_release_goes_to_no_new_target(donor):
+    donor.ask()
+    ledger, study = Ledger(donor.log.parent), donor.network.study.fingerprint
+    assert ledger.standing(study, ["A", "C"])
+    as_of_an_earlier_release(donor)
+    assert ledger.standing(study, ["A"])
+    assert not ledger.standing(study, ["A", "C"])
+
+
+def test_a_withdrawn_model_is_not_sent_again_without_approval(donor, tmp_path):
+    first, rows = donor.ask(), donor.rows.read_bytes()
+    donor.network.tables["B"][:15].to_csv(donor.rows, index=False)
+    share_files(Site.of(SiteSettings.read(donor.settings)), tmp_path / "out", lambda proposal: True, afresh=True)
+    assert "fewer than 10 rows" in donor.refusal()
+    donor.rows.write_bytes(rows)
+    assert "fewer than 10 rows" in donor.refusal()
+    assert (donor.approve(), donor.ask()) == (Decision.APPROVED, first)
+
+
+def test_approving_a_held_model_warns_of_an_odd_study(donor):
+    donor.ask()
+    study = donor.network.study
+    odd = study.covariates[0].model_copy(update={"knots": (60.0, 60.01, 60.02)})
+    study.model_copy(update={"covariates": (odd, *study.covariates[1:])}).save(donor.settings.with_name("study.toml"))
+    with pytest.warns(DataWarning, match="knots lie very close"):
+        share(Site.of(SiteSettings.read(donor.settings)), ["A"])
+    with pytest.warns(DataWarning, match="knots lie very close"):
+        assert donor.approve(False) == Decision.DECLINED

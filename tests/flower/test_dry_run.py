@@ -94,3 +94,16 @@ def test_a_node_of_an_earlier_version_is_asked_for_no_model(dry_run):
         return Message(protocol.content(site="B", version="\x1b[2J"), reply_to=request)
 
     assert "is ready: connected; a tedma-flwr before 0.3.0" in dry_run({"B": ""}, app=app)["B"]
+
+
+def test_a_site_whose_settings_rule_out_an_answer_is_not_ready(network, tmp_path, dry_run):
+    settings = network.write(tmp_path)
+    for name, added in {
+        "B": 'ledger = "rows.csv/ledger"',
+        "C": 'learner = "causal-tree"\n[policy]\nepsilon = 1.0',
+    }.items():
+        settings[name].write_text(f"{settings[name].read_text()}\n{added}")
+    told = dry_run(settings)
+    assert "its ledger cannot be written" in told["B"]
+    assert "a guarantee that it cannot give" in told["C"]
+    assert told["warning"] == "Not ready: 'B', 'C'."
