@@ -72,7 +72,7 @@ def simulate(
     propensity: Propensity | KnownPropensity = None,
     weights: str | None = None,
     cluster: str | None = None,
-    site_covariates: Sequence[str] = (),
+    site_covariates: Sequence[str] | None = (),
     study: Study | FilePath | None = None,
     new_site: bool = False,
     pool_small: bool = False,
@@ -162,6 +162,7 @@ def simulate(
     if study is not None and not isinstance(study, Study):
         study = Study.read(study)
     by_site = [given for given in (study and study.sites, learner, policy) if isinstance(given, Mapping)]
+    site_covariates = [site_covariates] if isinstance(site_covariates, str) else site_covariates or ()
     named = [label(name) for names in ([target], *by_site) for name in names]
     columns, values = expected_in(stated)
     expected = [site, *columns, *site_covariates], [*named, *values]
@@ -180,10 +181,11 @@ def simulate(
     stated["site_covariates"] = facts
 
     private = [name for name in split.names if name != split.target and _has_epsilon(policies[name])]
+    split = replace(split, private=private)
     spared = private if _others_can_describe(private, split, policies[split.target]) else []
     agreed, drafted_from = (study, None) if study else _draft_sparing(spared, split, stated, categories, propensity)
     split.check_design(agreed)
-    tables = split.reviewed(agreed, is_known(propensity), bool(private))
+    tables = split.reviewed(agreed, is_known(propensity))
     if drafted_from is not None:
         own = replace(drafted_from.tables[split.target], findings=tables[split.target].findings)
         agreed = _with_terms(agreed, drafted_from, own, policies[split.target])

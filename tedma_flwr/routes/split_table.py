@@ -20,7 +20,10 @@ from tedma_flwr.tables.table import Table
 
 @dataclass(frozen=True)
 class SplitTable:
-    """`site_of_row` is each row's place among the `names`, or -1. A `new_site`'s arms and outcomes are never read."""
+    """`site_of_row` is each row's place among the `names`, or -1. A `new_site`'s arms and outcomes are never read.
+
+    The rows of the `private` donors have no say in how other sites' rows are read.
+    """
 
     table: Table
     column: str
@@ -28,6 +31,7 @@ class SplitTable:
     names: Sequence[str]
     target: str
     new_site: bool
+    private: Sequence[str] = ()
 
     @classmethod
     def of(cls, table: Table, column: str, target: object, new_site: bool, expected: Sequence[str]) -> Self:
@@ -50,15 +54,17 @@ class SplitTable:
         """Each site's rows."""
         order = np.argsort(self.site_of_row, kind="stable")
         _, *parts = np.split(order, np.searchsorted(self.site_of_row[order], np.arange(len(self.names))))
-        return {
+        tables = {
             name: replace(self.table.take(rows), source=f"{self.table.source} at site {name!r}")
             for name, rows in zip(self.names, parts, strict=True)
         }
+        apart = self.without(self.private).tables if self.private else tables
+        return {name: (tables if name in self.private else apart)[name] for name in self.names}
 
     def without(self, sites: Collection[str]) -> Self:
         """As if the table held no rows of these sites."""
         kept = ~np.isin(self.site_of_row, [self.names.index(name) for name in sites])
-        return replace(self, table=self.table.only(kept), site_of_row=self.site_of_row[kept])
+        return replace(self, table=self.table.only(kept), site_of_row=self.site_of_row[kept], private=())
 
     def for_each(self, given: Any, default: Any) -> dict[str, Any]:
         """Each site's setting, from one for all or from a dict for some."""
@@ -90,7 +96,7 @@ class SplitTable:
                 "randomisation of whole sites. Name a larger unit as the site, and the present one as --cluster."
             )
 
-    def reviewed(self, study: Study, randomised: bool, has_private_donors: bool = False) -> dict[str, Table]:
+    def reviewed(self, study: Study, randomised: bool) -> dict[str, Table]:
         """The sites' tables after one review of all rows, which sees more than a small site would.
 
         The target reports it. Its rows are also reviewed alone, as a fault in them may be lost among the others.
@@ -99,10 +105,10 @@ class SplitTable:
         target = self.tables[self.target]
         of_all = review(self.with_outcomes, study, randomised, (self.site_of_row[self._read_rows], self.names))
         alone = review_covariates(target, study) if self.new_site else review(target, study, randomised)
-        if has_private_donors:
+        if self.private:
             of_all = tuple(replace(found, note=found.note or found.caution, caution="") for found in of_all)
         seen = {(found.topic, found.column) for found in of_all}
-        at_target = [found for found in alone if (found.topic, found.column) not in seen or has_private_donors]
+        at_target = [found for found in alone if (found.topic, found.column) not in seen or self.private]
         silent = tuple(replace(found, note="", caution="") for found in of_all)
         donors = {name: replace(rows, findings=silent, notes=()) for name, rows in self.tables.items()}
         return donors | {self.target: replace(target, findings=(*of_all, *at_target))}

@@ -34,7 +34,8 @@ class Cells:
     """`value_labels` are those of a Stata, SPSS or SAS file, and `spellings` those of the site's settings.
 
     `decimal` is the mark that the user named. `usual_marks` gives those of the other columns and of the format.
-    With a `usual_size`, which is 0 if the study gives none, each cell is read from itself and that size alone.
+    With a `usual_size`, which is 0 if the study gives none, each cell is read from itself, that size and the
+    `format_mark` alone.
     """
 
     values: pd.Series
@@ -42,6 +43,7 @@ class Cells:
     spellings: Mapping[str, str]
     decimal: Mark | None
     usual_marks: Callable[[], tuple[Mark | None, Mark | None]]
+    format_mark: Mark | None
     usual_size: float | None = None
 
     @cached_property
@@ -120,7 +122,7 @@ class Cells:
         if self.decimal:
             return readings[self.decimal].copy(), none
         if self.usual_size is not None:
-            return _nearer_reading(numerals, self.usual_size or 1.0), none
+            return _cell_by_cell(numerals, self.usual_size or 1.0, self.format_mark), none
         if len(numerals.proven) == 2:  # the rarer mark is the one to point at
             mark, other = sorted(MARKS, key=lambda each: np.isnan(readings[each]).sum())
             return readings[mark].copy(), np.isnan(readings[mark]) & ~np.isnan(readings[other])
@@ -137,11 +139,12 @@ class Cells:
         return readings[usual].copy(), unclear
 
 
-def _nearer_reading(numerals: Numerals, size: float) -> Floats:
-    """The two readings of a cell such as 1,234 differ by a factor of 1000, so the usual size settles which is meant."""
+def _cell_by_cell(numerals: Numerals, size: float, format_mark: Mark | None) -> Floats:
+    """A cell such as 1.234 has decimals if that is the format's own mark. Otherwise the usual size settles it."""
     point, comma = numerals.readings.values()
     by_point, by_comma = (np.abs(np.log(np.abs(each).clip(1e-100, 1e100) / size)) for each in (point, comma))
-    return np.where(np.isnan(point) | (by_comma < by_point), comma, point)
+    has_own_mark = (np.abs(point) < np.abs(comma)) & (format_mark == ".")
+    return np.where(np.isnan(point) | ((by_comma < by_point) & ~has_own_mark), comma, point)
 
 
 def _distinct_texts(texts: pa.Array) -> tuple[Ints, list[object]]:

@@ -135,7 +135,8 @@ class Table:
         values, labels = self.frame.iloc[:, place], self.value_labels.get(self.frame.columns[place], {})
         if str(values.dtype).endswith("_view[pyarrow]"):  # which pandas holds, but cannot work with
             values = pd.Series(pa.array(values).to_pylist())
-        return Cells(values, labels, {}, self.decimal, lambda: self._usual_marks, 0.0 if read_row_by_row() else None)
+        size = 0.0 if read_row_by_row() else None
+        return Cells(values, labels, {}, self.decimal, lambda: self._usual_marks, self.default_mark, size)
 
     def _place_of_header(self, header: str) -> int:
         found = [place for place, name in enumerate(self.frame.columns) if label_key(name) == label_key(header)]

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tedma_flwr import DataWarning, InputError, Policy, SiteKey, TableFile, draft_study
+from tedma_flwr import DataWarning, InputError, Policy, SiteKey, TableFile, draft_study, simulate
 from tedma_flwr.disclosure.payload.differential_privacy import UNIT, bounded_sum
 from tedma_flwr.roles import donor, private_model
+from tedma_flwr.roles.donor_rows import donor_rows
 from tedma_flwr.roles.site import Site
+from tedma_flwr.tables.read import read_for
 from tests.support import network_frame, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
@@ -109,3 +111,25 @@ def test_a_simulations_fingerprint_does_not_confirm_a_guess_at_a_rare_level():
         for level in ("prison", "hospice")
     }
     assert len(shown) == 1
+
+
+def test_a_point_in_a_file_with_commas_is_a_decimal_point_however_small_the_number(tmp_path):
+    rows = patients().assign(y=np.random.default_rng(0).lognormal(5, 2, 240).round(3))
+    study = draft_study(rows, treatment="arm", outcome="y", covariates=["kg"], propensity=0.5)
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    read = donor_rows(lambda: read_for(study, tmp_path / "rows.csv"), study, PRIVATE)
+    assert rows.y.min() < 5
+    assert np.allclose(read.outcome, rows.y)
+
+
+@pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
+def test_in_a_simulation_a_private_donors_cell_does_not_change_how_the_target_is_read(tmp_path):
+    rows, effects = pd.concat([patients().assign(site=name) for name in "AB"]), []
+    rows = rows.assign(kg=rows.kg.map("{:.3f}".format), y=rows.y.round().astype(int))
+    for cell in ("104.500", "104,5"):
+        rows.iloc[-1, rows.columns.get_loc("kg")] = cell
+        rows.to_csv(tmp_path / "rows.csv", index=False)
+        roles = {"site": "site", "target": "A", "treatment": "arm", "outcome": "y", "covariates": ["kg"]}
+        result = simulate(tmp_path / "rows.csv", **roles, propensity=0.5, policy={"B": PRIVATE})
+        effects.append(result.summary["curves"][0]["values"])
+    assert effects[0] == effects[1]
