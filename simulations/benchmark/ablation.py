@@ -77,7 +77,7 @@ def _rare_level(seed: int) -> Network:
 def _tiny_target(seed: int) -> Network:
     """A target of 8 rows, whose one donor is too small to answer."""
     scenario = Scenario(lambda X, site: np.ones(len(X)), lambda X, site: 0 * X[:, 0], (8, 8), 1)
-    by_turns = replace(scenario, propensity=lambda X, site: np.arange(len(X)) % 2.0)
+    by_turns = replace(scenario, propensity=lambda X, site: np.resize([0.0, 1.0], len(X)))
     return replace(by_turns.draw(seed), propensity=0.5)
 
 

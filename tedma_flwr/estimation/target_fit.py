@@ -252,6 +252,7 @@ class TargetFit:
             self.donor_variance * self._donors.added_variance / self._donors.variance,
             self.donor_effects,
             self._donors.design_effect,
+            self.site_covariates_of(np.ones(len(self.evidence), bool)),
         )
 
     @cached_property
@@ -274,7 +275,7 @@ class TargetFit:
         if pooled is None:
             problem = likelihoods.problem(np.flatnonzero(which), self.term_keys, self.site_covariates_of(which))
             (pooled,) = pool_jointly([problem], self.draws, rng)
-        return likelihoods.network(pooled, rng)
+        return likelihoods.network(pooled, self.site_covariates_of(which), rng)
 
     @cached_property
     def _seen(self) -> tuple[Floats, Floats]:

@@ -69,3 +69,23 @@ def test_the_summary_gives_the_slope_of_a_number_and_of_a_level():
 def test_what_is_no_fact_about_a_site_is_refused(change, options, words):
     with pytest.raises(InputError, match=words):
         simulate(dosed(0, sites=4)[0].assign(dose=change), **COLUMNS, site_covariates=["dose"], **options)
+
+
+@pytest.mark.parametrize("new_site", [False, True])
+def test_sites_that_differ_as_their_dose_says_are_borrowed_from_and_not_blamed(new_site):
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(7), [40, *[400] * 6])
+    dose, z = np.array([30, 0, 10, 20, 40, 50, 60])[site], rng.integers(2, size=len(site))
+    frame = pd.DataFrame({"site": site, "dose": dose, "z": z, "y": z * (dose - 25) / 10 + rng.normal(size=len(z))})
+    result = simulate(frame, **COLUMNS, site_covariates="dose", new_site=new_site)
+    assert not result.flags
+    assert result.summary["average_effect"]["estimate"] == pytest.approx(0.5, abs=0.2)
+    assert result.summary["sites"][0]["weight"] < 0.2
+    assert len(result.summary["sensitivity"]["without"]) == 3
+
+
+def test_a_new_site_whose_class_a_covariate_tells_gets_a_verdict():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(8), 400)
+    frame = pd.DataFrame({"site": site, "income": np.where(site < 4, "high", "low"), "z": rng.integers(2, size=3200)})
+    frame["y"] = frame.z * np.where(site < 4, 2, -1) + rng.normal(size=3200)
+    unknown, known = (simulate(frame, **COLUMNS, site_covariates=each, new_site=True) for each in (None, ["income"]))
+    assert (unknown.summary["verdict"]["direction"], known.summary["verdict"]["direction"]) == ("unclear", "helps")

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from tedma_flwr.base.types import Bools, Floats
+from tedma_flwr.estimation.inference.meta_regression import apart_from_target
 from tedma_flwr.estimation.sample import Sample
 from tedma_flwr.portable.evidence import Evidence
 
@@ -48,12 +49,18 @@ def is_impossible(sample: Sample, donor: Evidence) -> bool:
 
 
 def flags_for(
-    sample: Sample, size: Floats, variance: Floats, added: Floats, effects: Floats, design_effect: Floats
+    sample: Sample,
+    size: Floats,
+    variance: Floats,
+    added: Floats,
+    effects: Floats,
+    design_effect: Floats,
+    site_covariates: Floats,
 ) -> list[str | None]:
     """For each donor, the first of the FLAGS that applies. All is in the outcome's units.
 
     `added` is the part of each `variance` that is noise that was added on purpose. Clusters multiply the rest by
-    their `design_effect`.
+    their `design_effect`. No donor is blamed for a difference that the `site_covariates` explain.
     """
     if not len(size):
         return []
@@ -67,6 +74,7 @@ def flags_for(
     if sample.assumed:  # its placeholder outcomes show the noise, and nothing of the effect
         reach = _UNSEEN_RANGE * (reach + np.median(magnitude))
     large = (magnitude > reach + 4 * np.sqrt(variance) * (spread < 20)) & (not sample.kind.counts_events)
+    effects = effects - apart_from_target(effects.mean(axis=0), np.sqrt(variance), site_covariates)
     misfit = _misfit(sample, effects)
     # A standard error from a few patients or events is often far too small.
     few = min(sample.treated.sum(), (~sample.treated).sum(), sample.events.count if sample.events else len(sample))

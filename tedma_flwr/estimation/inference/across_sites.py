@@ -74,9 +74,11 @@ def _mean_columns(network: Network, X: Floats) -> Floats:
 def classes_of_site(network: Network, X: Floats) -> list[Ints]:
     """The donors, counted from 1, in two groups with the lower effects first, if they clearly are of two kinds.
 
-    They are if the groups' pooled average effects lie apart by several times both their spread and a site's error.
+    They are if the groups' pooled average effects lie apart by several times both their spread and a site's error,
+    beyond what the site covariates explain.
     """
-    pooled, error = network.pooled.means[1:] @ _mean_columns(network, X), 1 / np.sqrt(np.median(network.precision[1:]))
+    pooled = (network.pooled.means @ _mean_columns(network, X) - network.explained)[1:]
+    error = 1 / np.sqrt(np.median(network.precision[1:]))
     order = np.argsort(pooled, kind="stable")
     if len(order) < 4:
         return []

@@ -41,3 +41,15 @@ class MetaRegression:
         coefficients, covariance, _ = fitted(variance)
         slopes = zip(used, coefficients[1:], np.sqrt(covariance.diagonal()[1:]), strict=True)
         return cls({at: with_interval(slope, se, freedom) for at, slope, se in slopes}, float(np.sqrt(variance)) * unit)
+
+
+def apart_from_target(effects: Floats, errors: Floats, columns: Floats) -> Floats:
+    """By how much each donor's effect should differ from the target's, given the slopes that are beyond doubt.
+
+    `effects` and `errors` are the donors', and `columns` has the target's row first.
+    """
+    found = MetaRegression.of(effects, errors, columns[1:]) if columns[1:].size else None
+    slopes = np.zeros(columns.shape[1])
+    for at, slope in found.slopes.items() if found else ():
+        slopes[at] = slope["estimate"] * (slope["low"] * slope["high"] > 0)
+    return np.asarray((columns[1:] - columns[0]) @ slopes)

@@ -9,6 +9,7 @@ import numpy as np
 from tedma_flwr.base.types import Bools, Floats, Ints
 from tedma_flwr.estimation.evidence.credibility import believed_shares
 from tedma_flwr.estimation.evidence.own_rows import NO_WEIGHT
+from tedma_flwr.estimation.inference.meta_regression import apart_from_target
 from tedma_flwr.estimation.model import priors
 from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.model.joint import Problem
@@ -29,7 +30,8 @@ class Network:
     """The fitted network model. Arrays by site start with the target, and are on the link scale.
 
     `baseline_variance` is what an uncertain baseline adds to each coefficient. `rare` marks the terms for levels
-    that too few patients stand behind.
+    that too few patients stand behind. `explained` is the part of each site's distance from the target's level that
+    the site covariates account for.
     """
 
     readings: Readings
@@ -38,6 +40,7 @@ class Network:
     baseline_variance: Floats
     pooled: Pooled
     rare: Bools
+    explained: Floats
 
     @property
     def design(self) -> Design:
@@ -142,7 +145,7 @@ class Likelihoods:
             site_covariates,
         )
 
-    def network(self, pooled: Pooled, rng: np.random.Generator) -> Network:
+    def network(self, pooled: Pooled, site_covariates: Floats, rng: np.random.Generator) -> Network:
         """With what the sampler found, and the doubts that it does not know of."""
         readings, unexplained = self.readings, self.score - np.einsum("kij,kj->ki", self.information, pooled.means)
         rare, doubt = rare_level_doubt(
@@ -156,4 +159,7 @@ class Likelihoods:
             rng,
         )
         pooled = replace(pooled, draws=pooled.draws + doubt)
-        return Network(readings, self.information, self.score, self.baseline_variance, pooled, rare)
+        precision = self.information[1:, 0, 0]
+        levels = pooled.means[1:, 0] + unexplained[1:, 0] / precision
+        explained = np.append(0.0, apart_from_target(levels, precision**-0.5, site_covariates))
+        return Network(readings, self.information, self.score, self.baseline_variance, pooled, rare, explained)

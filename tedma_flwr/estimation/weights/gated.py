@@ -15,6 +15,7 @@ from tedma_flwr.portable.trees import LEAF, Trees, sibling_order
 GATE = 1.0  # in standard errors of the target's effect: a site nearer than that cannot be told from the target
 _TREES, _DEPTH, _SMALLEST_LEAF = 16, 3, 0.1
 _MOST_CONTRASTS = 8
+_NO_SHARE = 1e-5  # of the precision: a target with no evidence, and no donor near it, borrows from all
 _GATES = np.geomspace(GATE / 1.5, GATE * 1.5, _TREES)  # each tree has its own, so that no weight jumps at one value
 
 
@@ -48,7 +49,8 @@ def grow_gated(
             gains[:-1] += grown.tree_.compute_feature_importances(normalize=False) * contrasts.shape[1] / _TREES
         sums = tree.node_sums(X, np.column_stack([variance, differences**2]))
         trees.append(tree)
-        sets.append(sums[:, 1:] <= gate**2 * sums[:, :1])
+        admitted = sums[:, 1:] <= gate**2 * sums[:, :1]
+        sets.append(admitted | (admitted @ share < _NO_SHARE)[:, None])
     every, site_set = np.unique(np.concatenate(sets), axis=0, return_inverse=True)
     return GridTrees(Trees.join(trees), site_set.astype(np.int64), every, share.clip(1e-12)), gains
 

@@ -73,7 +73,7 @@ class GatedTrees:
         sample, network = given.sample, given.network
         rows, pooled = rng.permutation(len(sample))[:_MOST_SUBJECTS], network.pooled
         columns = target_columns(network.design, sample.X[rows])
-        differences = columns @ (pooled.means - pooled.means[0]).T
+        differences = columns @ (pooled.means - pooled.means[0]).T - network.explained
         # The median absolute deviation, since the heavy tail would open the gate to every site.
         variance = (1.4826 * np.median(np.abs(columns @ (pooled.draws[:200] - pooled.means[0]).T), axis=1)) ** 2
         X = np.zeros((len(rows), 0)) if given.is_check else coarsened(sample.X, sample.widths)[rows]

@@ -28,7 +28,10 @@ def without_each_donor(runs: Sequence[Run], progress: Progress) -> list[list[Wit
     """For each comparison, its average effect from a whole fit without each of the donors that have most weight."""
     weights: Counter[str] = Counter()
     for run in runs:
-        weights.update(dict(zip(run.names[1:], run.average.weights[0, 1:].tolist(), strict=True)))
+        # A donor with no weight still informs the network model, so among those the most precise come first.
+        by_precision, precision = np.zeros(len(run.names) - 1), run.fit.borrowed.network.precision
+        by_precision[run.fit.borrowed.pooled] = 1e-9 * precision[1:] / precision.sum()
+        weights.update(dict(zip(run.names[1:], (run.average.weights[0, 1:] + by_precision).tolist(), strict=True)))
     donors = [name for name, weight in weights.most_common(_DONORS) if weight > 0 and _can_spare(runs, name)]
     found: list[list[WithoutDonor]] = [[] for _ in runs]
     for done, name in enumerate(donors):
