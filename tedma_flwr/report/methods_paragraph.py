@@ -39,17 +39,19 @@ def _sampling(summary: Summary, parts: list[Summary]) -> Iterator[str]:
 
 
 def _adjustment(summary: Summary, parts: list[Summary]) -> Iterator[str]:
-    if wording.is_new_site(summary):
+    observed = next((part for part in parts if not part["from_donors_alone"]), None)
+    if observed is None:
         yield "The site had no outcomes of its own, so its effects were predicted from other sites for its case mix."
-        return
-    observed = next(part for part in parts if not part["from_donors_alone"])
-    if observed["propensity"]["known"]:
+        yield "We assumed no unmeasured confounding at any site where treatment was not randomised."
+    elif observed["propensity"]["known"]:
         adjusted = ", and outcomes were adjusted by cross-fitted regression" * bool(summary["missing_values"])
         yield f"The chance of treatment was taken as known{adjusted}."
     else:
         yield "The chance of treatment and the expected outcome were estimated by cross-fitting."
         yield "We assumed no unmeasured confounding."
-    if observed["survival"]:
+    if observed and observed["propensity"].get("within_strata"):
+        yield "The arms were compared within strata."
+    if parts[0]["survival"]:
         yield "Censoring was taken to depend only on the arm and the covariates."
     if summary["outcome"].get("entry"):
         yield "Patients were at risk from their entry (left truncation), which was taken to tell nothing of their risk."

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from tedma_flwr.base.compute import serial_blas
 from tedma_flwr.base.errors import DataWarning, FormatError, InputError, listing
 from tedma_flwr.base.files import read_bytes, write_files
-from tedma_flwr.base.labels import label, meaning
+from tedma_flwr.base.labels import label, label_key, meaning
 from tedma_flwr.base.types import FilePath, Floats, Ints
 from tedma_flwr.estimation.decisions.small_tree import MOST_DEPTH, best_tree, enough_rows
 from tedma_flwr.estimation.model.averaging import Averaging, Decomposition, Posterior
@@ -80,7 +80,8 @@ class EffectModel:
         return low, high
 
     def ate(self, X: Data, *, T1: object = None, T0: object = None) -> float:
-        """Return the mean effect over these rows, such as those of a subgroup."""
+        """Return the mean effect over these rows, such as those of a subgroup. Each row counts once."""
+        self._warn_if_weighted(X)
         first, second = self._arms(T1, T0)
         effects = self._for_rows(X, (first, second), lambda rows: _effect_of(first, rows) - _effect_of(second, rows))
         _check_has_rows(len(effects))
@@ -95,6 +96,7 @@ class EffectModel:
             InputError: If the model was saved in format 1, which does not record how the rows' errors go together.
         """
         _check_alpha(alpha)
+        self._warn_if_weighted(X)
         first, second = self._arms(T1, T0)
         fitted = cast(FittedComparison, first or second).fitted
         if isinstance(fitted, FirstFormat):
@@ -237,6 +239,15 @@ class EffectModel:
         for note in (*covariates.notes, *_support_notes(self.study, table, faults)):
             warnings.warn(note, DataWarning, stacklevel=stacklevel)
         return covariates
+
+    def _warn_if_weighted(self, X: Data) -> None:
+        weights = self.study.weights
+        if weights and isinstance(X, pd.DataFrame) and label_key(weights) in map(label_key, X.columns):
+            note = (
+                f"Each row counts once in this mean, and its weight {weights!r} is not used. The summary has the "
+                "weighted average, and that of any subgroups named in advance. Drop the column to end this warning."
+            )
+            warnings.warn(note, DataWarning, stacklevel=3)
 
     def _for_rows(self, X: Data, arms: Sequence[FittedComparison | None], work: Callable[[Floats], Floats]) -> Floats:
         covariates = self._encoded(X, arms, stacklevel=4)

@@ -1,5 +1,6 @@
 """What EconML's tree interpreters ask of a model. They need a table of numbers, and one of them drops its names."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tedma_flwr.base.errors import InputError, listing
+from tedma_flwr.base.errors import DataWarning, InputError, listing
 from tedma_flwr.base.labels import label_key
 from tedma_flwr.base.types import Floats
 from tedma_flwr.study.definition import Covariate, Study
@@ -31,6 +32,11 @@ def with_levels(study: Study, X: Any) -> Any:
         names = _dummy_names(study)
         if X.ndim != 2 or X.shape[1] != len(names):
             raise InputError(f"An array has no names, so it must have exactly these columns: {listing(names, 100)}.")
+        note = f"An array has no names, so its columns are taken to be {listing(names, 100)}. Check that order."
+        if study.outcome.better == "lower":
+            note += " EconML's policy interpreter takes a higher outcome to be better, so use `model.rule` instead."
+        if len(names) > 1 or study.outcome.better == "lower":
+            warnings.warn(note, DataWarning, stacklevel=3)
         X = pd.DataFrame(X, columns=names)
     if not isinstance(X, pd.DataFrame):
         return X

@@ -188,11 +188,14 @@ class Importance(TypedDict):
 
 
 class PropensityRange(TypedDict):
-    """The known propensity, or the round range of nine in ten estimates."""
+    """The known propensity, or the round range of nine in ten estimates. From format 3 on, also whether it was
+    matched `within_strata`.
+    """
 
     known: float | None
     low: float | None
     high: float | None
+    within_strata: NotRequired[bool]
 
 
 class Balance(TypedDict):

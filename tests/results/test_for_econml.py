@@ -6,7 +6,7 @@ import pytest
 from econml.cate_interpreter import SingleTreeCateInterpreter, SingleTreePolicyInterpreter
 from numpy.testing import assert_allclose
 
-from tedma_flwr import InputError, load
+from tedma_flwr import DataWarning, InputError, load
 from tests.support import COLUMNS, FIXTURES
 
 pytestmark = pytest.mark.filterwarnings("ignore::tedma_flwr.DataWarning")
@@ -55,3 +55,8 @@ def test_an_array_that_cannot_be_the_covariates_is_refused(result, patients):
         result.model.const_marginal_effect(X[:, 1:])
     with pytest.raises(InputError, match="must hold 0 or 1"):
         result.model.const_marginal_effect(X[:, ::-1])
+
+
+def test_an_arrays_assumed_order_is_warned_of(result, patients):
+    with pytest.warns(DataWarning, match="taken to be 'age', 'bmi', 'sex_F'"):
+        result.model.const_marginal_effect(pd.get_dummies(patients).to_numpy(float))

@@ -97,7 +97,7 @@ RUN_RULES: dict[str, Rule] = {
 SUMMARY_RULES: dict[str, Rule] = {
     **RUN_RULES,
     "treated_rows": _count,
-    "propensity": {"known": keep, "low": settled, "high": settled},
+    "propensity": {"known": keep, "low": settled, "high": settled, "within_strata": keep},
     "sampling": _all(keep, "weights", "cluster")
     | {"effective_rows": _count, "clusters": _one_digit, "design_effect": _in_steps_of(0.5)},
     "poor_overlap": _share_of_all_rows,

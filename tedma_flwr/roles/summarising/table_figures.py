@@ -31,7 +31,12 @@ def describe_rows(run: Run) -> RowsPart:
         "rows_left_out": rows.left_out | {reason: count for reason, count in one_arm.items() if count},
         "lost_by_arm": rows.lost_by_arm,
         "missing_values": rows.missing,
-        "propensity": {"known": known, "low": known or int(low) / 20, "high": known or float(np.ceil(high)) / 20},
+        "propensity": {
+            "known": known,
+            "low": known or int(low) / 20,
+            "high": known or float(np.ceil(high)) / 20,
+            "within_strata": sample.stratum is not None,
+        },
         "poor_overlap": float(poor_overlap(sample).sum() + without_overlap) / (len(sample) + without_overlap),
         "overlap": {
             "left_out": comparable.groups,
@@ -49,7 +54,7 @@ def describe_covariates_only(rows: Rows) -> RowsPart:
         "rows_left_out": rows.left_out,
         "lost_by_arm": {},
         "missing_values": rows.missing,
-        "propensity": {"known": None, "low": None, "high": None},
+        "propensity": {"known": None, "low": None, "high": None, "within_strata": False},
         "poor_overlap": 0.0,
         "overlap": {"left_out": [], "propensities": [], "balance": []},
     }

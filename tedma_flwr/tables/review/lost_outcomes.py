@@ -46,7 +46,7 @@ def _is_unequal(lost: Ints, rows: Ints) -> Bools:
 
 def _finding(trial: Trial, arm_name: str, lost: Ints, rows: Ints, site: str, scope: str) -> Finding:
     column, shares = trial.table.column(trial.study.outcome.column), lost / rows
-    or_time = " or its time" * (trial.time is not None)
+    or_time = " or its time" * bool(trial.study.outcome.follow_up)
     note = (
         f"{column.place}{or_time}{site} is missing for {lost[0]:,} of {rows[0]:,} {arm_name} rows "
         f"({shares[0]:.0%}) and {lost[1]:,} of {rows[1]:,} control rows ({shares[1]:.0%}). Such rows are left out."

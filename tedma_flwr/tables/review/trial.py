@@ -23,7 +23,7 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 @dataclass(frozen=True)
 class Trial:
-    """`arm` is 0 for the control, a treated arm's number from 1, or NaN. `outcome` is NaN also where a `time` is.
+    """`arm` is 0 for the control, a treated arm's number from 1, or NaN. `outcome` is NaN also where a time is.
 
     `flag` is the outcome whatever the time, and 2 or more for a competing event. `site` is each row's place among
     `site_names`, which are none for one site's table.
@@ -47,6 +47,8 @@ class Trial:
         values = flags_in(column, outcome)[0] if outcome.flag_values else column.parsed.numbers
         time = table.column(outcome.time).parsed.numbers if outcome.time else None
         timed = values if time is None else np.where(np.isnan(time), np.nan, values * (values < 2))
+        if outcome.exposure:
+            timed = np.where(table.column(outcome.exposure).parsed.numbers > 0, values, np.nan)
         site, names = sites or (np.zeros(len(table), np.int64), ())
         if names:
             arm = np.where(site < 0, np.nan, arm)

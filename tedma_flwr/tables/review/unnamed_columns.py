@@ -17,6 +17,8 @@ _ENTRY = re.compile(
     rf"|join\w*|consent|eintritt){_UNIT}?"
 )
 _LATER = re.compile(r"relaps|recur|progress|pfs|dfs|respon|remiss|discharg|stay|^los$|visit|dose|drug|treat|therap")
+_STARTS = re.compile(r"to|until|before|start\w*|begin|init\w*|wait\w*|delay\w*")
+_TREATMENT = re.compile(r"drug|treat|therap|surg|transplant|^t[xr]t?$|^rx$")
 _AT_RISK = re.compile(
     rf"expos(?:ure|ed)|atrisk|(?:person|patient|pers|pt|catheter|device|bed|line){_UNIT}|^p(?:y|yrs?|years|time)$|^offset$"
     r"|^tar$"
@@ -60,6 +62,11 @@ def _entries(trial: Trial) -> Iterator[Finding]:
         if telling and all(map(_ENTRY.fullmatch, telling)):
             if np.nanmax(values) > 1 or len(np.unique(values[known])) > 2:  # not a flag
                 found += [(0, name)] * bool(np.mean(values[known] <= time[known]) >= _NEARLY_ALL)
+        elif any(map(_STARTS.fullmatch, words)) and any(map(_TREATMENT.search, words)):
+            # A wait for the treatment, which no control has, is time that the treated were bound to survive.
+            is_control = trial.treated[rows] == 0
+            is_wait = not np.any(values[is_control] > 0) and np.mean(values[known] <= time[known]) >= _NEARLY_ALL
+            found += [(0, name)] * bool(is_wait and np.mean(values[~is_control] > 1) > 0.2)
         elif known.all() and np.all((values < time) | (values == 0)) and not any(map(_LATER.search, words)):
             by_chance = np.sum(np.searchsorted(np.sort(time), values)) / len(time)
             found += [(1, name)] * bool(by_chance > 12 and len(np.unique(values)) > 8 and _alike(values, time) < 0.7)
