@@ -1,11 +1,13 @@
 """A small group whose effect is not the majority's, and a covariate with all events on one side."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from simulations.scenarios import SCENARIOS
 from tedma_flwr import DataWarning, Policy
 from tests.support import network_frame, run
 
@@ -110,3 +112,12 @@ def test_no_interval_for_a_difference_in_risk_passes_one():
     figures += [*summary["effect_groups"], *(each for curve in summary["curves"] for each in curve["effects"])]
     assert all(-1 <= figure["low"] <= figure["estimate"] <= figure["high"] <= 1 for figure in figures)
     assert np.abs(result.model.effect_interval(frame, alpha=1e-4)).max() == 1
+
+
+def test_a_few_huge_costs_do_not_make_a_sites_own_effects_huge():
+    errors = []
+    for seed in range(1000, 1012):
+        network = SCENARIOS["skewed-costs"].draw(seed)
+        alone = replace(network, frame=network.frame[network.frame.site < "s02"])
+        errors.append(network.error(alone.simulate().local_model.effect(network.test)))
+    assert np.mean(errors) < network.frame.y.mean() ** 2

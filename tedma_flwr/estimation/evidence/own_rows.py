@@ -9,6 +9,9 @@ from tedma_flwr.estimation.model.design import Design
 from tedma_flwr.estimation.sample import Sample
 
 NO_WEIGHT = 1e-6
+# One huge cost or count bends the baseline, and the logarithm turns that into huge effects at a covariate's ends. So
+# each slope's error takes in so many times the largest row's part in it. That can halve the error for skewed costs.
+_ONE_OUTCOME = 2.0
 
 
 def own_figures(sample: Sample, design: Design, function: Floats) -> Figures:
@@ -43,4 +46,7 @@ def own_prognosis(sample: Sample, design: Design) -> Likelihood:
     # With one or two events, the values' own scatter is the larger, and the truer.
     variance = max(sample.prognosis_variance, float(np.var(sample.prognosis)) / len(sample))
     covariance = (weighted @ terms + 1e-6 * np.eye(terms.shape[1])) * variance
+    if not sample.kind.variance_is_known:
+        largest = np.abs(weighted * sample.sampling.centred(sample.prognosis)).max(axis=1)
+        covariance += np.diag((_ONE_OUTCOME * largest) ** 2)
     return Likelihood.of_moments(weighted @ sample.prognosis, weighted @ rows.for_baseline[:, 1:], covariance)
