@@ -64,9 +64,12 @@ def leaves_of(trees: Trees, X: Array) -> NDArray[np.int64]:
 
 
 def implied_outcomes(frame: pd.DataFrame, group: Array, value: float) -> set[int]:
-    """The rows of a group whose events are the same, and right, in every table that gives this difference."""
+    """The rows of a group whose events are the same, and right, in every table that gives this difference.
+
+    The true table must be among those. Otherwise a noisy value has only hit on another by chance.
+    """
     arms = [frame[(group > 0) & (frame.z == arm)] for arm in (1, 0)]
-    if min(map(len, arms)) == 0:
+    if min(map(len, arms)) == 0 or abs(arms[0].event.mean() - arms[1].event.mean() - value) >= 1e-4:
         return set()
     risks = np.meshgrid(*(np.linspace(0, 1, len(arm) + 1) for arm in arms))
     fits, implied = np.abs(risks[0] - risks[1] - value) < 1e-4, set()

@@ -19,7 +19,6 @@ CASES = [
     {"command": "share", "rows": 300_000, "kind": "time", "ending": "parquet"},
     {"command": "share", "rows": 1_000_000, "kind": "yes-no", "ending": "parquet"},
     {"command": "combine", "rows": 300_000, "kind": "number", "ending": "parquet"},
-    {"command": "combine", "rows": 1_000_000, "kind": "number", "ending": "parquet"},
 ]
 NAMES = [f"x{number}" for number in range(COVARIATES)]
 

@@ -119,7 +119,8 @@ def test_an_ordinary_summary_keeps_its_keys_and_is_rounded_little(result, tmp_pa
     assert list(before) == list(after)
     for *record, key in before:
         if key == "se" and (se := before[*record, "se"]):
-            assert abs(after[*record, "estimate"] - before[*record, "estimate"]) <= 0.3 * se
+            most = 0.4 if record[0] == "ranking" else 0.3  # its step is the share of the patient who is ranked first
+            assert abs(after[*record, "estimate"] - before[*record, "estimate"]) <= most * se
             assert abs(after[*record, "low"] - before[*record, "low"]) <= 0.6 * se
     fitted = [value for value in numbers(exact) if len(repr(float(value))) > 10]
     assert len(fitted) > 300

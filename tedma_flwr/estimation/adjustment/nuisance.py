@@ -76,7 +76,9 @@ def cross_fit(
     if isinstance(propensity, float) and sampling.cluster is not None:
         propensity = treated_share  # with a few clusters, chance can leave it far from the known one
     is_small = len(X) <= _SMALL_SITE[0] and _most_columns(widths) <= _SMALL_SITE[1]
-    fold = sampling.folds(treated, rng, _FOLDS_IF_SMALL if is_small else FOLDS)
+    # An amount's residuals are divided by their baseline, so more folds would let one outcome pull harder on the rest.
+    is_divided = kind.ratio is not None and not kind.variance_is_known
+    fold = sampling.folds(treated, rng, _FOLDS_IF_SMALL if is_small and not is_divided else FOLDS)
     is_known, events = isinstance(propensity, float), rows[5]
     rare = [treated, ~treated, *([events.rows, ~events.rows] if events else [])]
     some, chance = _searched_rows(rare, _most_columns(widths), rng)
@@ -137,7 +139,7 @@ def cross_fit(
         common[block] = level + np.sum(design * coefficients[:, : len(family)], axis=1)
         contrast[block] = np.sum(design[:, modifies] * coefficients[:, len(family) :], axis=1)
     if_treated, if_control = (kind.mean(common + (arm - share) * contrast) for arm in (1, 0))
-    if kind.ratio is not None and not kind.variance_is_known:
+    if is_divided:
         if_treated, if_control = _kept_positive(outcome, treated, sampling, if_treated, if_control)
     baseline = propensities * if_treated + (1 - propensities) * if_control
     if stratum is not None:
