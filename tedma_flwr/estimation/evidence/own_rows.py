@@ -10,7 +10,7 @@ from tedma_flwr.estimation.sample import Sample
 
 NO_WEIGHT = 1e-6
 # One huge cost or count bends the baseline, and the logarithm turns that into huge effects at a covariate's ends. So
-# each slope's error takes in so many times the largest row's part in it. That can halve the error for skewed costs.
+# each slope's error takes in so many times the largest row's part in it. So that row alone shows no slope.
 _ONE_OUTCOME = 2.0
 
 
