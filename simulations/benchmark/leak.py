@@ -278,7 +278,8 @@ def expected_sums(numbers: pd.DataFrame, sums: Array) -> Array:
                 weights = np.linalg.lstsq(standard[shadows][:, chosen], wanted)[0]
                 left = wanted - wanted.mean() - standard[shadows][:, chosen] @ weights
                 expected[~shadows, place] = standard[~shadows][:, chosen] @ weights
-    return expected
+    # A number that hardly varies among the shadows can give a wild guess, which would swamp all the others.
+    return np.asarray(expected.clip(sums.min(axis=0), sums.max(axis=0)))
 
 
 def attack(case: str, runs: pd.DataFrame) -> Record:
