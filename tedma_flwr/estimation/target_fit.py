@@ -154,11 +154,13 @@ class TargetFit:
         """Of each donor's average effect, as claimed, in the outcome's units at the target."""
         return self._donors.variance * self.sample.average_variance / self.sample.working_variance
 
-    def with_donors(self, kept: Sequence[int]) -> "TargetFit":
+    def with_donors(self, kept: Sequence[int], draws: int | None = None) -> "TargetFit":
         """A fit of its own, for a check, with only the donors of those numbers."""
         site_covariates = self.site_covariates_of(np.isin(np.arange(len(self.evidence)), kept))
-        evidence = [self.evidence[at] for at in kept]
-        fit = replace(self, evidence=evidence, site_covariates=site_covariates, jointly=None, is_check=True)
+        evidence, draws = [self.evidence[at] for at in kept], draws or self.draws
+        fit = replace(
+            self, evidence=evidence, site_covariates=site_covariates, draws=draws, jointly=None, is_check=True
+        )
         vars(fit).update(_found=self._found, _population=self._population)  # these rest on the target's rows alone
         return fit
 

@@ -223,9 +223,9 @@ class Ledger:
     def waiting(self, study: str) -> Entry | None:
         """The model for that study that waits for approval. One from before release 0.3.0 must be fitted again."""
         decisions = [entry for entry in self._models(study) if entry.event != "sent"]
-        return (
-            decisions[-1] if decisions and decisions[-1].event == "held" and self._is_stamped(decisions[-1]) else None
-        )
+        if not decisions or decisions[-1].event != "held":
+            return None
+        return decisions[-1] if self._is_stamped(decisions[-1]) else None
 
     def stamp(self, body: bytes) -> None:
         """Note that the present release has fitted this model."""

@@ -107,10 +107,8 @@ def share(site: Site, targets: Sequence[str]) -> dict[str, bytes]:
 def _hold(site: Site, ledger: Ledger, offer: Offer) -> None:
     if offer.is_plain_refusal:
         log.warning("%r would now decline (%s). That is not sent without approval.", site.name, offer.content)
-        if standing_offer(site) is None and waiting_refusal(ledger, offer.origin.study) != (
-            offer.origin,
-            offer.content,
-        ):
+        is_held = waiting_refusal(ledger, offer.origin.study) == (offer.content, offer.origin)
+        if standing_offer(site) is None and not is_held:
             offer.record(ledger, "held")
         return
     waiting = ledger.waiting(offer.origin.study)

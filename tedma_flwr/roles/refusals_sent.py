@@ -32,14 +32,14 @@ def standing_refusal(ledger: Ledger, origin: Origin) -> Refusal | None:
     return None
 
 
-def waiting_refusal(ledger: Ledger, study: str) -> tuple[Origin, Refusal] | None:
+def waiting_refusal(ledger: Ledger, study: str) -> tuple[Refusal, Origin] | None:
     """The refusal for that study that waits for approval, with where it came from."""
     decisions = [entry for entry in ledger.entries() if entry.origin.study == study and entry.event != "sent"]
     if not decisions or decisions[-1].event != "held":
         return None
     origin = decisions[-1].origin
     refusal = _by_hash(origin.policy).get(decisions[-1].body) if decisions[-1].holds == "refusal" else None
-    return (origin, refusal) if refusal else None
+    return (refusal, origin) if refusal else None
 
 
 def has_declined(ledger: Ledger, study: str) -> bool:

@@ -47,7 +47,7 @@ def approve_model(settings: StudySettings, ask: Ask, read_key: Callable[[Path], 
     waiting = ledger.waiting(study.fingerprint)
     if settings.data is None and (refusal := waiting_refusal(ledger, study.fingerprint)):
         with ledger.locked():
-            return _put_to(ask, Offer(refusal[1], refusal[0], needs_approval=True), ledger, study)
+            return _put_to(ask, Offer(*refusal, needs_approval=True), ledger, study)
     rows = _present_rows(settings, study) if waiting else None
     if waiting and not _is_outdated(waiting, settings.policy, rows):
         if rows and (note := odd_study_note(rows, study)):

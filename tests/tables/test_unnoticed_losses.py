@@ -1,5 +1,7 @@
 """Tables of a registry that would give a wrong answer in silence."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,7 +39,8 @@ def test_a_wait_for_the_treatment_is_taken_for_an_entry(rows, name):
     rows = rows.assign(**{name: wait}, y=1 * (rows.y > 0))[wait < rows.days]
     with pytest.warns(DataWarning, match=f"add --entry {name}"):
         draft_study(rows, **ROLES, time="days", horizon=365)
-    draft_study(rows.rename(columns={name: "days_on_treatment"}), **ROLES, time="days", horizon=365)
+    with warnings.catch_warnings(action="error", category=DataWarning):
+        draft_study(rows.rename(columns={name: "days_on_treatment"}), **ROLES, time="days", horizon=365)
 
 
 def test_a_mean_over_rows_says_that_it_leaves_their_weights_out(rows):

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +38,7 @@ def without_each_donor(runs: Sequence[Run], progress: Progress) -> list[list[Wit
         fits, keys = [], []
         for run in runs:
             kept = [at for at, donor in enumerate(run.names[1:]) if donor != name]
-            fits.append(replace(run.fit.with_donors(kept), draws=_DRAWS))
+            fits.append(run.fit.with_donors(kept, _DRAWS))
             keys.append(np.array(run.donor_keys, int)[kept].tolist())
         for run, fit, its in zip(runs, joined(fits, keys), found, strict=True):
             (average,) = run.average_of(fit.borrowed.averaging).estimates()
